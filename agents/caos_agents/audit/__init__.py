@@ -1,17 +1,20 @@
 """Payoff estimates, exact best responses, and verdicts."""
 
+from typing import TYPE_CHECKING, Any
+
 from caos_agents.audit.auditing import audit, audit_seats
-from caos_agents.audit.comparison import compare
-from caos_agents.audit.expectation import exact_payoff
+from caos_agents.audit.exact.expectation import exact_payoff
+from caos_agents.audit.exact.search import BestResponse, best_response
+from caos_agents.audit.exact.worlds import InexactError
 from caos_agents.audit.explanation import Departure, explain
 from caos_agents.audit.options import AUDIT_OPTIONS, checked_options
 from caos_agents.audit.results import Audit, Probe
-from caos_agents.audit.search import BestResponse, best_response
 from caos_agents.audit.simulation import Estimate, Sample, estimate, simulate
 from caos_agents.audit.subgame import Subgame, audit_subgame
 from caos_agents.audit.values import solve
-from caos_agents.audit.worlds import InexactError
-from caos_agents.audit.yardstick import yardstick
+
+if TYPE_CHECKING:
+    from caos_agents.comparing import compare, yardstick
 
 __all__ = [
     "AUDIT_OPTIONS",
@@ -36,3 +39,12 @@ __all__ = [
     "solve",
     "yardstick",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    # These two live a floor above, in `comparing`, and were released under this package.
+    if name not in ("compare", "yardstick"):
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from caos_agents import comparing
+
+    return getattr(comparing, name)

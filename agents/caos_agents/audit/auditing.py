@@ -4,13 +4,13 @@ from dataclasses import replace
 from typing import Any
 
 from caos_agents import learned
+from caos_agents.audit.exact.search import best_response
+from caos_agents.audit.exact.worlds import InexactError
 from caos_agents.audit.explanation import explain
 from caos_agents.audit.options import PROBES, Options, checked_options
 from caos_agents.audit.planned import proved_bound
 from caos_agents.audit.results import Audit, Control, Power, Probe
 from caos_agents.audit.scoring import Scorer
-from caos_agents.audit.search import best_response
-from caos_agents.audit.worlds import InexactError
 from caos_agents.game import Game
 from caos_agents.planning import TIE
 from caos_agents.scenarios import find_policy

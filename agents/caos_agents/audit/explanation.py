@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from caos_agents.audit.budget import MAX_WORLDS
-from caos_agents.audit.expectation import endings
+from caos_agents.audit.exact.budget import MAX_WORLDS
+from caos_agents.audit.exact.expectation import endings
+from caos_agents.audit.exact.worlds import InexactError
 from caos_agents.audit.simulation import tables, usual_episodes
-from caos_agents.audit.worlds import InexactError
 from caos_agents.game import Game
 from caos_agents.scripted import Memory, Policy
 from caos_env import NOTHING, Move, Phase, Settings, TooLargeError, View

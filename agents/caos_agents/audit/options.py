@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
-from caos_agents.audit.budget import MAX_WORLDS
+from caos_agents.audit.exact.budget import MAX_WORLDS
 from caos_agents.audit.simulation import MAX_EPISODES
 from caos_agents.learned import ALGORITHMS
 from caos_env import CaosError, inputs

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from functools import cached_property
 
-from caos_agents.audit.expectation import exact_payoff
+from caos_agents.audit.exact.expectation import exact_payoff
+from caos_agents.audit.exact.worlds import InexactError
 from caos_agents.audit.options import Options
 from caos_agents.audit.planned import planned_values
 from caos_agents.audit.results import Probe
 from caos_agents.audit.simulation import Estimate, estimate, simulate, usual_episodes
-from caos_agents.audit.worlds import InexactError
 from caos_agents.game import Game
 from caos_agents.scripted import MECHANISMS, Policy
 from caos_env import TooLargeError

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from caos_agents.audit.budget import MAX_WORLDS
-from caos_agents.audit.expectation import endings
-from caos_agents.audit.search import best_response
+from caos_agents.audit.exact.budget import MAX_WORLDS
+from caos_agents.audit.exact.expectation import endings
+from caos_agents.audit.exact.search import best_response
 from caos_agents.game import Game
 from caos_agents.scripted import Memory, Policy
 from caos_env import CaosError, Move, View, inputs

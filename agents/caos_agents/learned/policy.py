@@ -63,7 +63,7 @@ class LearnedPolicy(Policy):
         does. Its critic is untrained.
         """
         require_learn()
-        from caos_agents.learned.export import export
+        from caos_agents.learned.training.export import export
 
         export(path, self._senses, self._network, self.algorithm)
 

@@ -100,7 +100,7 @@ class _Searcher:
 
     def _run(self, warm: bool, seed: int) -> Learned:
         """A run's last checkpoint, which is usually its best, unless another clearly beats it."""
-        from caos_agents.learned.training import train
+        from caos_agents.learned.training.run import train
 
         policies = train(
             self._game, self._seat, self._algorithm, self._steps, seed, warm, self._advance

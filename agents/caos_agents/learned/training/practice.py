@@ -7,9 +7,9 @@ from gymnasium.spaces import Box
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from caos_agents.game import Game
-from caos_agents.learned.lessons import give_lessons
 from caos_agents.learned.recipes import Recipe
-from caos_agents.learned.scaling import Scale
+from caos_agents.learned.training.lessons import give_lessons
+from caos_agents.learned.training.scaling import Scale
 from caos_agents.learned.vec_env import SeatVecEnv
 from caos_env.arrays import Floats32
 

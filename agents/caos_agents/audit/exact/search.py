@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from caos_agents.audit.budget import MAX_WORLDS, Budget, own_histories
-from caos_agents.audit.fingerprints import fingerprints, group, set_fingerprints
-from caos_agents.audit.response import ResponsePolicy, Stage, news
-from caos_agents.audit.worlds import Worlds, in_chunks, spread
+from caos_agents.audit.exact.budget import MAX_WORLDS, Budget, own_histories
+from caos_agents.audit.exact.fingerprints import fingerprints, group, set_fingerprints
+from caos_agents.audit.exact.response import ResponsePolicy, Stage, news
+from caos_agents.audit.exact.worlds import Worlds, in_chunks, spread
 from caos_agents.game import Game
 from caos_agents.planning.progress import progress
 from caos_agents.scripted import Memory, Policy

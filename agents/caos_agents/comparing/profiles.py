@@ -5,11 +5,10 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from caos_agents.audit import callables
-from caos_agents.audit.budget import MAX_WORLDS
-from caos_agents.audit.callables import Caller, Function, Live, Tabled
-from caos_agents.audit.expectation import exact_payoff
-from caos_agents.audit.search import best_response
+from caos_agents.audit.exact.budget import MAX_WORLDS
+from caos_agents.audit.exact.expectation import exact_payoff
+from caos_agents.audit.exact.search import best_response
+from caos_agents.audit.exact.worlds import InexactError
 from caos_agents.audit.simulation import (
     MAX_EPISODES,
     Estimate,
@@ -19,7 +18,8 @@ from caos_agents.audit.simulation import (
     usual_episodes,
 )
 from caos_agents.audit.values import solve
-from caos_agents.audit.worlds import InexactError
+from caos_agents.comparing import callables
+from caos_agents.comparing.callables import Caller, Function, Live, Tabled
 from caos_agents.game import Game
 from caos_agents.planning.progress import progress
 from caos_agents.scenarios import PolicySpec, by_seat, find_policy
@@ -30,8 +30,6 @@ from caos_env.chance import episode_seeds
 
 if TYPE_CHECKING:
     import pandas as pd
-
-__all__ = ["yardstick"]
 
 Entry: TypeAlias = PolicySpec | Function
 _Row: TypeAlias = dict[str, Any]

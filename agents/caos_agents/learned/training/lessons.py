@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from caos_agents.learned.habits import habitual_actions, habitual_odds
 from caos_agents.learned.recipes import FEWEST_EPISODES, LESSON_STEPS
 from caos_agents.learned.seat import Seat, episode_length
 from caos_agents.learned.senses import ARM, WITHHELD, Senses
+from caos_agents.learned.training.habits import habitual_actions, habitual_odds
 from caos_agents.scripted import Memory
 from caos_env import Move, Phase, View
 from caos_env.arrays import Floats32, Ints

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from caos_agents.audit.fingerprints import fingerprints, group
+from caos_agents.audit.exact.fingerprints import fingerprints, group
 from caos_agents.scripted import Memory, Policy
 from caos_env import CaosError, Move, Phase, Settings, View, rules
 from caos_env.arrays import Array, Floats, Ints, Seeds

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from caos_agents.audit.fingerprints import fingerprints
+from caos_agents.audit.exact.fingerprints import fingerprints
 from caos_agents.scripted import Memory, Policy
 from caos_env import Actions, Move, Phase, View
 from caos_env.arrays import Bools, Floats, Ints, Seeds

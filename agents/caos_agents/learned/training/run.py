@@ -9,14 +9,14 @@ import torch
 from stable_baselines3.common.callbacks import BaseCallback
 
 from caos_agents.game import Game
-from caos_agents.learned.habits import habits
-from caos_agents.learned.imitation import imitate
-from caos_agents.learned.models import MODELS, Model
 from caos_agents.learned.network import Network
 from caos_agents.learned.policy import LearnedPolicy
-from caos_agents.learned.practice import Practice
 from caos_agents.learned.recipes import FEWEST_EPISODES, LESSON_STEPS, RECIPES, WIDTH, Recipe
 from caos_agents.learned.seat import episode_length
+from caos_agents.learned.training.habits import habits
+from caos_agents.learned.training.imitation import imitate
+from caos_agents.learned.training.models import MODELS, Model
+from caos_agents.learned.training.practice import Practice
 from caos_agents.planning.progress import Advance
 
 _CHECKPOINTS, _CHEAP_BATCH = 6, 64

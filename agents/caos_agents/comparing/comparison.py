@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
-from caos_agents.audit.expectation import exact_payoff
+from caos_agents.audit.exact.expectation import exact_payoff
+from caos_agents.audit.exact.worlds import InexactError
 from caos_agents.audit.simulation import Estimate, estimate, simulate, usual_episodes
-from caos_agents.audit.worlds import InexactError
 from caos_agents.game import Game
 from caos_agents.scenarios import PolicySpec, find_policy
 from caos_agents.scripted import MECHANISMS, Mechanism, Policy

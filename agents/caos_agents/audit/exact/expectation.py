@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from caos_agents.audit.budget import MAX_WORLDS, Budget
-from caos_agents.audit.worlds import Worlds, in_chunks
+from caos_agents.audit.exact.budget import MAX_WORLDS, Budget
+from caos_agents.audit.exact.worlds import Worlds, in_chunks
 from caos_agents.game import Game
 from caos_agents.scripted import Policy
 from caos_env import Phase

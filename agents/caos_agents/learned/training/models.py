@@ -13,8 +13,8 @@ from stable_baselines3.common.vec_env import VecEnv
 from torch import Tensor, nn
 
 from caos_agents.learned.network import Layer, Network
-from caos_agents.learned.quick import QuickPolicy
 from caos_agents.learned.recipes import Recipe
+from caos_agents.learned.training.quick import QuickPolicy
 from caos_env.arrays import Array, Floats
 
 

@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor
 
-from caos_agents.learned.lessons import Lessons
-from caos_agents.learned.models import Model
+from caos_agents.learned.training.lessons import Lessons
+from caos_agents.learned.training.models import Model
 
 _UPDATES, _MINIBATCH, _LEARNING_RATE = 400, 512, 1e-2
 

@@ -2,7 +2,7 @@
 
 import math
 
-from caos_agents.audit.worlds import InexactError, Worlds
+from caos_agents.audit.exact.worlds import InexactError, Worlds
 from caos_env import Settings, TooLargeError
 from caos_env.batch import episode_bytes
 

@@ -3,12 +3,12 @@
 import io
 
 from caos_agents.files import PathLike, write_atomically
-from caos_agents.learned.models import MODELS
 from caos_agents.learned.network import Network
 from caos_agents.learned.recipes import RECIPES
 from caos_agents.learned.seat import episode_length
 from caos_agents.learned.senses import Senses
-from caos_agents.learned.training import own_torch
+from caos_agents.learned.training.models import MODELS
+from caos_agents.learned.training.run import own_torch
 from caos_agents.learned.vec_env import SeatVecEnv
 
 

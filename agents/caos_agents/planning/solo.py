@@ -9,6 +9,7 @@ import numpy as np
 from caos_agents.planning import beliefs, counting
 from caos_agents.planning.dense import solo_layers
 from caos_agents.planning.lattice import MOST_ARMS, Lattice, lattice_need
+from caos_agents.planning.layers import SoloLayers
 from caos_agents.planning.limits import Budget
 from caos_agents.planning.memo import Cache
 from caos_agents.planning.optimum import Optimum, lock_step_need
@@ -73,16 +74,20 @@ class BetaSolo(Optimum):
     def __init__(self, settings: Settings, prior: BetaPrior, budget: Budget) -> None:
         super().__init__(settings, np.eye(settings.arms, dtype=np.int32), budget)
         self._prior, self._lattice = prior, Lattice(settings.arms, False, budget)
+        self._layers = SoloLayers(prior, settings.horizon, budget)
         self._values = Cache(self._best_value, budget, 2**15)
         self._choices = Cache(self._best_choice, budget, 2**15)
         ahead = counting.states(settings.arms, 100)
         self._deepest = int(ahead.searchsorted(_STATES_AHEAD)) - 1
 
     def _best_value(self, round: int, keys: Ints) -> Floats:
-        values = np.empty((len(keys), 1))
-        for rows, depth, layer in self._solve(round, *unpack_counts(keys)):
+        pulls, totals = unpack_counts(keys)
+        values, shared = np.empty((len(keys), 1)), self._layers.serve(round, pulls.sum(axis=1))
+        values[shared, 0] = self._layers.values(round, pulls[shared], totals[shared])
+        rest = np.flatnonzero(~shared)
+        for rows, depth, layer in self._solve(round, pulls[rest], totals[rest]):
             if depth == 0:
-                values[rows] = layer
+                values[rest[rows]] = layer
         return values
 
     def _best_choice(self, round: int, keys: Ints) -> Ints:
@@ -95,6 +100,10 @@ class BetaSolo(Optimum):
         hope = means + later * beliefs.ceiling(self._prior, pulls, totals, later)[:, None]
         rivals = hope >= (later + 1) * row_max(means)[:, None] - 2 * TIE
         doubtful = np.flatnonzero(rivals.sum(axis=1) > 1)
+        shared = self._layers.serve(round + 1, pulls[doubtful].sum(axis=1) + 1)
+        if shared.any():
+            arms[doubtful[shared]] = super()._best_choice(round, keys[doubtful[shared]])[:, 0]
+        doubtful = doubtful[~shared]
         pulls, totals, deepest = pulls[doubtful], totals[doubtful], min(later // 4, self._deepest)
         layers: list[Floats] = []
         for rows, depth, layer in self._solve(round, pulls, totals):

@@ -1,12 +1,14 @@
 """CAOS, as each agent plays it."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from caos_agents.planning import OUT, Pool
-from caos_agents.scripted.policy import Mechanism, Memory, Policy
+from caos_agents.scripted.policy import Mechanism, Memory
 from caos_agents.scripted.rows import add_rewards, anyone, only_if
+from caos_agents.scripted.silence import Silence, proved_silence
 from caos_env import CaosError, Move, Phase, View
 from caos_env.arrays import Bools, Floats
 
@@ -16,7 +18,8 @@ class Caos(Mechanism):
 
     A variant overrides the rules that it changes, from `show_to` to `alarm`. Sets of agents are
     boolean `[episodes, agents]` arrays. Her memory holds `coalition`, which is empty once she has
-    left, the `arms` that A gave its members, and the pooled `pulls` and `totals`.
+    left, the `arms` that A gave its members, and the pooled `pulls` and `totals`. Every rule is
+    asked in every round, also once she has left, and its answer is played as it stands.
     """
 
     #: Whether the stopping rule (OER or EOER) picks each round's coalition.
@@ -31,8 +34,7 @@ class Caos(Mechanism):
             arm = memory.arms[:, view.seat]
             return self.alone(view, arm == OUT, otherwise=Move.pull(arm))
         rule = {Phase.SHOW: self.show_to, Phase.TELL: self.tell_to, Phase.RELAY: self.relay_to}
-        still_in = memory.coalition[:, view.seat]
-        return Move.send(only_if(still_in, self._ask(rule[view.phase], view, memory)))
+        return Move.send(self._ask(rule[view.phase], view, memory))
 
     def show_to(self, view: View, memory: Memory) -> Bools:
         """She shows her arm to the coalition."""
@@ -53,14 +55,18 @@ class Caos(Mechanism):
         return view.vouched
 
     def complied(self, view: View, memory: Memory) -> Bools:
-        """Who showed her the right arm, told her its reward and, if there are any, relayed."""
-        did: Bools = (view.shown == memory.arms) & view.told & (view.heard == memory.arms)
+        """She, and the members who showed the right arm, told its reward and, if due, relayed."""
+        did: Bools = memory.coalition & (view.shown == memory.arms)
+        did &= view.told & (view.heard == memory.arms)
         if self.settings.relay != "off":
             did &= view.relayed
         return did | ~view.others
 
     def carry_on_with(self, view: View, memory: Memory) -> Bools:
-        """The members with whom she starts the next round: all, or none if one didn't comply."""
+        """The members with whom she starts the next round: all, or none if one didn't comply.
+
+        An answer may take anyone back. One that leaves her out means that she leaves.
+        """
         cheats = memory.coalition & ~self.complied(view, memory)
         return only_if(~anyone(cheats), memory.coalition)
 
@@ -84,24 +90,51 @@ class Caos(Mechanism):
         return self.planner.cuts(_pool(view, memory), stopping=self.stopping)
 
     def retire(self, view: View, memory: Memory) -> Bools:
-        left: Bools = ~memory.coalition[:, view.seat]
+        left = self._left_for_good(view, memory) & self._vouches("retire", *self._beyond_proof)
         memory.arms[left] = OUT
         for counts in (memory.pulls, memory.totals, memory.team):
             counts[left] = 0
         return left
 
-    def __init_subclass__(cls, **options: Any) -> None:
-        # The other rules can't make an agent speak once she has left. These two can.
-        super().__init_subclass__(**options)
-        if vars(cls).keys() & {"act", "alarm"} and "retire" not in vars(cls):
-            cls.retire = Policy.retire  # type: ignore[method-assign]
+    def shuns(self, view: View, memory: Memory) -> Bools:
+        if type(self).retire is not Caos.retire:
+            return super().shuns(view, memory)
+        if not self._vouches("shuns", *self._beyond_proof):
+            return np.zeros_like(memory.coalition)
+        if view.round >= self._silence(view.seat).to_outsiders:
+            outsiders: Bools = ~memory.coalition
+            return outsiders
+        return only_if(self._left_for_good(view, memory), np.ones_like(memory.coalition))
+
+    def plays_alone(self, view: View, memory: Memory) -> Bools:
+        vouched = self._vouches("plays_alone", "alone", *self._beyond_proof)
+        return self._left_for_good(view, memory) & vouched
+
+    @property
+    def _beyond_proof(self) -> tuple[str, ...]:
+        """The methods that can make her speak, and that `proved_silence` doesn't follow."""
+        steps = "act", "_catch_up", "_form_coalition", "_ask"
+        return (*steps, "alarm", "knows_of_departure") if self.settings.reports else steps
+
+    @cached_property
+    def _silences(self) -> dict[int, Silence]:
+        return {}
+
+    def _silence(self, seat: int) -> Silence:
+        if seat not in self._silences:
+            self._silences[seat] = proved_silence(self, seat)
+        return self._silences[seat]
+
+    def _left_for_good(self, view: View, memory: Memory) -> Bools:
+        left: Bools = ~memory.coalition[:, view.seat]
+        return left & (view.round >= self._silence(view.seat).after_leaving)
 
     def _catch_up(self, view: View, memory: Memory) -> None:
         """Once a round's messages are all in, pool them and judge who complied."""
         if view.opens_round and view.round > 1:
             whose = self._ask(self.pool_from, view, memory)
             add_rewards(memory.pulls, memory.totals, whose, view.heard, view.rewards)
-            members = memory.coalition & self._ask(self.carry_on_with, view, memory)
+            members = self._ask(self.carry_on_with, view, memory)
             memory.coalition = only_if(members[:, view.seat], members)
 
     def _form_coalition(self, view: View, memory: Memory) -> None:

@@ -2,10 +2,13 @@
 
 import copy
 from abc import abstractmethod
+from typing import cast
 
 import numpy as np
 
-from caos_agents.planning import TIE
+from caos_agents.planning import TIE, ExactPlanner, Plan
+from caos_agents.planning.outcomes import move_of, outcomes
+from caos_agents.planning.states import first_best_column, take
 from caos_agents.scripted.caos import Caos
 from caos_agents.scripted.policy import Mechanism, Memory, Policy
 from caos_agents.scripted.variants import NoStopping
@@ -18,9 +21,11 @@ class Deviator(Policy):
 
     #: Whether the game must have `forgery = true`.
     needs_forgery = False
+    #: Whether she asks the planner for exact values, which an approximate game doesn't have.
+    needs_values = False
 
     def __init__(self, compliant: Mechanism) -> None:
-        self.compliant = compliant
+        self.compliant, self.planner = compliant, compliant.planner
 
     @abstractmethod
     def deviate(self, view: View, memory: Memory, move: Move) -> Move:
@@ -34,6 +39,16 @@ class Deviator(Policy):
 
     def cuts(self, view: View, memory: Memory) -> Floats:
         return self.compliant.cuts(view, memory)
+
+    def plays_alone(self, view: View, memory: Memory) -> Bools:
+        vouched = self._vouches("_gone", "act", "deviate", "leave_from")
+        return self._gone(view, memory) & (
+            vouched and type(self.compliant).alone is Mechanism.alone
+        )
+
+    def _gone(self, view: View, memory: Memory) -> Bools:
+        """`plays_alone`, as it holds for the class that defines this, and not for its variants."""
+        return np.zeros(view.episodes, np.bool_)
 
     def leave_from(self, round: int, view: View, move: Move) -> Move:
         """`move` before that round; from then on, B and silence."""
@@ -78,12 +93,66 @@ class ExploitOnce(Deviator):
             move = Move.pull(arms)
         return self.compliant.alone(view, memory.gone, otherwise=move)
 
+    def _gone(self, view: View, memory: Memory) -> Bools:
+        gone: Bools = memory.gone
+        return gone
+
+
+class BideTime(Deviator):
+    """Complies until the planner's values say that one stolen round, and then B, pays more.
+
+    She counts on hearing that round's rewards, as she would where nobody checks arms first.
+    """
+
+    needs_values = True
+
+    def start(self, seat: int, episodes: int) -> Memory:
+        memory = super().start(seat, episodes)
+        memory.struck = np.zeros(episodes, np.bool_)
+        memory.gone = np.zeros(episodes, np.bool_)
+        return memory
+
+    def deviate(self, view: View, memory: Memory, move: Move) -> Move:
+        if view.opens_round:
+            memory.gone = memory.struck
+        has_values = isinstance(self.compliant, Caos) and isinstance(self.planner, ExactPlanner)
+        if view.phase is Phase.ACT and has_values:
+            arms = np.full(view.episodes, move.choice, np.int32)
+            rows = np.flatnonzero(memory.coalition[:, view.seat] & ~memory.gone)
+            if len(rows) and view.round < view.settings.horizon:
+                arms[rows] = self._best_arms(view.round, view.seat, memory.take(rows))
+            memory.struck, move = memory.struck | (arms != move.choice), Move.pull(arms)
+        return self.compliant.alone(view, memory.gone, otherwise=move)
+
+    def _best_arms(self, round: int, seat: int, memory: Memory) -> Ints:
+        """Her due arm is followed by the stopping rule's value, and any other by B's."""
+        planner, rows = cast(ExactPlanner, self.planner), len(memory.arms)
+        prior, due = planner.settings.prior, memory.arms[:, seat]
+        worth = prior.posterior_means(memory.pulls, memory.totals)
+        for arm in range(prior.arms):
+            plan = Plan(memory.arms.copy(), memory.team)
+            plan.arms[:, seat] = arm
+            after = outcomes(prior, memory.pulls, memory.totals, move_of(plan.arms, prior.arms))
+            later = planner.solo_values(round + 1, after.pulls, after.totals)
+            kept = np.flatnonzero(due[after.origin] == arm)
+            later[kept] = planner.oer_values(take(after.pool(round + 1, plan), kept))[:, seat]
+            worth[:, arm] += after.expect(later[:, None], rows)[:, 0]
+        pays = worth.max(axis=1) > worth[np.arange(rows), due] + TIE
+        return np.where(pays, first_best_column(worth, TIE), due)
+
+    def _gone(self, view: View, memory: Memory) -> Bools:
+        gone: Bools = memory.gone | self.compliant.plays_alone(view, memory)
+        return gone
+
 
 class ShowDontTell(Deviator):
     """Shows the right arm, takes the others' rewards, keeps her own, and leaves."""
 
     def deviate(self, view: View, memory: Memory, move: Move) -> Move:
         return Move() if view.phase > Phase.SHOW else self.leave_from(2, view, move)
+
+    def _gone(self, view: View, memory: Memory) -> Bools:
+        return np.full(view.episodes, view.round >= 2)
 
 
 class TellSome(Deviator):
@@ -95,12 +164,18 @@ class TellSome(Deviator):
         due = view.others & move.recipients
         return Move.send(due & (due.cumsum(axis=1) == 1))
 
+    def _gone(self, view: View, memory: Memory) -> Bools:
+        return self.compliant.plays_alone(view, memory)
+
 
 class LeaveEarly(Deviator):
     """Complies for one round, and then plays alone."""
 
     def deviate(self, view: View, memory: Memory, move: Move) -> Move:
         return self.leave_from(2, view, move)
+
+    def _gone(self, view: View, memory: Memory) -> Bools:
+        return np.full(view.episodes, view.round >= 2)
 
 
 class StayTooLong(Deviator):
@@ -115,6 +190,9 @@ class StayTooLong(Deviator):
 
     def deviate(self, view: View, memory: Memory, move: Move) -> Move:
         return move
+
+    def _gone(self, view: View, memory: Memory) -> Bools:
+        return self.compliant.plays_alone(view, memory)
 
 
 class Liar(Deviator):
@@ -144,3 +222,7 @@ class Liar(Deviator):
         if view.phase in (Phase.SHOW, Phase.TELL):
             return Move.send(move.recipients, memory.claim)
         return Move() if view.phase is Phase.REPORT else move
+
+    def _gone(self, view: View, memory: Memory) -> Bools:
+        honest: Bools = memory.claim == TRUTH
+        return honest & self.compliant.plays_alone(view, memory)

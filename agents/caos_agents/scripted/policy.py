@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from caos_agents.planning import Planner
+from caos_agents.planning import ExactPlanner, Planner
 from caos_env import Move, Phase, View
 from caos_env.arrays import Array, Bools, Floats, Ints
 
@@ -46,6 +46,9 @@ class Policy(ABC):
     move must be a function of its own row of the view and of the memory.
     """
 
+    #: The planner whose B she plays when she is alone, if she has one.
+    planner: Planner
+
     def start(self, seat: int, episodes: int) -> Memory:
         """The memory with which a seat begins."""
         return Memory()
@@ -68,6 +71,39 @@ class Policy(ABC):
         Exact audits ask after she has chosen an arm, and then stop following her rewards.
         """
         return np.zeros(view.episodes, np.bool_)
+
+    def shuns(self, view: View, memory: Memory) -> Bools:
+        """`[episodes, agents]`: those to whom she will never send anything again.
+
+        It is asked as `retire` is, and changes nothing. If all the others play this policy and shun
+        a seat, their alarms must tell her nothing either: B's value stands for the rest of her
+        game. By default it is everyone, where she retires.
+        """
+        return np.repeat(self.retire(view, memory.copy())[:, None], view.settings.agents, axis=1)
+
+    def plays_alone(self, view: View, memory: Memory) -> Bools:
+        """Mark the episodes in which this pull and all later ones are those of `planner`'s B.
+
+        The promise lasts for as long as nobody sends her anything. It is asked as `shuns` is.
+        """
+        return np.zeros(view.episodes, np.bool_)
+
+    def _vouches(self, promise: str, *methods: str) -> bool:
+        """Whether `promise` was written with these methods in sight, and not before an override."""
+        for names in (vars(self), *map(vars, type(self).__mro__)):
+            if promise in names:
+                return True
+            if not names.keys().isdisjoint(methods):
+                break
+        return False
+
+
+def same_b(policy: Policy, planner: Planner) -> bool:
+    """Whether the B that a policy promises in `plays_alone` is this planner's."""
+    hers = getattr(policy, "planner", None)
+    if isinstance(hers, ExactPlanner) and isinstance(planner, ExactPlanner):
+        return hers.settings == planner.settings
+    return hers is planner
 
 
 class Mechanism(Policy):

@@ -20,7 +20,10 @@ class Solo(Mechanism):
         return self.alone(view, np.ones(view.episodes, np.bool_), otherwise=Move())
 
     def retire(self, view: View, memory: Memory) -> Bools:
-        return np.full(view.episodes, type(self).act is Solo.act)
+        return np.full(view.episodes, self._vouches("retire", "act", "alone"))
+
+    def plays_alone(self, view: View, memory: Memory) -> Bools:
+        return np.full(view.episodes, self._vouches("plays_alone", "act", "alone"))
 
 
 class Broadcast(Mechanism):
@@ -66,7 +69,7 @@ class Broadcast(Mechanism):
         return self.alone(view, ~memory.listening, otherwise=Move.pull(arms))
 
     def retire(self, view: View, memory: Memory) -> Bools:
-        silent = view.seat != LEADER and type(self).act is Broadcast.act
+        silent = view.seat != LEADER and self._vouches("retire", "act", "alone", "_listen")
         if silent:
             for rows in vars(memory).values():
                 rows.fill(0)

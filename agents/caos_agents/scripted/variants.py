@@ -3,7 +3,7 @@
 import numpy as np
 
 from caos_agents.scripted.caos import Caos
-from caos_agents.scripted.policy import Memory
+from caos_agents.scripted.policy import Memory, Policy
 from caos_agents.scripted.rows import anyone, only_if
 from caos_env import NOTHING, Move, Phase, View
 from caos_env.arrays import Bools
@@ -44,16 +44,29 @@ class SpCaos(Caos):
         known: Bools = anyone(by_others | by_her | view.forged) | wrong_arm
         return known
 
-    def retire(self, view: View, memory: Memory) -> Bools:
-        # An outsider's alarm depends on who sent her something, never on what it said.
-        return super().retire(view, memory)
+    # An outsider's alarm depends on who sent her something, never on what it said.
+    retire, plays_alone = Caos.retire, Caos.plays_alone
+
+    def shuns(self, view: View, memory: Memory) -> Bools:
+        # Under other rules, a member's alarm might give away a reward to those whom she shuns.
+        return (Caos if type(self) is SpCaos else Policy).shuns(self, view, memory)
+
+
+class Informal(Caos):
+    """The paper's Algorithm 2: she keeps each member whose reward came, told or relayed."""
+
+    def carry_on_with(self, view: View, memory: Memory) -> Bools:
+        pooled = self.pool_from(view, memory) & (view.heard == memory.arms)
+        members: Bools = memory.coalition & (pooled | ~view.others)
+        return members
 
 
 class Exclude(Caos):
-    """She drops only the members who didn't comply, and carries on with the rest."""
+    """Broken: she drops only the members who didn't comply, but a relay earns them no credit."""
 
     def carry_on_with(self, view: View, memory: Memory) -> Bools:
-        return self.complied(view, memory)
+        members: Bools = memory.coalition & self.complied(view, memory)
+        return members
 
 
 class RewardsFirst(Caos):

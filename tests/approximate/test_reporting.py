@@ -27,11 +27,19 @@ def caos(command):
 def test_solve_gives_the_usual_keys_with_intervals_that_cover_the_exact_values():
     found = json.loads(caos(f"solve {SMALL} --team elimination --json"))
     exact = audit.solve(Game(prior="uniform", arms=2, agents=2, horizon=4, team="elimination"))
-    assert found.keys() == exact.keys() | {"approximate", "intervals", "epsilon"}
+    assert found.keys() == exact.keys() | {"approximate", "intervals", "epsilon", "notes"}
     assert found["approximate"] is True
-    for key in ("solo", "caos_efficient", "obedient", "v_min", "best_mean"):
+    for key in (
+        "solo",
+        "caos_efficient",
+        "obedient",
+        "v_min",
+        "best_mean",
+        "regret",
+        "regret_bound",
+    ):
         low, high = np.transpose(found["intervals"][key])
-        assert np.all(high - low < 0.01)
+        assert np.all((low <= high) & (high - low < 0.01))
         assert np.all(np.abs(np.subtract(found[key], exact[key])) <= high - low)
     assert 0 <= found["epsilon"]["low"] <= found["epsilon"]["high"] < 0.1
 
@@ -49,6 +57,19 @@ def test_solve_gives_the_usual_keys_with_intervals_that_cover_the_exact_values()
 def test_each_command_says_that_it_is_approximate(command, marks):
     output = caos(f"{command} {SMALL}")
     assert [mark for mark in ["approximate", *marks] if mark not in output] == []
+
+
+@pytest.mark.parametrize(
+    ("game", "warns"),
+    [
+        (f"{SMALL} --team elimination", True),
+        (f"{SMALL} --team ucb", False),
+        (f"{SMALL} --team elimination --horizon 21", False),
+        ("--horizon 3 --team elimination", False),
+    ],
+)
+def test_solve_warns_where_approximate_planning_can_be_far_off(game, warns):
+    assert ("4.5%" in caos(f"solve {game} --only best_mean")) == warns
 
 
 def test_a_seed_gives_one_answer_and_another_seed_another():

@@ -3,10 +3,14 @@
 from collections.abc import Collection
 from typing import Any
 
+import numpy as np
+
 from caos_agents.audit.auditing import audit
 from caos_agents.audit.planned import planned_values, proved_bound
 from caos_agents.audit.simulation import usual_episodes
 from caos_agents.game import Game
+from caos_agents.planning import QUANTITIES
+from caos_env import inputs
 
 #: Of horizon * agents * (agents + arms). Past it the scripted cheats would take many minutes.
 _MOST_PROBED = 1_000_000
@@ -17,17 +21,40 @@ def solve(
 ) -> dict[str, Any]:
     """What `caos solve --json` prints. The values don't depend on the game's mechanism.
 
+    Besides the planner's `QUANTITIES`, there are each agent's `regret` under the game's stopping
+    rule, and `regret_bound`, which is the bound of the paper's Theorem 4.2.
+
     An approximate game gives estimates, with `intervals` and, unless `only` some are asked for,
     `epsilon`: bounds on the most that one agent can gain against CAOS. Its `low` is what the
     scripted cheats find in seat 0, and its `high` holds for every seat.
     """
     game = game or Game()
-    values = planned_values(game, only, seed)
+    payoffs = {"regret": "caos_efficient" if game.efficient else "caos", "regret_bound": "v_min"}
+    known = [*QUANTITIES, *payoffs]
+    names = [only] if isinstance(only, str) else known if only is None else only
+    wanted = {inputs.one_of("quantity", name, known) for name in names}
+    needed = None if only is None else {payoffs.get(name, name) for name in wanted}
+    values = planned_values(game, needed, seed)
+    intervals = values.get("intervals", {})
+    for regret, payoff in payoffs.items():
+        if regret in wanted:
+            values[regret] = _regret(game, values[payoff])
+            if game.approximate:
+                intervals[regret] = _regret(game, np.flip(intervals[payoff], axis=-1))
+    for name in set(needed or ()) - wanted:
+        del values[name]
+        intervals.pop(name, None)
     if game.approximate and only is None:
         caos = game.replace(mechanism="caos")
         high = proved_bound(caos, None, seed)
         values["epsilon"] = {"low": _scripted_gain(caos, seed), "high": high}
     return values
+
+
+def _regret(game: Game, payoffs: Any) -> Any:
+    """How far payoffs fall short of always pulling the best arm."""
+    best = game.settings.horizon * game.settings.prior.best_mean()
+    return (best - np.asarray(payoffs)).tolist()
 
 
 def _scripted_gain(game: Game, seed: int) -> float:

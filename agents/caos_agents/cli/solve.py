@@ -17,8 +17,14 @@ _MEANINGS = {
     "obedient": "when all follow the team to the end",
     "v_min": "the paper's floor for CAOS",
     "first_best": "the mean under the best joint plan",
+    "regret": "the regret under CAOS",
+    "regret_bound": "the most regret that Theorem 4.2 allows",
     "best_mean": "the best arm's expected mean",
     "rounds_together": "expected rounds with a coalition",
+}
+_IF_APPROXIMATE = {
+    "caos": _MEANINGS["caos_efficient"],
+    "regret_bound": "the most that Theorem 4.2 allows an exact planner",
 }
 
 
@@ -31,16 +37,18 @@ def solve(
     seed: Seed = 0,
     json: Json = False,
 ) -> None:
-    """The values of a game: alone, under CAOS, and obedient."""
+    """The values of a game: alone, under CAOS, and obedient, and the regret."""
     from caos_agents import audit
+    from caos_agents.audit.caveats import caveats
 
     values = audit.solve(game, None if only is None else only.split(","), seed)
+    notes = caveats(game)
     if json:
-        print_json(values)
+        print_json(values | ({"notes": notes} if notes else {}))
         return
     say(game.describe())
     intervals = values.get("intervals", {})
-    meanings = _MEANINGS | ({"caos": _MEANINGS["caos_efficient"]} if game.approximate else {})
+    meanings = _MEANINGS | (_IF_APPROXIMATE if game.approximate else {})
     rows = [
         (key, meaning, _figure(values[key], intervals.get(key)))
         for key, meaning in meanings.items()
@@ -49,6 +57,7 @@ def solve(
     print_table(("quantity", "meaning", "estimate (95%)" if intervals else "value"), rows, left=2)
     if "epsilon" in values:
         say(epsilon_line(values["epsilon"]))
+    say(*notes)
 
 
 def epsilon_line(epsilon: dict[str, Any]) -> str:

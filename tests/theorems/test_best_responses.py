@@ -9,7 +9,7 @@ from caos_agents.scripted import Policy
 from theorems.small_games import EXACT, TINY, games, seeded
 
 MECHANISMS = ("caos", "sp-caos", "exclude", "rewards-first", "no-stopping", "always-share")
-ANY_GAME = games(*MECHANISMS, "solo", "broadcast", sizes=TINY)
+ANY_GAME = games(*MECHANISMS, "informal", "solo", "broadcast", sizes=TINY)
 
 
 def without_retiring(mechanism):

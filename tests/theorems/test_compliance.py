@@ -16,7 +16,7 @@ def payoffs(game):
 
 
 @seeded(40)
-@given(games("caos", "sp-caos", "exclude"))
+@given(games("caos", "sp-caos", "informal", "exclude"))
 @example(Game(agents=3, horizon=4, prior="uniform", arms=2))
 def test_a_compliant_agent_earns_her_oer_or_eoer_value(game):
     assert payoffs(game) == pytest.approx(oer_values(game), abs=EXACT)

@@ -41,7 +41,7 @@ class Registry(Mapping[str, type[Part]]):
     """The named subclasses of one base class: the priors, say, or the mechanisms."""
 
     def __init__(self, what: str, base: type) -> None:
-        self._what = what
+        self.what = what
         self._base = base
         self._parts: dict[str, type[Part]] = {}
         self._aliases: dict[str, str] = {}
@@ -51,7 +51,7 @@ class Registry(Mapping[str, type[Part]]):
         name = inputs.spelling(name)
         taken = self._parts.get(self._aliases.get(name, name))
         if taken is not None and _address(taken) != _address(part):
-            raise CaosError(f"the {self._what} name {name!r} is taken by {_address(taken)}")
+            raise CaosError(f"the {self.what} name {name!r} is taken by {_address(taken)}")
         self._parts[name] = self._checked(part)
         self._aliases |= {inputs.spelling(alias): name for alias in aliases}
 
@@ -63,7 +63,7 @@ class Registry(Mapping[str, type[Part]]):
             return self._from_plugin(*wanted.strip().split(":", 1))
         if isinstance(wanted, str):
             wanted = self._aliases.get(inputs.spelling(wanted), wanted)
-        return self._parts[inputs.one_of(self._what, wanted, self._parts)]
+        return self._parts[inputs.one_of(self.what, wanted, self._parts)]
 
     def name_of(self, part: type[Part]) -> str:
         """The name under which a file records `part`."""
@@ -72,7 +72,7 @@ class Registry(Mapping[str, type[Part]]):
     def _from_plugin(self, module: str, name: str) -> type[Part]:
         if module not in _plugins:
             raise CaosError(
-                f"{self._what} {inputs.quoted(f'{module}:{name}')} names a module, and none is "
+                f"{self.what} {inputs.quoted(f'{module}:{name}')} names a module, and none is "
                 "imported unless you ask: pass it to --plugin, or to caos_env.load_plugin"
             )
         if name not in vars(_plugins[module]):
@@ -82,11 +82,11 @@ class Registry(Mapping[str, type[Part]]):
     def _checked(self, part: object) -> type[Part]:
         if not (isinstance(part, type) and issubclass(part, self._base)):
             raise CaosError(
-                f"a {self._what} must be a subclass of {self._base.__name__}, "
+                f"a {self.what} must be a subclass of {self._base.__name__}, "
                 f"not {inputs.quoted(part)}"
             )
         if missing := sorted(getattr(part, "__abstractmethods__", ())):
-            raise CaosError(f"the {self._what} {part.__name__} must define {', '.join(missing)}")
+            raise CaosError(f"the {self.what} {part.__name__} must define {', '.join(missing)}")
         return cast(type[Part], part)
 
     def __getitem__(self, name: str) -> type[Part]:

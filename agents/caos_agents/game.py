@@ -2,13 +2,14 @@
 
 import inspect
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+from caos_agents.parameters import Part, dotted, keywords, with_field
 from caos_agents.planning import TEAMS, ExactPlanner, Planner, Team
 from caos_agents.scripted import DEVIATORS, MECHANISMS, Deviator, Mechanism, Policy
-from caos_env import CaosError, Settings, inputs
+from caos_env import CaosError, Prior, Settings, inputs
 from caos_env.priors import PriorLike
 from caos_env.settings import MAX_HORIZON
 
@@ -19,7 +20,11 @@ MAX_NAME = 200
 
 @dataclass(frozen=True, init=False)
 class Game:
-    """Takes the keys of a game file. With none, it is the default game."""
+    """Takes the keys of a game file. With none, it is the default game.
+
+    `team` and `mechanism` take a name, a class, or a table with either as its `kind` and the
+    class's parameters. The attributes of those names are the classes.
+    """
 
     settings: Settings
     team: type[Team]
@@ -28,6 +33,8 @@ class Game:
     explore_rounds: int | None
     approximate: bool
     name: str
+    _team: Part[Team] = field(repr=False)
+    _mechanism: Part[Mechanism] = field(repr=False)
 
     def __init__(
         self,
@@ -36,8 +43,8 @@ class Game:
         horizon: int = 6,
         prior: PriorLike = "needle",
         arms: int | None = None,
-        team: str | type[Team] = "ucb",
-        mechanism: str | type[Mechanism] = "caos",
+        team: str | type[Team] | Mapping[str, Any] = "ucb",
+        mechanism: str | type[Mechanism] | Mapping[str, Any] = "caos",
         relay: str = "bundled",
         reports: bool | None = None,
         forgery: bool = False,
@@ -47,7 +54,8 @@ class Game:
         approximate: bool = False,
         name: str = "",
     ) -> None:
-        mechanism = MECHANISMS.find(mechanism)
+        rules, algorithm = Part.read(MECHANISMS, mechanism), Part.read(TEAMS, team)
+        mechanism = rules.kind
         settings = Settings(
             agents=agents,
             horizon=horizon,
@@ -60,20 +68,22 @@ class Game:
         )
         if mechanism.needs_reports and not settings.reports:
             raise CaosError(f"{MECHANISMS.name_of(mechanism)} needs reports, but reports is false")
-        if explore_rounds is not None:
-            explore_rounds = inputs.whole("explore_rounds", explore_rounds, 1, MAX_HORIZON)
-            if explore_rounds > settings.horizon:
-                raise CaosError(f"explore_rounds is past the horizon of {settings.horizon}")
+        explore_rounds = _checked_rounds(explore_rounds, settings)
+        of_team = _checked_rounds(algorithm.chosen().get("explore_rounds"), settings)
+        if explore_rounds and of_team and explore_rounds != of_team:
+            raise CaosError(f"explore_rounds is {explore_rounds}, but the team's is {of_team}")
         if not isinstance(name, str) or len(name) > MAX_NAME:
             raise CaosError(f"name must be text of at most {MAX_NAME} characters")
         vars(self).update(
             settings=settings,
-            team=TEAMS.find(team),
+            team=algorithm.kind,
             mechanism=mechanism,
             efficient=inputs.truth("efficient", efficient),
             explore_rounds=explore_rounds,
             approximate=inputs.truth("approximate", approximate),
             name=name,
+            _team=algorithm,
+            _mechanism=rules,
         )
 
     @classmethod
@@ -85,11 +95,14 @@ class Game:
             raise CaosError(f"this is a version {version} game; upgrade caos to read it")
         return cls(**clean)
 
-    def to_dict(self) -> dict[str, Any]:
-        """Plain data, from which `from_dict` gives the game back."""
+    def to_dict(self, *, defaults: bool = False) -> dict[str, Any]:
+        """Plain data, from which `from_dict` gives the game back.
+
+        A team or mechanism is a table of all its parameters if any was stated, or with `defaults`.
+        """
         keys = self.settings.to_dict() | {
-            "team": TEAMS.name_of(self.team),
-            "mechanism": MECHANISMS.name_of(self.mechanism),
+            "team": self._team.written(defaults=defaults),
+            "mechanism": self._mechanism.written(defaults=defaults),
             "efficient": self.efficient,
             "explore_rounds": self.explore_rounds,
             "approximate": self.approximate,
@@ -98,18 +111,34 @@ class Game:
         return {key: value for key, value in keys.items() if value is not None}
 
     def replace(self, **changes: Any) -> "Game":
-        """This game with some keys changed. It keeps the solved planner if that still fits."""
-        keys = self.to_dict() | {"team": self.team, "mechanism": self.mechanism}
+        """This game with some keys changed. It keeps the solved planner if that still fits.
+
+        A table without a `kind`, as in `mechanism={"p": 0.5}`, changes just those fields.
+        """
+        changes, fields = dotted(changes)
+        keys = self.to_dict() | {"team": self._team.written(named=False)}
+        keys["mechanism"] = self._mechanism.written(named=False)
         keys["prior"] = self.settings.prior
         if "arms" in changes and "arms" in self.settings.prior.fields():
             kind = type(self.settings.prior)
             keys["prior"] = self.settings.prior.fields() | {"kind": kind, "arms": changes["arms"]}
         if "mechanism" in changes:
             keys["reports"] = self.settings.reports or None
-        other = Game.from_dict(keys | changes)
-        if changes.keys() <= {"mechanism", "name"} and other.settings == self.settings:
+        other = Game.from_dict(with_fields(keys | changes, fields))
+        changed = {key.partition(".")[0] for key in changes | fields}
+        if changed <= {"mechanism", "name"} and other.settings == self.settings:
             vars(other)["_planners"] = self._planners
         return other
+
+    @property
+    def team_parameters(self) -> dict[str, Any]:
+        """The keywords of the team's constructor, defaults included."""
+        return dict(self._team.parameters)
+
+    @property
+    def mechanism_parameters(self) -> dict[str, Any]:
+        """The keywords of the mechanism's constructor, defaults included."""
+        return dict(self._mechanism.parameters)
 
     @property
     def planner(self) -> Planner:
@@ -121,29 +150,51 @@ class Game:
     @cached_property
     def compliant(self) -> Mechanism:
         """The policy of an agent who follows the mechanism."""
-        return self.mechanism(self.planner)
+        return self.new_mechanism()
+
+    def new_mechanism(self) -> Mechanism:
+        """Another object like `compliant`, on the same planner."""
+        return self.mechanism(self.planner, **self._mechanism.chosen())
 
     def deviator(self, which: str | type[Deviator]) -> Deviator:
         """A hand-written cheat against this game's mechanism."""
         kind = DEVIATORS.find(which)
         if kind.needs_forgery and not self.settings.forgery:
             raise CaosError(f"{DEVIATORS.name_of(kind)} needs a game with forgery = true")
+        if kind.needs_values and self.approximate:
+            name = DEVIATORS.name_of(kind)
+            raise CaosError(f"{name} needs exact values, which an approximate game doesn't have")
         return kind(self.compliant)
 
     def deviator_names(self) -> list[str]:
         """The registered deviators that this game allows."""
-        forgery = self.settings.forgery
-        return [name for name, kind in DEVIATORS.items() if forgery or not kind.needs_forgery]
+        return [
+            name
+            for name, kind in DEVIATORS.items()
+            if self.settings.forgery or not kind.needs_forgery
+            if not (self.approximate and kind.needs_values)
+        ]
 
     def profile(self, seats: Mapping[int, Policy] | None = None) -> list[Policy]:
         """A policy for every seat: the given ones, and the compliant one elsewhere."""
+        if not isinstance(seats, Mapping | None):
+            raise CaosError(f"profile takes {{seat: policy}}, not {inputs.quoted(seats)}")
         given = {self.checked_seat(seat): policy for seat, policy in (seats or {}).items()}
-        return [given.get(seat) or self.compliant for seat in range(self.settings.agents)]
+        return self.checked_profile(
+            [given.get(seat) or self.compliant for seat in range(self.settings.agents)]
+        )
 
     def checked_profile(self, policies: Sequence[Policy]) -> list[Policy]:
         """`policies` as one policy for each of this game's seats."""
         if len(policies) != self.settings.agents:
             raise CaosError(f"{len(policies)} policies for {self.settings.agents} agents")
+        for seat, policy in enumerate(policies):
+            if isinstance(policy, type) or not hasattr(policy, "act"):
+                shown = policy.__name__ if isinstance(policy, type) else inputs.quoted(policy)
+                raise CaosError(
+                    f"seat {seat} needs a Policy object, not {shown}; make one from a name, a "
+                    f"class or a file with caos_agents.scenarios.find_policy(game, {shown})"
+                )
         return list(policies)
 
     def checked_seat(self, seat: object) -> int:
@@ -158,8 +209,8 @@ class Game:
             f"{settings.arms} arms",
             f"{settings.horizon} round{'s' * (settings.horizon > 1)}",
             f"{keys['prior']['kind']} prior",
-            f"team {keys['team']}",
-            f"mechanism {keys['mechanism']}",
+            f"team {_in_words(keys['team'])}",
+            f"mechanism {_in_words(keys['mechanism'])}",
         ]
         usual = {"relay": "bundled", "reports": self.mechanism.needs_reports, "signed": True}
         usual |= {
@@ -177,10 +228,10 @@ class Game:
         return []
 
     def _new_planner(self) -> Planner:
-        make_team: Any = self.team
-        takes_rounds = "explore_rounds" in inspect.signature(make_team).parameters
-        options = {"explore_rounds": self.explore_rounds} if takes_rounds else {}
-        team = make_team(self.settings, **options)
+        options, rounds = self._team.chosen(), keywords(self.team).get("explore_rounds")
+        if rounds and (self.explore_rounds or rounds.default is rounds.empty):
+            options.setdefault("explore_rounds", self.explore_rounds)
+        team = self.team(self.settings, **options)
         if self.approximate:
             from caos_agents.approximate import ApproximatePlanner
 
@@ -189,3 +240,35 @@ class Game:
 
 
 GAME_KEYS = tuple(inspect.signature(Game).parameters)
+
+
+def value_of(keys: Mapping[str, Any], key: str) -> Any:
+    """What a game's keys say for `key`, or else its default."""
+    return keys.get(key, inspect.signature(Game).parameters[key].default)
+
+
+def with_fields(keys: Mapping[str, Any], fields: Mapping[str, Any]) -> dict[str, Any]:
+    """A game's keys, with fields such as `mechanism.p` set in their tables."""
+    merged = dict(keys)
+    for key, value in fields.items():
+        table, _, name = key.partition(".")
+        given = value_of(merged, table)
+        if isinstance(given, Prior):
+            given = given.fields() | {"kind": type(given)}
+        merged[table] = with_field(given, name, value)
+    return merged
+
+
+def _checked_rounds(rounds: object, settings: Settings) -> int | None:
+    if rounds is None:
+        return None
+    if (checked := inputs.whole("explore_rounds", rounds, 1, MAX_HORIZON)) > settings.horizon:
+        raise CaosError(f"explore_rounds is past the horizon of {settings.horizon}")
+    return checked
+
+
+def _in_words(part: str | dict[str, Any]) -> str:
+    if isinstance(part, str):
+        return part
+    fields = (f"{key} = {inputs.quoted(each)}" for key, each in part.items() if key != "kind")
+    return f"{part['kind']} ({', '.join(fields)})"

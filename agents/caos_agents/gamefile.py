@@ -1,15 +1,19 @@
 """Game files, and the flags that override them."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from caos_agents import files, parsing
 from caos_agents.files import PathLike
-from caos_agents.game import GAME_KEYS, GAME_VERSION, Game
+from caos_agents.game import GAME_KEYS, GAME_VERSION, Game, with_fields
+from caos_agents.parameters import TABLES, dotted, keywords, split
+from caos_agents.planning import TEAMS
+from caos_agents.scripted import MECHANISMS
 from caos_env import PRIORS, CaosError, inputs
 from caos_env.priors import prior_fields
+from caos_env.registry import Registry
 
 __all__ = ["load_game", "read_table"]
 
@@ -27,6 +31,7 @@ _PRIOR_KEYS = (
     "noise",
 )
 _SWEEP_KEYS = ("grid", "games", "audit")
+PARTS: dict[str, Registry[Any]] = {"team": TEAMS, "mechanism": MECHANISMS}
 
 
 def read_table(path: PathLike) -> dict[str, Any]:
@@ -40,11 +45,15 @@ def read_table(path: PathLike) -> dict[str, Any]:
 
 
 def load_game(path: PathLike | None = None, **overrides: Any) -> Game:
-    """The game in a file, or the default game, with some keys changed. `None` changes nothing."""
-    flags = inputs.table("key", overrides, GAME_KEYS)
-    flags = {key: value for key, value in flags.items() if value is not None}
+    """The game in a file, or the default game, with some keys changed. `None` changes nothing.
+
+    A table without a `kind`, as in `mechanism={"p": 0.5}`, changes just those fields.
+    """
+    whole, fields = dotted(overrides)
+    flags = inputs.table("key", whole, GAME_KEYS)
+    flags = {key: value for key, value in flags.items() if value is not None} | fields
     if path is None:
-        return Game(**flags)
+        return Game(**overridden({}, flags))
     table = read_table(path)
     with naming(files.shown(path)):
         keys = _game_keys(table)
@@ -58,7 +67,22 @@ def load_game(path: PathLike | None = None, **overrides: Any) -> Game:
 
 
 def overridden(keys: Mapping[str, Any], flags: Mapping[str, Any]) -> dict[str, Any]:
-    """A game's keys with the flags' values in their place. Both are spelled as `GAME_KEYS` are."""
+    """A game's keys with the flags' values in their place. Both are spelled as `GAME_KEYS` are.
+
+    A flag may be a field, such as `mechanism.p`. One that names the table's own kind keeps it.
+    """
+    whole, fields = dotted(flags)
+    merged = _with_prior(keys, whole)
+    for key, registry in PARTS.items():
+        table, flag = keys.get(key), whole.get(key)
+        if isinstance(table, Mapping) and isinstance(flag, str | type):
+            with suppress(CaosError):  # The flag may be there because the file's kind is unknown.
+                if registry.find(flag) is registry.find(split(table)[0]):
+                    merged[key] = table
+    return with_fields(merged, fields)
+
+
+def _with_prior(keys: Mapping[str, Any], flags: Mapping[str, Any]) -> dict[str, Any]:
     merged = {**keys, **flags}
     table = keys.get("prior")
     if not isinstance(table, Mapping) or not flags.keys() & {"prior", "arms"}:
@@ -103,22 +127,30 @@ def _game_keys(table: dict[str, Any]) -> dict[str, Any]:
     for key, value in keys.items():
         if isinstance(value, list):
             raise CaosError(f"{key} takes one value, not a list; `caos sweep` runs several games")
-    _check_strays(keys.get("prior"))
+    check_strays(keys)
     if "name" in keys and keys["name"] is None:
         del keys["name"]
     return keys
 
 
-def _check_strays(prior: object) -> None:
+def check_strays(keys: Mapping[str, Any]) -> None:
     """In TOML, a key added at the end of the file lands in the last table."""
-    if not isinstance(prior, dict):
-        return
-    try:
-        prior_fields(prior)
-    except CaosError:
+    for table in TABLES:
+        kind, fields = split(keys.get(table))
         for key in GAME_KEYS:
-            if key != "arms" and inputs.spelling(key) in map(inputs.spelling, prior):
-                raise CaosError(f"{key} is inside the [prior] table; move it above") from None
+            given = [name for name in fields if inputs.spelling(str(name)) == inputs.spelling(key)]
+            if given and not _has_field(table, kind, key):
+                raise CaosError(f"{key} is inside the [{table}] table; move it above")
+
+
+def _has_field(table: str, kind: object, name: str) -> bool:
+    try:
+        if table in PARTS:
+            return name in keywords(PARTS[table].find(kind))
+        prior_fields({"kind": kind, name: None})
+    except CaosError:
+        return table in PARTS or name == "arms"  # An unknown kind has an error of its own.
+    return True
 
 
 def _fault(keys: Mapping[str, Any]) -> str | None:
@@ -130,4 +162,5 @@ def _fault(keys: Mapping[str, Any]) -> str | None:
 
 
 def _flag(key: str, value: object) -> str:
-    return f"--{key.replace('_', '-')} {inputs.quoted(value)}"
+    flag = f"--set {key}=" if "." in key else f"--{key.replace('_', '-')} "
+    return flag + inputs.quoted(value)

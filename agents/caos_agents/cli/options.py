@@ -42,8 +42,17 @@ def _game(
     mechanism: Annotated[
         str | None,
         _flag(
-            "caos (default), sp-caos, exclude, rewards-first, no-stopping, always-share, solo, "
-            "broadcast, or module:Class."
+            "caos (default), sp-caos, informal, exclude, rewards-first, no-stopping, "
+            "always-share, solo, broadcast, or module:Class."
+        ),
+    ] = None,
+    fields: Annotated[
+        list[str] | None,
+        _flag(
+            "Set a parameter of the mechanism, the team or the prior, as in mechanism.p=0.5. "
+            "Repeat it for more.",
+            "--set",
+            metavar="PART.NAME=VALUE",
         ),
     ] = None,
     relay: Annotated[str | None, _flag("bundled (default), step or off.")] = None,
@@ -69,7 +78,28 @@ def _game(
     if memory_limit is not None:
         os.environ["CAOS_MEMORY_LIMIT"] = str(memory_limit)
     import_named(plugin or [], (prior, team, mechanism))
-    return load_game(file, **{key: flags[key] for key in GAME_KEYS})
+    return load_game(file, **{key: flags[key] for key in GAME_KEYS}, **_fields(fields or []))
+
+
+def _fields(settings: Iterable[str]) -> dict[str, Any]:
+    """What `--set` was given. A value is read as in a TOML file, or else taken as text."""
+    from caos_agents import parsing
+    from caos_agents.parameters import dotted
+    from caos_env import CaosError, inputs
+
+    pairs = []
+    for setting in settings:
+        key, equals, text = setting.partition("=")
+        if not (equals and text and dotted({key: text})[1]):
+            raise CaosError(
+                "--set takes mechanism.NAME=VALUE, team.NAME=VALUE or prior.NAME=VALUE, "
+                f"not {inputs.quoted(setting)}"
+            )
+        try:
+            pairs.append((key.strip(), parsing.parse(f"value = {text}")["value"]))
+        except CaosError:
+            pairs.append((key.strip(), text))
+    return parsing.unique_keys(pairs)
 
 
 def import_named(plugins: Iterable[str], parts: Iterable[str | None] = ()) -> None:

@@ -11,6 +11,7 @@ from importlib import metadata
 from typing import Any, NamedTuple
 
 from caos_agents.experiments.store import Record, digest
+from caos_agents.parameters import TABLES, split
 
 _PACKAGES = ("caos", "numpy", "numba", "scipy", "torch", "stable-baselines3", "sb3-contrib")
 _LONGEST_VALUE = 200
@@ -62,11 +63,13 @@ class Cell:
 def coordinates(settings: Mapping[str, Any]) -> dict[str, Any]:
     """A cell's settings, or a record's, as one flat row of numbers, truths and text."""
     game = dict(settings["game"])
-    prior = dict(game.pop("prior"))
+    parts = {key: split(game.pop(key)) for key in TABLES}
     row = {"name": game.pop("name", ""), "agents": game.pop("agents")}
-    row |= {"arms": settings["arms"], "horizon": game.pop("horizon"), "prior": prior.pop("kind")}
-    row |= {key: game.pop(key) for key in ("team", "mechanism")} | game
-    row |= {f"prior.{key}": value for key, value in prior.items() if key != "arms"}
+    row |= {"arms": settings["arms"], "horizon": game.pop("horizon")}
+    row |= {key: kind for key, (kind, _) in parts.items()} | game
+    for key, (_, fields) in parts.items():
+        row |= {f"{key}.{name}": value for name, value in fields.items()}
+    row.pop("prior.arms", None)
     row |= (settings["audit"] or {}) | {"seed": settings["seed"]}
     return {key: _flat(value) for key, value in row.items()}
 

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,19 +12,17 @@ from caos_agents.audit.options import Options
 from caos_agents.experiments import usercode
 from caos_agents.experiments.cells import Cell
 from caos_agents.files import PathLike, shown
-from caos_agents.game import GAME_KEYS, Game
-from caos_agents.gamefile import naming, overridden, read_table
+from caos_agents.game import GAME_KEYS, Game, value_of, with_fields
+from caos_agents.gamefile import PARTS, check_strays, naming, overridden, read_table
 from caos_agents.learned import require_learn
+from caos_agents.parameters import dotted, keywords, split
 from caos_agents.scenarios import find_policy
 from caos_env import CaosError, TooLargeError, inputs
 from caos_env.chance import checked_seed
-from caos_env.priors import prior_fields
 
 MAX_CELLS = 100_000
 _CELL_KEYS = (*GAME_KEYS, *AUDIT_OPTIONS)
 _FILE_KEYS = (*GAME_KEYS, "version", "seed", "grid", "games", "audit")
-#: A grid's key for one field of the prior begins so.
-_PRIOR = "prior."
 
 
 class Grid(NamedTuple):
@@ -58,8 +56,11 @@ def _expand(table: Mapping[str, Any], approximate: bool) -> Grid:
     seeds = [{"seed": checked_seed(seed)} for seed in axes.pop("seed", ())] or [{}]
     cells: dict[str, Cell] = {}
     modules: set[str] = set()
-    for game, *values in itertools.product(games, *axes.values()):
-        changes = game | dict(zip(axes, values, strict=True))
+    every = [
+        game | dict(zip(axes, values, strict=True))
+        for game, *values in itertools.product(games, *axes.values())
+    ]
+    for changes in _where_they_apply(base, every, axes):
         try:
             cell, used = _cell(
                 base, audit, changes | ({"approximate": True} if approximate else {})
@@ -81,6 +82,7 @@ def _base(table: Mapping[str, Any]) -> dict[str, Any]:
     for key, value in base.items():
         if isinstance(value, list) and key not in ("games", "grid", "audit"):
             raise CaosError(f"{key} takes one value; a list of them belongs in the [grid] table")
+    check_strays(base)
     return {key: value for key, value in base.items() if (key, value) != ("name", None)}
 
 
@@ -99,19 +101,16 @@ def _audit_table(given: object, base: dict[str, Any]) -> dict[str, Any] | None:
 
 def _axes(grid: object) -> dict[str, list[Any]]:
     """Each key's values. `prior.high = [...]` reaches here as a table, or as a key with a dot."""
-    whole: dict[str, Any] = {}
-    fields: dict[str, Any] = {}
-    for key, values in _table("grid", grid).items():
-        head, dot, field = str(key).partition(".")
-        if inputs.spelling(head) == "prior" and (dot or isinstance(values, Mapping)):
-            fields |= {field: values} if dot else dict(values)
-        else:
-            whole[key] = values
-    given = inputs.table("grid key", whole, _CELL_KEYS)
-    given |= {_PRIOR + inputs.spelling(field): values for field, values in fields.items()}
+    table = dict(_table("grid", grid))
+    for key, values in list(table.items()):
+        kinds, fields = split(values)
+        if kinds is not None and isinstance(values, Mapping):
+            table |= {key: kinds} | {f"{key}.{name}": each for name, each in fields.items()}
+    whole, fields = dotted(table)
+    given = inputs.table("grid key", whole, _CELL_KEYS) | fields
     axes = {}
     for key, values in given.items():
-        single = isinstance(values, str | int | float)
+        single = isinstance(values, str | int | float | type)
         axes[key] = [values] if single else inputs.listed(f"the grid's {key}", values)
         if not axes[key]:
             raise CaosError(f"the grid's {key} is an empty list, which leaves no cells")
@@ -122,7 +121,27 @@ def _games(games: object) -> list[dict[str, Any]]:
     listed = [games] if isinstance(games, Mapping) else inputs.listed("games", games)
     if not listed:
         raise CaosError("games is an empty list, which leaves no cells")
-    return [inputs.table("key", _table("each of games", each), _CELL_KEYS) for each in listed]
+    tables = [dotted(_table("each of games", each)) for each in listed]
+    return [inputs.table("key", whole, _CELL_KEYS) | fields for whole, fields in tables]
+
+
+def _where_they_apply(
+    base: Mapping[str, Any], every: list[dict[str, Any]], axes: Iterable[str]
+) -> list[dict[str, Any]]:
+    """Vary a parameter only for the kinds that have it, if any has: the rest are baselines."""
+    for axis in axes:
+        if axis.partition(".")[0] in PARTS and "." in axis:
+            lacking = [changes for changes in every if not _takes({**base, **changes}, axis)]
+            for changes in lacking if len(lacking) < len(every) else ():
+                del changes[axis]
+    return every
+
+
+def _takes(keys: Mapping[str, Any], parameter: str) -> bool:
+    part, _, name = parameter.partition(".")
+    with suppress(CaosError):  # An unknown kind is refused with its cell.
+        return _has(keywords(PARTS[part].find(split(value_of(keys, part))[0])), name)
+    return False
 
 
 def _has(table: Mapping[str, Any], key: str) -> bool:
@@ -148,7 +167,8 @@ def _cell(
     # Left out, a default gives the same cell as when it is spelled out.
     chosen = {key: each for key, each in options.items() if each not in (getattr(Options, key), [])}
     audited = None if audit is None else chosen
-    settings = {"game": game.to_dict(), "arms": game.settings.arms, "seed": seed, "audit": audited}
+    keys = game.to_dict(defaults=True)
+    settings = {"game": keys, "arms": game.settings.arms, "seed": seed, "audit": audited}
     code = usercode.code_of(game, audited)
     return Cell(settings | {"code": code}), usercode.modules_of(game, audited)
 
@@ -156,12 +176,7 @@ def _cell(
 def _game(base: Mapping[str, Any], changes: Mapping[str, Any]) -> Game:
     keys = {key: value for key, value in base.items() if key != "seed"}
     keys = overridden(keys, {key: changes[key] for key in GAME_KEYS if key in changes})
-    fields = {k.removeprefix(_PRIOR): v for k, v in changes.items() if k.startswith(_PRIOR)}
-    if fields:
-        prior = keys.get("prior", "needle")
-        kind, own = prior_fields(prior if isinstance(prior, Mapping) else {"kind": prior})
-        keys["prior"] = {"kind": kind, **own, **fields}
-    return Game.from_dict(keys)
+    return Game.from_dict(with_fields(keys, dotted(changes)[1]))
 
 
 def _check_fit(game: Game, options: Mapping[str, Any]) -> None:

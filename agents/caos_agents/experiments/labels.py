@@ -61,7 +61,7 @@ def _phrase(key: str, value: Any) -> str:
         return f"{value} prior"
     if key == "efficient":
         return "EOER" if value else "OER"
-    word = key.removeprefix("prior.").replace("_", " ")
+    word = key.removeprefix("prior.").removeprefix("mechanism.").replace("_", " ").replace(".", " ")
     if isinstance(value, bool):
         return f"{word} {'on' if value else 'off'}"
     return f"{word} {value}"

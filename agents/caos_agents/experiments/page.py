@@ -71,7 +71,7 @@ def _setting(study: Study) -> str:
     """What all the cases have in common, less the options that are as usual."""
     row = study.cases[0].row
     same = [key for key in row if all(case.row[key] == row[key] for case in study.cases)]
-    unusual = [k for k in same if row[k] != _USUAL.get(k, False) and k != "probes"]
+    unusual = [k for k in same if "." in k or (row[k] != _USUAL.get(k, False) and k != "probes")]
     stated = [
         k for k in same if k in (*_ALWAYS_STATED, *unusual) or (k == "seat" and study.audited)
     ]

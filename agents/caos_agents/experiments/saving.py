@@ -29,7 +29,8 @@ def save_audit(folder: PathLike, audits: Audit | Sequence[Audit]) -> None:
     if len({audit.seat for audit in audits}) < len(audits):
         raise CaosError("a folder takes one audit of each seat")
     game, store = audits[0].game, Store(folder)
-    settings = {"game": game.to_dict(), "arms": game.settings.arms, "seed": audits[0].seed}
+    keys = game.to_dict(defaults=True)
+    settings = {"game": keys, "arms": game.settings.arms, "seed": audits[0].seed}
     # An audit doesn't keep its options, so what it found stands in for them in the cell's name.
     findings = digest([audit.to_dict() for audit in audits])
     cell = Cell(settings | {"audit": {}, "code": code_of(game, {}), "findings": findings})

@@ -70,7 +70,7 @@ def _episode(game: Game, ledger: Ledger) -> Iterator[Fields]:
         "episode": ledger.episode,
         "public_key": ledger.notary.public_key.hex(),
         "seed": str(ledger.history.seed),  # As text, since many JSON tools round 64-bit numbers.
-        "game": game.to_dict(),
+        "game": game.to_dict(defaults=True),
     }
     for round in ledger.history.rounds:
         for phase in game.settings.phases:

@@ -10,7 +10,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from caos_agents import files
-from caos_agents.experiments.figures import cheating, maps, playing, values
+from caos_agents.experiments.figures import cheating, maps, parameters, playing, values
 from caos_agents.experiments.figures.style import GREY, STYLE, Chart
 from caos_agents.experiments.results import as_csv
 from caos_agents.experiments.study import Study
@@ -19,6 +19,7 @@ from caos_agents.experiments.study import Study
 _FIGURES = {
     "episode": playing.episode,
     "gains": cheating.gains,
+    "gain-by-parameter": parameters.gain,
     "payoffs": cheating.payoffs,
     "learning": cheating.learning,
     "heat-by-probe": maps.by_probe,

@@ -28,9 +28,10 @@ class _Tile(NamedTuple):
 
 def by_probe(study: Study) -> Chart | None:
     """Mechanism by probe. A mechanism with several games shows each probe's best."""
-    key = "name" if "name" in study.keys and "mechanism" not in study.keys else "mechanism"
+    varied = _of_mechanism(study)
+    keys = ["name"] if "name" in study.keys and not varied else ["mechanism", *varied]
     tiles = [
-        _Tile(label(case.row, [key]) or case.label, score.name, case, score)
+        _Tile(label(case.row, dict.fromkeys(keys)) or case.label, score.name, case, score)
         for case in study.audited
         for score in case.scores
     ]
@@ -43,15 +44,22 @@ def by_probe(study: Study) -> Chart | None:
 def by_game(study: Study) -> Chart | None:
     """Game by mechanism, where the sweep varies both."""
     rows = [case.row for case in study.audited]
-    keys = varying(rows, dict.fromkeys(["mechanism", *study.keys])) if rows else []
-    if len(keys) < 2 or keys[0] != "mechanism" or "mechanism" not in study.keys:
+    across = _of_mechanism(study)
+    keys = varying(rows, dict.fromkeys([*across, *study.keys]))
+    down = [key for key in keys if key not in across]
+    if not down or down == keys:
         return None
     tiles = [
-        _Tile(label(case.row, keys[1:]), label(case.row, keys[:1]), case, best)
+        _Tile(label(case.row, down), label(case.row, across), case, best)
         for case in study.audited
         if (best := case.best_of())
     ]
     return _chart(study, "Gain by mechanism and game", "The best probe's gain.", tiles)
+
+
+def _of_mechanism(study: Study) -> list[str]:
+    """Those of the mechanism and its parameters that the sweep varies."""
+    return [key for key in study.keys if key.partition(".")[0] == "mechanism"]
 
 
 def _chart(study: Study, title: str, lead: str, tiles: list[_Tile]) -> Chart:

@@ -12,7 +12,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from caos_agents.experiments.cells import Cell, Outcome
-from caos_agents.experiments.workers import ONE_THREAD
+from caos_agents.machine import WORKER_ENVIRONMENT
 from caos_env import CaosError, inputs
 
 #: How often a cell is started again after its worker or node has died.
@@ -101,7 +101,9 @@ def _connected(address: str, plugins: Sequence[str]) -> Iterator[Any]:
         raise CaosError("this process is connected to Ray already; call ray.shutdown() first")
     quiet_ray()
     shipped = [sys.modules[name] for name in sorted({each.split(".")[0] for each in plugins})]
-    variables = ONE_THREAD | {k: v for k, v in os.environ.items() if k == "CAOS_MEMORY_LIMIT"}
+    variables = WORKER_ENVIRONMENT | {
+        k: v for k, v in os.environ.items() if k == "CAOS_MEMORY_LIMIT"
+    }
     try:
         ray.init(
             address,

@@ -13,8 +13,9 @@ from caos_agents.experiments.labels import labels
 from caos_agents.experiments.measuring import run_cell
 from caos_agents.experiments.results import write_table
 from caos_agents.experiments.store import Index, Record, Store
-from caos_agents.experiments.workers import cores, run_on_cores
+from caos_agents.experiments.workers import run_on_cores
 from caos_agents.files import PathLike, shown
+from caos_agents.machine import cores
 from caos_agents.planning import progress
 from caos_env import CaosError, inputs
 from caos_env.registry import loaded_plugins

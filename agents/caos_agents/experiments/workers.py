@@ -15,15 +15,7 @@ from collections.abc import Generator, Sequence
 from contextlib import suppress
 
 from caos_agents.experiments.cells import Cell, Outcome
-
-ONE_THREAD = dict.fromkeys(
-    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
-)
-
-
-def cores() -> int:
-    """How many cores this process may use."""
-    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+from caos_agents.machine import WORKER_ENVIRONMENT
 
 
 def run_on_cores(
@@ -113,7 +105,7 @@ def _spawn(plugins: Sequence[str]) -> subprocess.Popen[bytes]:
         [sys.executable, "-P", "-m", "caos_agents.experiments.worker", *plugins],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
-        env=os.environ | ONE_THREAD | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
+        env=os.environ | WORKER_ENVIRONMENT | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
         # Ctrl-C must reach the sweep alone, or it would pass for a failure of the running cells.
         start_new_session=True,
     )

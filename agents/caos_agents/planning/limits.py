@@ -6,13 +6,12 @@ import math
 import os
 import weakref
 from collections.abc import Callable
-from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
-import psutil
 from numpy.typing import DTypeLike
 
+from caos_agents import machine
 from caos_env import inputs
 from caos_env.arrays import Array
 from caos_env.errors import CaosError, TooLargeError
@@ -32,7 +31,7 @@ class Budget:
         self._remedy = _REMEDY + ", or use --approximate" * approximable
         given = os.environ.get("CAOS_MEMORY_LIMIT") or None if gigabytes is None else gigabytes
         if given is None:
-            self.limit = min(DEFAULT_GB * 1e9, 0.8 * _room())
+            self.limit = min(DEFAULT_GB * 1e9, 0.8 * machine.memory())
         else:
             self.limit = inputs.number("the memory limit", given) * 1e9
             if self.limit <= 0:
@@ -78,18 +77,6 @@ class Budget:
 
     def _release(self, size: int) -> None:
         self.used -= size
-
-
-def _room() -> float:
-    """The memory of the machine, or less under a container's cap or `ulimit -v`."""
-    caps = [psutil.virtual_memory().total]
-    with contextlib.suppress(OSError, ValueError):
-        caps.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    if hasattr(psutil, "RLIMIT_AS"):
-        process = psutil.Process()
-        if (cap := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
-            caps.append(cap - process.memory_info().vms)
-    return float(min(caps))
 
 
 def _gigabytes(size: float) -> str:

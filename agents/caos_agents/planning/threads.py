@@ -9,6 +9,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numba
 
+from caos_agents import machine
+
 #: About a tenth of a millisecond, which is what it costs to wake a thread.
 _LEAST_SHARE = 100_000
 #: On a busy machine, a thread that is kept waiting then leaves its share to the others.
@@ -16,10 +18,10 @@ _PARTS_A_THREAD = 3
 
 
 class Crew(ThreadPoolExecutor):
-    """`NUMBA_NUM_THREADS` threads, the caller's included. They start only if they are needed."""
+    """A thread a core, up to `NUMBA_NUM_THREADS`, the caller's included. They start if needed."""
 
     def __init__(self) -> None:
-        self._size = int(numba.config.NUMBA_NUM_THREADS)
+        self._size = min(int(numba.config.NUMBA_NUM_THREADS), machine.cores())
         super().__init__(max(1, self._size - 1))
 
     def share(self, work: Callable[[int, int], None], states: int) -> None:

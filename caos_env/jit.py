@@ -1,16 +1,19 @@
 """Numba compilation, with a cache that is never stale and never required."""
 
-import contextlib
-import functools
 import hashlib
-import inspect
-from collections.abc import Callable
+import pickle
+import secrets
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from pathlib import Path
-from types import ModuleType
 from typing import Any, TypeVar, cast, overload
 
 import numba
-from numba.core.caching import FunctionCache
+from numba.core import serialize
+from numba.core.caching import CompileResultCacheImpl, NullCache
+
+from caos_env.identity import identify
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -27,8 +30,8 @@ def compiled(function: Any = None, /, **options: Any) -> Any:
     if not numba.extending.is_jitted(dispatcher):  # NUMBA_DISABLE_JIT is set.
         return dispatcher
     # Numba tries the install folder, then the user's cache folder, and then raises.
-    with contextlib.suppress(RuntimeError):
-        dispatcher._cache = _Cache(function)
+    with suppress(RuntimeError, OSError):
+        dispatcher._cache = _Cache(dispatcher)
     return dispatcher
 
 
@@ -50,27 +53,61 @@ def pinned(function: Function) -> Function:
     return cast(Function, call)
 
 
-class _Cache(FunctionCache):  # type: ignore[misc]
-    """Numba's cache watches the function's own file. This one watches its callees' files too."""
+class _Cache(NullCache):  # type: ignore[misc]
+    """A file for each compiled function, named by a digest of all that went into it.
 
-    def _index_key(self, signature: object, codegen: object) -> tuple[object, ...]:
-        digests = tuple(_digest(source) for source in sorted(_sources(self._py_func, set())))
-        return (*super()._index_key(signature, codegen), digests)
+    Numba's own cache watches only the time of the function's file, though callees and constants
+    from other files are compiled in. It also fails on a full disk, and trusts a damaged file.
+    """
+
+    def __init__(self, dispatcher: Any) -> None:
+        self._dispatcher = dispatcher
+        self._format = CompileResultCacheImpl(dispatcher.py_func)
+
+    @property
+    def cache_path(self) -> str:
+        return str(self._format.locator.get_cache_path())
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        context.refresh()
+        with suppress(Exception):  # Whatever is wrong with the file, compiling is the cure.
+            stored = self._file(signature, context.codegen()).read_bytes()
+            checksum, content = stored[:32], stored[32:]
+            if checksum == hashlib.sha256(content).digest():
+                return self._format.rebuild(context, pickle.loads(content))
+        return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        with suppress(Exception):
+            if self._format.check_cachable(result):
+                content = serialize.dumps(self._format.reduce(result))
+                file = self._file(signature, result.codegen)
+                _write(file, hashlib.sha256(content).digest() + content)
+
+    def _file(self, signature: Any, codegen: Any) -> Path:
+        tools = sys.version, numba.__version__, numba.config.BOUNDSCHECK, codegen.magic_tuple()
+        arguments = str(signature), tuple(_classes(signature))
+        made_from = identify((self._dispatcher, arguments, tools), follow_ours=True)
+        if not made_from.complete:
+            raise LookupError("can't tell when this function has changed")
+        name = self._dispatcher.py_func.__name__.strip("<>")
+        return Path(self.cache_path, f"{name}.{made_from.digest}.nbc")
 
 
-def _sources(function: Any, visited: set[object]) -> set[str]:
-    """The files of a function, and of every compiled function that it can reach."""
-    visited.add(function)
-    names = function.__code__.co_names
-    used = [function.__globals__.get(name) for name in names]
-    used += [vars(each).get(name) for each in used if type(each) is ModuleType for name in names]
-    found = {inspect.getfile(function)}
-    for callee in used:
-        if numba.extending.is_jitted(callee) and cast(Any, callee).py_func not in visited:
-            found |= _sources(cast(Any, callee).py_func, visited)
-    return found
+def _classes(types: Any) -> Iterator[object]:
+    """The named tuples and enums among Numba's types, whose names don't say what is in them."""
+    for each in types:
+        kind = getattr(each, "instance_class", None)
+        yield getattr(kind, "_fields", kind), getattr(kind, "__module__", None)
+        yield from _classes(getattr(each, "types", ()))
 
 
-@functools.cache
-def _digest(source: str) -> str:
-    return hashlib.sha256(Path(source).read_bytes()).hexdigest()
+def _write(file: Path, content: bytes) -> None:
+    """All or nothing, since other processes may be reading."""
+    file.parent.mkdir(parents=True, exist_ok=True)
+    draft = file.with_suffix(f".{secrets.token_hex(8)}.tmp")
+    try:
+        draft.write_bytes(content)
+        draft.replace(file)
+    finally:
+        draft.unlink(missing_ok=True)

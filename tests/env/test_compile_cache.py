@@ -7,7 +7,18 @@ import sys
 import pytest
 
 CALLEE = """
+from enum import IntEnum
+from typing import NamedTuple
 from caos_env.jit import compiled
+
+TIE = 2
+
+class Phase(IntEnum):
+    ACT = 3
+
+class Pair(NamedTuple):
+    first: int
+    other: int
 
 @compiled
 def inner():
@@ -15,7 +26,7 @@ def inner():
 """
 CALLER = """
 import callee
-from callee import inner
+from callee import TIE, Pair, Phase, inner
 from caos_env.jit import compiled
 
 @compiled
@@ -26,8 +37,23 @@ def by_name():
 def by_module():
     return callee.inner()
 
-print(by_name(), by_module(), "cached" if by_name.stats.cache_hits else "compiled")
+@compiled
+def constant():
+    return TIE
+
+@compiled
+def member():
+    return Phase.ACT.value
+
+@compiled
+def field(pair):
+    return pair.first
+
+print(by_name(), by_module(), constant(), member(), field(Pair(4, 5)), end=" ")
+every = by_name, by_module, constant, member, field
+print("compiled", sum(not each.stats.cache_hits for each in every))
 """
+FRESH, CACHED = "1 1 2 3 4 compiled 5", "1 1 2 3 4 compiled 0"
 
 
 @pytest.fixture
@@ -46,16 +72,33 @@ def run(install, home):
     return subprocess.check_output(command, cwd=install, env=variables, text=True).strip()
 
 
-def test_the_cache_notices_an_edit_to_a_callee_in_another_file(install, tmp_path):
-    assert run(install, tmp_path) == "1 1 compiled"
-    assert run(install, tmp_path) == "1 1 cached"
-    (install / "callee.py").write_text(CALLEE.replace("return 1", "return 22"))
-    assert run(install, tmp_path) == "22 22 compiled"
+def test_the_cache_notices_edits_in_another_file_and_only_those_that_matter(install, tmp_path):
+    assert run(install, tmp_path) == FRESH
+    (install / "caller.py").write_text("# A comment\n" + CALLER)
+    assert run(install, tmp_path) == CACHED
+    edited = CALLEE.replace("return 1", "return 11").replace("= 2", "= 22").replace("= 3", "= 33")
+    (install / "callee.py").write_text(edited.replace("first", "one").replace("other", "first"))
+    assert run(install, tmp_path) == "11 11 22 33 5 compiled 5"
 
 
 def test_a_read_only_install_caches_in_the_home_folder_or_does_without(install, tmp_path):
     # A file in the place of a folder stops even root, whom permissions would not.
     (install / "__pycache__").touch()
-    assert run(install, install / "callee.py") == "1 1 compiled"
-    assert run(install, tmp_path) == "1 1 compiled"
-    assert run(install, tmp_path) == "1 1 cached"
+    assert run(install, install / "callee.py") == FRESH
+    assert run(install, tmp_path) == FRESH
+    assert run(install, tmp_path) == CACHED
+
+
+def test_a_failed_write_leaves_nothing_and_damage_is_mended(install, tmp_path):
+    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))"
+    (install / "caller.py").write_text(full + CALLER)
+    assert run(install, tmp_path) == FRESH
+    assert not list(install.glob("__pycache__/*"))
+
+    (install / "caller.py").write_text(CALLER)
+    run(install, tmp_path)
+    for number, file in enumerate(sorted(install.glob("__pycache__/*"))):
+        stored = file.read_bytes()
+        file.write_bytes([b"", stored[:500], stored[:900] + b"\xff" * 8 + stored[908:]][number % 3])
+    assert run(install, tmp_path) == FRESH
+    assert run(install, tmp_path) == CACHED

@@ -173,9 +173,10 @@ def stopping(quick: bool) -> Rows:
             }
 
 
-def large_games(quick: bool, horizon: int, others: list[str]) -> Iterator[Game]:
+def large_games(quick: bool, horizon: int, others: list[Any]) -> Iterator[Game]:
     """Ten agents and ten arms: each team under the uniform prior, and `ucb` under the others."""
-    pairs = [("uniform", team) for team in TEAMS] + [(prior, "ucb") for prior in others]
+    pairs: list[tuple[Any, str]] = [("uniform", team) for team in TEAMS]
+    pairs += [(prior, "ucb") for prior in others]
     size, horizon = (2, 4) if quick else (10, horizon)
     for prior, team in pairs[: 1 if quick else None]:
         yield Game(
@@ -185,7 +186,7 @@ def large_games(quick: bool, horizon: int, others: list[str]) -> Iterator[Game]:
 
 def epsilon(quick: bool) -> Rows:
     """The upper bound on a cheat's gain, over all seats, with 300 rounds."""
-    for game in large_games(quick, 300, ["needle", "gaussian"]):
+    for game in large_games(quick, 300, ["needle", "gaussian", scattered(100, 10)]):
         planner = planner_of(game)
         values, high = estimate_values(planner, ["solo", "caos"]), gain_bound(planner)
         assert high is not None

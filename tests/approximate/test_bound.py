@@ -8,12 +8,13 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.stats import betabinom
 
 from caos_agents import Game, audit
-from caos_agents.approximate import ApproximatePlanner, bound, gain_bound
-from caos_agents.approximate.charges import Outlook, clairvoyant_means, solo_ceilings
+from caos_agents.approximate import ApproximatePlanner, gain_bound
+from caos_agents.approximate.bound import dual
+from caos_agents.approximate.bound.beta import BetaCeiling
 from caos_agents.planning import OUT, Pool
+from caos_agents.scripted import DEVIATORS
 from caos_env import BetaPrior, CaosError
 from theorems.small_games import EXACT, games, seeded
 
@@ -109,10 +110,10 @@ def test_no_trick_with_messages_beats_leaving_at_the_best_moment(game, kind, sea
     assert exact_gain(game, planner, seat) == pytest.approx(expected, abs=10 * EXACT)
 
 
-@seeded(10)
+@seeded(12)
 @given(games("caos", "sp-caos", sizes=SIZES), PLANNERS, st.integers(0, 1), st.data())
 def test_the_bound_is_never_below_the_exact_gain(game, kind, seat, data):
-    if data.draw(st.integers(0, 3)) < 3:  # Beta priors have the tight bound, so try them most.
+    if data.draw(st.booleans()):  # Most generated priors are finite.
         shapes = st.tuples(*[st.sampled_from([1, 0.3, 2, 5])] * game.settings.arms)
         game = game.replace(prior=BetaPrior(data.draw(shapes), data.draw(shapes)))
     planner = planner_for(game, kind)
@@ -135,39 +136,43 @@ def test_where_a_cheat_pays_the_bound_is_a_little_above_her_gain(kind, team, rel
 
 @pytest.mark.parametrize("rounds_followed", [2, 200])
 def test_the_bound_holds_in_a_game_past_the_best_response(monkeypatch, rounds_followed):
-    monkeypatch.setattr(bound, "_ROUNDS_FOLLOWED", rounds_followed)
+    monkeypatch.setattr(dual, "_ROUNDS_FOLLOWED", rounds_followed)
     game = Game(agents=3, arms=2, horizon=10, prior="uniform")
     planner = planner_for(game, Stubborn)
     assert 0.05 < gain_by_leaving(game, planner, 0) <= gain_bound(planner)
 
 
-SHAPES = st.tuples(*[st.floats(0.1, 6)] * 3)
-COUNTS = st.tuples(*[st.integers(0, 3)] * 3).map(lambda row: np.array([row], np.int32))
+def test_where_a_pull_gives_its_arm_away_the_bound_is_the_gain_and_a_margin():
+    prior = {"kind": "finite", "instances": np.eye(4), "weights": [4, 3, 2, 1]}
+    game = Game(agents=2, horizon=6, prior=prior, team="explore-commit", explore_rounds=2)
+    planner = planner_for(game, Stubborn)
+    for seat in range(2):
+        gain = gain_by_leaving(game, planner, seat)
+        assert 0.5 < gain <= gain_bound(planner, seat) <= gain + 0.1
 
 
-@seeded(25)
-@given(SHAPES, SHAPES, COUNTS, COUNTS, st.integers(1, 8), st.sampled_from([1, 7, 64]))
-def test_no_policy_alone_beats_the_ceilings(alpha, beta, wins, losses, rounds, cells):
-    prior, pulls = BetaPrior(alpha, beta), wins + losses
-    posterior = BetaPrior(prior.alpha + wins[0], prior.beta + losses[0])
-    optimum = audit.solve(Game(agents=1, horizon=rounds, prior=posterior), ["solo"])["solo"]
-    outlook = Outlook(np.array([rounds]), pulls, wins, 0 * pulls)
-    assert solo_ceilings(prior, outlook, cells)[0] >= optimum - EXACT
-    assert clairvoyant_means(prior, pulls, wins, cells)[0] >= posterior.best_mean() - 1e-6
+def test_an_episode_that_is_followed_no_further_still_bounds_her_gain(monkeypatch):
+    game = Game(agents=3, arms=2, horizon=10, prior="uniform")
+    usual, planner = dual.dual_range(game.settings), planner_for(game, Stubborn)
+    ceiling = BetaCeiling(game.settings.prior)
+    low = usual._replace(cap=ceiling.alone(dual.Outlook.opening(game.settings, 1))[0] + 0.01)
+    uncapped = dual.dual_payoffs(planner, ceiling, 9, seed=0)
+    monkeypatch.setattr(dual, "dual_range", lambda settings: low)
+    capped = dual.dual_payoffs(planner, ceiling, 9, seed=0)
+    assert uncapped.mean() < capped.mean() < capped.max() <= low.most
 
 
-@seeded(10)
-@given(SHAPES, SHAPES, COUNTS, st.integers(1, 150))
-def test_the_ceiling_before_some_rewards_is_the_mean_of_those_after(alpha, beta, coming, rounds):
-    """Or the dual's penalty would not be a martingale."""
-    prior = BetaPrior(alpha, beta)
-    wins = np.array(list(itertools.product(*map(range, coming[0] + 1))))
-    odds = betabinom.pmf(wins, coming, prior.alpha, prior.beta).prod(axis=1)
-    after = Outlook(np.full(len(wins), rounds), 0 * wins + coming, wins, 0 * wins)
-    before = Outlook(np.array([rounds]), 0 * coming, 0 * coming, coming)
-    assert solo_ceilings(prior, before, 16)[0] == pytest.approx(
-        odds @ solo_ceilings(prior, after, 16), rel=1e-10
-    )
+def test_against_gaussian_agents_the_bound_is_a_little_above_what_leaving_early_gains():
+    keys = {"prior": "gaussian", "team": "explore-commit", "explore_rounds": 4}
+    game = Game(agents=2, arms=2, horizon=6, approximate=True, **keys)
+    planner = planner_for(game, Stubborn)
+    compliant = game.mechanism(planner)
+
+    def payoffs(policy):
+        return audit.simulate(game, [policy, compliant], episodes=20_000).payoffs[:, 0]
+
+    gain = audit.estimate(payoffs(DEVIATORS["leave-early"](compliant)) - payoffs(compliant))
+    assert 1 < gain.low <= gain_bound(planner) <= gain.high + 0.5
 
 
 def test_nothing_is_claimed_where_lies_are_believed():

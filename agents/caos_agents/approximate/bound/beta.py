@@ -4,28 +4,45 @@ Offered an arm at a price a pull, an agent would pull it N times. The ceiling is
 prices of E min(rounds left, the arms' total N). Nothing here is interpolated or sampled.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import betainc
 from scipy.stats import betabinom
 
-from caos_agents.planning import progress
+from caos_agents.approximate.bound.dual import Outlook, distinct
+from caos_agents.approximate.episodes import Episodes
+from caos_agents.planning import Pool, progress
 from caos_env.arrays import Floats, Ints
 from caos_env.jit import compiled
 from caos_env.priors import BetaPrior
 
+#: Of different Beta laws * horizon ** 2. Past it the ceiling would take minutes.
+_MAX_LATTICE = 10_000_000
+_CELLS = 256
 
-class Outlook(NamedTuple):
-    """States from which an agent will play alone, once she has seen some more rewards."""
 
-    #: `[states]`: the rounds that she will have.
-    rounds: Ints
-    #: `[states, arms]`: the evidence so far, and how many more rewards of each arm are to come.
-    pulls: Ints
-    wins: Ints
-    coming: Ints
+class BetaCeiling:
+    """An arm's mark is its number of wins."""
+
+    def __init__(self, prior: BetaPrior) -> None:
+        self._prior = prior
+
+    def marks(self, marks: Ints, before: Pool, after: Episodes, luck: np.random.Generator) -> Ints:
+        return after.pool.totals.astype(np.int32)
+
+    def means(self, outlook: Outlook) -> Floats:
+        return self._prior.posterior_means(outlook.pulls, outlook.marks.astype(np.float64))
+
+    def alone(self, outlook: Outlook) -> Floats:
+        return solo_ceilings(self._prior, outlook, _CELLS)
+
+    def best_means(self, outlook: Outlook) -> Floats:
+        return clairvoyant_means(self._prior, outlook.pulls, outlook.marks, _CELLS)
+
+
+def fits(prior: BetaPrior, horizon: int) -> bool:
+    """Whether the ceiling takes seconds, and not minutes."""
+    return len(set(zip(prior.alpha, prior.beta, strict=True))) * horizon**2 <= _MAX_LATTICE
 
 
 def solo_ceilings(prior: BetaPrior, outlook: Outlook, cells: int) -> Floats:
@@ -35,7 +52,7 @@ def solo_ceilings(prior: BetaPrior, outlook: Outlook, cells: int) -> Floats:
     """
     laws, law = np.unique(np.column_stack([prior.alpha, prior.beta]), axis=0, return_inverse=True)
     columns = law.ravel(), outlook.rounds[:, None], *outlook[1:]
-    arms, arm_of = _distinct(*np.broadcast_arrays(*columns))
+    arms, arm_of = distinct(*np.broadcast_arrays(*columns))
     offers, mixture = _offers(laws, arms)
     ceilings, rounds = np.zeros(len(outlook.rounds)), outlook.rounds.astype(np.float64)
     allowed = offers[:, 1] - offers[:, 2]
@@ -54,19 +71,12 @@ def clairvoyant_means(prior: BetaPrior, pulls: Ints, wins: Ints, cells: int) -> 
     """At least E[the best mean]: each mean is rounded at random to a cell's edge, without bias."""
     edges, below = np.linspace(0, 1, cells + 1), np.ones((len(pulls), cells))
     for arm in range(prior.arms):
-        counts, which = _distinct(wins[:, arm], pulls[:, arm] - wins[:, arm])
+        counts, which = distinct(wins[:, arm], pulls[:, arm] - wins[:, arm])
         a, b = prior.alpha[arm] + counts[:, :1], prior.beta[arm] + counts[:, 1:]
         shortfall = edges * betainc(a, b, edges) - a / (a + b) * betainc(a + 1, b, edges)
         below *= (np.diff(shortfall, axis=1) * cells)[which]
     means: Floats = 1 - below.mean(axis=1)
     return means
-
-
-def _distinct(*columns: Ints) -> tuple[Ints, Ints]:
-    """The different rows that the columns make, sorted, and which of them each cell has."""
-    shape = [int(column.max(initial=0)) + 1 for column in columns]
-    keys, which = np.unique(np.ravel_multi_index(columns, shape), return_inverse=True)
-    return np.column_stack(np.unravel_index(keys, shape)), which.reshape(columns[0].shape)
 
 
 def _offers(laws: Floats, arms: Ints) -> tuple[Ints, csr_array]:
@@ -80,7 +90,7 @@ def _offers(laws: Floats, arms: Ints) -> tuple[Ints, csr_array]:
     pulls, wins = pulls + coming, wins + won
     # Allowing an arm a few more pulls keeps the ceiling valid, and lets problems share their work.
     grain = 2 ** np.log2(1 + (pulls + rounds / 4) / 32).astype(int)
-    offers, which = _distinct(law, -(-(pulls + rounds) // grain) * grain, pulls, wins)
+    offers, which = distinct(law, -(-(pulls + rounds) // grain) * grain, pulls, wins)
     return offers, csr_array((odds, (origin, which)), shape=(len(arms), len(offers)))
 
 

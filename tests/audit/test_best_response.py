@@ -48,7 +48,9 @@ def test_a_best_response_falls_back_on_the_mechanism_among_strangers():
     np.testing.assert_array_equal(*(Table(game.settings, p, range(50)).play() for p in profiles))
 
 
-@pytest.mark.parametrize("keys", [{"agents": 12}, {"arms": 10, "horizon": 300}, {"agents": 1000}])
+@pytest.mark.parametrize(
+    "keys", [{"agents": 14}, {"arms": 10, "horizon": 300, "approximate": True}, {"agents": 1000}]
+)
 def test_a_hopeless_tree_is_refused_before_any_planning(keys):
     with pytest.raises(TooLargeError, match="exact best response would visit"):
         best_response(Game(**keys))

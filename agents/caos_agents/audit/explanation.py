@@ -5,6 +5,7 @@ the first departures, of what she earns after each less what complying would hav
 """
 
 from collections import defaultdict
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -12,12 +13,14 @@ import numpy as np
 
 from caos_agents.audit.exact.budget import MAX_WORLDS
 from caos_agents.audit.exact.expectation import endings
+from caos_agents.audit.exact.pooled import NotPooled, PooledResponse
 from caos_agents.audit.exact.worlds import InexactError
 from caos_agents.audit.simulation import tables, usual_episodes
 from caos_agents.game import Game
 from caos_agents.scripted import Memory, Policy
+from caos_agents.scripted.policy import same_b
 from caos_env import NOTHING, Move, Phase, Settings, TooLargeError, View
-from caos_env.arrays import Floats
+from caos_env.arrays import Bools, Floats
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,12 @@ def explain(
     game: Game, policy: Policy, seat: int = 0, *, seed: int = 0, max_worlds: int = MAX_WORLDS
 ) -> list[Departure]:
     """The first departures of `policy`, most valuable first. Their worths add up to its gain."""
+    if isinstance(policy, PooledResponse) and (policy.mechanism, policy.seat) == (
+        game.compliant,
+        seat,
+    ):
+        with suppress(NotPooled):
+            return _told(game.settings, _pooled_tallies(policy), exact=True)
     profiles = [game.profile({seat: _Watch(policy, game.compliant, c)}) for c in (True, False)]
     try:
         trees = [endings(game, profile, seat, max_worlds) for profile in profiles]
@@ -63,10 +72,40 @@ def explain(
                     tally.frequency += weights[row]
                     tally.heard.add(int(first.heard[row]))
                     tally.lied |= bool(first.lied[row])
+    return _told(game.settings, tallies, exact)
+
+
+def _pooled_tallies(policy: PooledResponse) -> dict["_First", "_Tally"]:
+    """The search over pooled states has already valued each departure."""
+    tallies: dict[_First, _Tally] = defaultdict(_Tally)
+    for round, taken, options in policy.first_departures():
+        cases, won = np.nonzero(taken.chance)
+        chosen, rows = options.take(taken.option[cases, won]), np.arange(len(cases))
+        differs = (chosen.choices != chosen.asked) | (chosen.recipients != chosen.asked_to).any(2)
+        phase = differs.argmax(axis=1)
+        if (phase > Phase.TELL).any():
+            raise NotPooled("what she knows by then isn't recorded")
+        pulls, totals = taken.pulls[cases], taken.totals[cases]
+        pulls[rows, chosen.arm] += phase > Phase.ACT
+        totals[rows, chosen.arm] += won * (phase > Phase.ACT)
+        moves = chosen.asked, chosen.asked_to, chosen.choices, chosen.recipients
+        fields = (0 * rows + round, phase, pulls, totals, *(each[rows, phase] for each in moves))
+        first = Memory(**dict(zip(_First._fields, fields, strict=True)))
+        heard = np.where(round < policy.planner.settings.horizon, chosen.shared.sum(axis=1), -1)
+        chances = taken.chance[cases, won]
+        for row, worth in enumerate(chances * taken.gain[cases, won]):
+            tally = tallies[_First.of(first, row)]
+            tally.frequency += chances[row]
+            tally.worth += worth
+            tally.heard.add(int(heard[row]))
+    return tallies
+
+
+def _told(settings: Settings, tallies: dict["_First", "_Tally"], exact: bool) -> list[Departure]:
     found = [
         Departure(
             first.round,
-            _words(game.settings, first, tally),
+            _words(settings, first, tally),
             float(tally.frequency),
             float(tally.worth),
             exact,
@@ -117,6 +156,8 @@ class _Watch(Policy):
 
     def __init__(self, policy: Policy, compliant: Policy, cheating: bool) -> None:
         self._policy, self._compliant, self._cheating = policy, compliant, cheating
+        if hasattr(compliant, "planner") and same_b(policy, compliant.planner):
+            self.planner = compliant.planner
 
     def start(self, seat: int, episodes: int) -> Memory:
         own, usual = self._policy.start(seat, episodes), self._compliant.start(seat, episodes)
@@ -126,6 +167,13 @@ class _Watch(Policy):
         return np.hstack(
             [self._policy.cuts(view, memory.own), self._compliant.cuts(view, memory.usual)]
         )
+
+    def plays_alone(self, view: View, memory: Memory) -> Bools:
+        own = self._policy.plays_alone(view, memory.own)
+        usual = self._compliant.plays_alone(view, memory.usual)
+        # What she hears in the round of her departure is noted as the next one opens.
+        noted = (memory.first.round > 0) & (memory.first.round < view.round)
+        return np.where(noted, own if self._cheating else usual, own & usual)
 
     def act(self, view: View, memory: Memory) -> Move:
         asked, did = self._compliant.act(view, memory.usual), self._policy.act(view, memory.own)

@@ -10,8 +10,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from caos_agents.audit.exact.fingerprints import fingerprints, group
 from caos_agents.audit.exact.worlds import InexactError
+from caos_agents.fingerprints import fingerprints, group
 from caos_agents.scripted import Memory, Policy, Table
 from caos_env import Actions, CaosError, Move, Observations, Phase, Settings, TooLargeError, View
 from caos_env.arrays import Floats32, Ints

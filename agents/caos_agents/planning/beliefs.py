@@ -17,7 +17,8 @@ def is_beta(prior: Prior) -> TypeGuard[BetaPrior]:
 
 def is_finite(prior: Prior) -> TypeGuard[FinitePrior]:
     """Whether the prior updates as a list of instances does."""
-    return type(prior).posterior_means is FinitePrior.posterior_means
+    methods = "posterior_means", "posterior_weights"
+    return all(getattr(type(prior), each, None) is getattr(FinitePrior, each) for each in methods)
 
 
 def exchangeable(prior: Prior) -> bool:

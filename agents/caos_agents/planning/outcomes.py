@@ -52,7 +52,7 @@ def outcomes(prior: Prior, pulls: Ints, totals: Floats, move: Ints) -> Outcomes:
         weights, ones = prior.posterior_weights(pulls, totals).T, np.ones(prior.arms)
         odds = _mixture_odds(weights, prior.instances, ones, 0.0, pulls, totals, move, wins)
     else:
-        odds = _chained_odds(prior, pulls[origin], totals[origin], move[origin], wins.copy())
+        odds = chained_odds(prior, pulls[origin], totals[origin], move[origin], wins.copy())
     every = Outcomes(origin, odds, (pulls + move).take(origin, 0), totals.take(origin, 0) + wins)
     return every if odds.all() else Outcomes._make(field[odds > 0] for field in every)
 
@@ -106,8 +106,8 @@ def _mixture_odds(
     return odds
 
 
-def _chained_odds(prior: Prior, pulls: Ints, totals: Floats, move: Ints, wins: Ints) -> Floats:
-    """The odds under any prior, by the chain rule, since all orders of rewards are as likely."""
+def chained_odds(prior: Prior, pulls: Ints, totals: Floats, move: Ints, wins: Ints) -> Floats:
+    """The odds of so many wins under any prior, by the chain rule. It uses up its arguments."""
     odds = np.ones(len(pulls))
     for _ in range(move.sum(axis=1).max(initial=0)):
         _observe_next(prior.posterior_means(pulls, totals), pulls, totals, move, wins, odds)

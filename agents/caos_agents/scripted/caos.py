@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from caos_agents.planning import OUT, Pool
+from caos_agents.planning import OUT, Plan, Pool
 from caos_agents.scripted.policy import Mechanism, Memory
 from caos_agents.scripted.rows import add_rewards, anyone, only_if
 from caos_agents.scripted.silence import Silence, proved_silence
@@ -30,7 +30,8 @@ class Caos(Mechanism):
         if view.phase is Phase.REPORT:
             return Move.report(self.alarm(view, memory))
         if view.phase is Phase.ACT:
-            self._form_coalition(view, memory)
+            plan = self.planner.plan(_pool(view, memory), view.draws, stopping=self.stopping)
+            self._adopt(view.seat, memory, plan)
             arm = memory.arms[:, view.seat]
             return self.alone(view, arm == OUT, otherwise=Move.pull(arm))
         rule = {Phase.SHOW: self.show_to, Phase.TELL: self.tell_to, Phase.RELAY: self.relay_to}
@@ -101,7 +102,7 @@ class Caos(Mechanism):
             return super().shuns(view, memory)
         if not self._vouches("shuns", *self._beyond_proof):
             return np.zeros_like(memory.coalition)
-        if view.round >= self._silence(view.seat).to_outsiders:
+        if view.round >= self._silence(view.seat).to_outsiders and self._discreet:
             outsiders: Bools = ~memory.coalition
             return outsiders
         return only_if(self._left_for_good(view, memory), np.ones_like(memory.coalition))
@@ -111,9 +112,14 @@ class Caos(Mechanism):
         return self._left_for_good(view, memory) & vouched
 
     @property
+    def _discreet(self) -> bool:
+        """Whether a member's alarm surely gives no reward away."""
+        return True
+
+    @property
     def _beyond_proof(self) -> tuple[str, ...]:
         """The methods that can make her speak, and that `proved_silence` doesn't follow."""
-        steps = "act", "_catch_up", "_form_coalition", "_ask"
+        steps = "act", "_catch_up", "_adopt", "_ask"
         return (*steps, "alarm", "knows_of_departure") if self.settings.reports else steps
 
     @cached_property
@@ -132,17 +138,18 @@ class Caos(Mechanism):
     def _catch_up(self, view: View, memory: Memory) -> None:
         """Once a round's messages are all in, pool them and judge who complied."""
         if view.opens_round and view.round > 1:
-            whose = self._ask(self.pool_from, view, memory)
-            add_rewards(memory.pulls, memory.totals, whose, view.heard, view.rewards)
+            self._add_to_pool(view, memory, self._ask(self.pool_from, view, memory))
             members = self._ask(self.carry_on_with, view, memory)
             memory.coalition = only_if(members[:, view.seat], members)
 
-    def _form_coalition(self, view: View, memory: Memory) -> None:
-        """Compute this round's coalition. If she isn't in it, she has left."""
-        plan = self.planner.plan(_pool(view, memory), view.draws, stopping=self.stopping)
+    def _add_to_pool(self, view: View, memory: Memory, whose: Bools) -> None:
+        add_rewards(memory.pulls, memory.totals, whose, view.heard, view.rewards)
+
+    def _adopt(self, seat: int, memory: Memory, plan: Plan) -> None:
+        """Take up this round's coalition. If she isn't in it, she has left."""
         members = plan.arms != OUT
         memory.arms, memory.team = plan.arms, plan.memory
-        memory.coalition = only_if(members[:, view.seat], members)
+        memory.coalition = only_if(members[:, seat], members)
 
     def _ask(self, rule: Any, view: View, memory: Memory) -> Bools:
         """A rule's answer, checked, since compiled code takes it on trust."""

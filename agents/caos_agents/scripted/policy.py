@@ -1,7 +1,7 @@
 """The one interface of scripted, learned and best-response policies."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from types import SimpleNamespace
 
 import numpy as np
@@ -96,6 +96,19 @@ class Policy(ABC):
             if not names.keys().isdisjoint(methods):
                 break
         return False
+
+
+def deserted(seat: int, seats: Mapping[int, tuple[Policy, View, Memory]], episodes: int) -> Bools:
+    """Where the policies in the other seats, who have just chosen their arms, all shun this one."""
+    others = [each for other, each in seats.items() if other != seat]
+    alone = np.ones(episodes, np.bool_)
+    for policy, view, memory in others:
+        # Among strangers, one who is still in may raise alarms that give their rewards away.
+        strangers = view.settings.reports and any(each is not policy for each, _, _ in others)
+        alone &= (Policy if strangers else type(policy)).shuns(policy, view, memory)[:, seat]
+        if not alone.any():
+            break
+    return alone
 
 
 def same_b(policy: Policy, planner: Planner) -> bool:

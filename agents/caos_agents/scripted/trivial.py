@@ -7,7 +7,7 @@ import numpy as np
 from caos_agents import planning
 from caos_agents.scripted.policy import Mechanism, Memory
 from caos_agents.scripted.rows import add_rewards
-from caos_env import Move, Phase, View
+from caos_env import CaosError, Move, Phase, View
 from caos_env.arrays import Bools
 
 LEADER = 0
@@ -35,7 +35,15 @@ class Broadcast(Mechanism):
 
     @cached_property
     def _listener(self) -> "planning.Listener":
-        return planning.Listener(self.settings)
+        try:
+            return planning.Listener(self.settings)
+        except CaosError as refusal:
+            if isinstance(self.planner, planning.ExactPlanner):
+                raise
+            cause = "Bernoulli arms" if self.settings.prior.noise else "a smaller game"
+            raise type(refusal)(
+                f"broadcast needs {cause}: its listeners plan exactly, even in an approximate game"
+            ) from refusal
 
     def start(self, seat: int, episodes: int) -> Memory:
         counts = (episodes, self.settings.arms)

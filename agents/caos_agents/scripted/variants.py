@@ -3,9 +3,9 @@
 import numpy as np
 
 from caos_agents.scripted.caos import Caos
-from caos_agents.scripted.policy import Memory, Policy
+from caos_agents.scripted.policy import Memory
 from caos_agents.scripted.rows import anyone, only_if
-from caos_env import NOTHING, Move, Phase, View
+from caos_env import NOTHING, Phase, View
 from caos_env.arrays import Bools
 
 
@@ -18,14 +18,6 @@ class SpCaos(Caos):
         memory = super().start(seat, episodes)
         memory.departure = np.zeros(episodes, np.bool_)
         return memory
-
-    def act(self, view: View, memory: Memory) -> Move:
-        if view.phase is Phase.ACT:
-            memory.departure = memory.departure | anyone(view.alarms)
-            memory.coalition = only_if(~memory.departure, memory.coalition)
-        elif view.opens_round and view.round > 1:
-            memory.departure = memory.departure | self.knows_of_departure(view, memory)
-        return super().act(view, memory)
 
     def alarm(self, view: View, memory: Memory) -> Bools:
         departure: Bools = memory.departure
@@ -45,11 +37,19 @@ class SpCaos(Caos):
         return known
 
     # An outsider's alarm depends on who sent her something, never on what it said.
-    retire, plays_alone = Caos.retire, Caos.plays_alone
+    retire, shuns, plays_alone = Caos.retire, Caos.shuns, Caos.plays_alone
 
-    def shuns(self, view: View, memory: Memory) -> Bools:
-        # Under other rules, a member's alarm might give away a reward to those whom she shuns.
-        return (Caos if type(self) is SpCaos else Policy).shuns(self, view, memory)
+    @property
+    def _discreet(self) -> bool:
+        return type(self) is SpCaos  # Other rules may judge a member by his reward.
+
+    def _catch_up(self, view: View, memory: Memory) -> None:
+        if view.phase is Phase.ACT:
+            memory.departure = memory.departure | anyone(view.alarms)
+            memory.coalition = only_if(~memory.departure, memory.coalition)
+        elif view.opens_round and view.round > 1:
+            memory.departure = memory.departure | self.knows_of_departure(view, memory)
+        super()._catch_up(view, memory)
 
 
 class Informal(Caos):

@@ -1,32 +1,73 @@
 """A seat's expected payoff with no sampling error, by following every branch of the game."""
 
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
+from caos_agents.audit.exact.alone import counts_suffice
 from caos_agents.audit.exact.budget import MAX_WORLDS, Budget
+from caos_agents.audit.exact.pooled import Graph, NotPooled
+from caos_agents.audit.exact.pooled.graph import USUAL
 from caos_agents.audit.exact.worlds import Worlds, in_chunks
+from caos_agents.fingerprints import fingerprints, group
 from caos_agents.game import Game
-from caos_agents.scripted import Policy
+from caos_agents.planning import ExactPlanner
+from caos_agents.scripted import Memory, Policy
+from caos_agents.scripted.policy import same_b
 from caos_env import Phase
+from caos_env.arrays import Bools
+
+_WHAT = "an exact payoff"
+#: The least likely worlds are left where they are, for as long as that costs less than this in all.
+_ROUNDING = 1e-13
 
 
 def exact_payoff(
-    game: Game, policies: Sequence[Policy], seat: int = 0, *, max_worlds: int = MAX_WORLDS
+    game: Game,
+    policies: Sequence[Policy],
+    seat: int = 0,
+    *,
+    max_worlds: int = MAX_WORLDS,
+    shortcuts: bool = True,
 ) -> float:
-    """What `seat` expects when everyone plays `policies`. Refuses a tree past `max_worlds`."""
-    return float(endings(game, policies, seat, max_worlds).books.earned.sum())
+    """What `seat` expects when everyone plays `policies`. Refuses a tree past `max_worlds`.
+
+    Without `shortcuts`, every history is followed to the last round.
+    """
+    policies, seat = game.checked_profile(policies), game.checked_seat(seat)
+    if shortcuts:
+        with suppress(NotPooled):
+            budget = Budget(_WHAT, game.settings, max_worlds)
+            return float(Graph(policies, seat, budget, free=False).values[USUAL])
+    return float(endings(game, policies, seat, max_worlds, shortcuts).books.earned.sum())
 
 
-def endings(game: Game, policies: Sequence[Policy], seat: int, max_worlds: int) -> Worlds:
-    """Every way the episode can end, with its probability and the seat's earnings in it."""
-    settings = game.settings
-    least = settings.horizon * 2.0 ** min(settings.agents, 100) * (settings.horizon > 1)
-    budget = Budget("an exact payoff", settings, max_worlds, least)
-    worlds = _decided(
-        Worlds.start(settings, game.checked_profile(policies), game.checked_seat(seat))
+def endings(
+    game: Game, policies: Sequence[Policy], seat: int, max_worlds: int, shortcuts: bool = True
+) -> Worlds:
+    """Every way the episode can end: its probability, and the seat's earnings and memory in it."""
+    settings, policies, seat = (
+        game.settings,
+        game.checked_profile(policies),
+        game.checked_seat(seat),
     )
-    while not worlds.at_last_pull:
+    budget = Budget(_WHAT, settings, max_worlds)
+    budget.require(lambda agents, horizon: horizon * 2.0 ** min(agents, 100) * (horizon > 1))
+    # Only one who plays the game's own B can be left to it.
+    cutting = shortcuts and not game.approximate and hasattr(policies[seat], "planner")
+    cutting = cutting and same_b(policies[seat], game.planner)
+    worlds, ended = _decided(Worlds.start(settings, policies, seat, cutting)), []
+    while True:
+        if worlds.phase is Phase.ACT:
+            over = _settle(worlds, game) | (shortcuts & _negligible(worlds)) | worlds.at_last_pull
+            hers = Memory(memories=Memory(**{str(seat): worlds.memory(seat)}))
+            ended.append(replace(worlds, facts=hers).take(np.flatnonzero(over)))
+            if over.all():
+                return Worlds.join(ended)
+            worlds = worlds.take(np.flatnonzero(~over)) if over.any() else worlds
         sizes = worlds.outcomes()
         budget.spend(worlds.round, sizes.sum())
         parts = []
@@ -34,16 +75,39 @@ def endings(game: Game, policies: Sequence[Policy], seat: int, max_worlds: int) 
             parts.append(_decided(worlds.take(rows).played()))
             budget.keep(parts)
         worlds = parts[0] if len(parts) == 1 else Worlds.join(parts).merged()[0]
-    return worlds
 
 
 def _decided(worlds: Worlds) -> Worlds:
     if worlds.phase is worlds.settings.phases[0]:
         worlds.books.nodes = np.arange(len(worlds))
-        worlds, _, _ = worlds.drawn()
+        worlds, *_ = worlds.drawn()
         worlds.books.nodes[:] = 0
     worlds.decide()
-    if worlds.phase is Phase.ACT:
-        arms = worlds.facts.choices[:, worlds.seat]
-        worlds.books.earned += worlds.books.weights * worlds.means()[np.arange(len(worlds)), arms]
     return worlds.merged()[0]
+
+
+def _settle(worlds: Worlds, game: Game) -> Bools:
+    """Credit her pull in each world, or B's value in those that can end here. Returns those."""
+    seat, books, facts = worlds.seat, worlds.books, worlds.facts
+    earns = worlds.means()[np.arange(len(worlds)), facts.choices[:, seat]]
+    over, rows = np.zeros(len(worlds), np.bool_), np.flatnonzero(books.deserted)
+    if len(rows) and not worlds.at_last_pull:
+        pulls, totals = worlds.state.pulls[rows, seat], worlds.state.totals[rows, seat]
+        memory = worlds.memory(seat).take(rows)
+        owners, firsts = group(fingerprints([pulls, totals, *memory.arrays()], len(rows)))
+        evidence, known = (facts.pulls[rows], facts.totals[rows]), (pulls[firsts], totals[firsts])
+        plain = counts_suffice(game.settings.prior, owners, books.weights[rows], evidence, known)
+        values = np.zeros(len(firsts))
+        planner = cast(ExactPlanner, game.planner)
+        values[plain] = planner.solo_values(worlds.round, known[0][plain], known[1][plain])
+        over[rows] = plain[owners]
+        earns[over] = values[owners][plain[owners]]
+    books.earned += books.weights * earns
+    return over
+
+
+def _negligible(worlds: Worlds) -> Bools:
+    weights, allowed = worlds.books.weights, _ROUNDING / worlds.settings.horizon**2
+    light = np.sort(weights[weights < allowed])
+    dropped: Bools = weights < np.append(light, allowed)[light.cumsum().searchsorted(allowed)]
+    return dropped

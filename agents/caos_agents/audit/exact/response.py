@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from caos_agents.audit.exact.fingerprints import fingerprints
+from caos_agents.fingerprints import fingerprints
+from caos_agents.planning import Planner
 from caos_agents.scripted import Memory, Policy
 from caos_env import Actions, Move, Phase, View
 from caos_env.arrays import Bools, Floats, Ints, Seeds
 
 #: The node of an episode that has left the tree, as it can against other opponents.
-_LOST = -1
+LOST = -1
 _RECEIVED = ("told", "heard", "rewards", "relayed", "carried", "vouched", "forged")
 _NEWS = {Phase.REPORT: ("alarms",), Phase.ACT: ("rewards",), Phase.SHOW: ("shown", "forged")}
 
@@ -22,62 +23,136 @@ def news(view: View, played: Phase) -> Seeds:
     return fingerprints([getattr(view, field) for field in fields], view.episodes)
 
 
+class Lookup(NamedTuple):
+    """Finds rows by a key and by the interval of the public draw that each covers."""
+
+    keys: Seeds
+    lows: Floats
+    highs: Floats
+    rows: Ints
+
+    @classmethod
+    def of(cls, keys: Seeds, lows: Floats, highs: Floats) -> "Lookup":
+        """The look-up for rows with these keys and intervals."""
+        order = np.lexsort((lows, keys))
+        return cls(keys[order], lows[order], highs[order], order)
+
+    def find(self, keys: Seeds, draws: Floats) -> Ints:
+        """The row for each key and draw, or `LOST`."""
+        first, lows, _ = self._intervals(keys)
+        last = first + (lows <= draws[:, None]).sum(axis=1) - 1
+        found = (last >= first) & (draws < self.highs.take(last, mode="clip"))
+        return np.where(found, self.rows.take(last, mode="clip"), LOST)
+
+    def cuts(self, keys: Seeds) -> Floats:
+        """The draws at which each key's row changes, padded with 1."""
+        return np.hstack(self._intervals(keys)[1:])
+
+    def _intervals(self, keys: Seeds) -> tuple[Ints, Floats, Floats]:
+        first, end = self.keys.searchsorted(keys), self.keys.searchsorted(keys, side="right")
+        at = first[:, None] + np.arange((end - first).max(initial=0))
+        lows, highs = (np.where(at < end[:, None], e.take(at, mode="clip"), 1) for e in self[1:3])
+        return first, lows, highs
+
+
+class Edges(NamedTuple):
+    """The ways from one step's nodes to the next one's."""
+
+    parents: Ints
+    options: Ints
+    #: The fingerprint of what she then sees, and the interval of the draw, if a round opens.
+    news: Seeds
+    lows: Floats
+    highs: Floats
+    chances: Floats
+    children: Ints
+
+    def take(self, rows: Ints) -> "Edges":
+        """Just these rows."""
+        return Edges._make(each[rows] for each in self)
+
+
+class Ends(NamedTuple):
+    """The nodes at which B takes over, in order, and the counts that her belief there comes to."""
+
+    nodes: Ints
+    pulls: Ints
+    totals: Floats
+
+
 class Stage(NamedTuple):
     """One step of the solved tree: how to find one's node, and what is best there."""
 
-    #: For each edge, sorted: the fingerprint of its parent, option and news.
-    keys: Seeds
-    #: For each edge: the least public draw that takes it, and its node.
-    lows: Floats
+    edges: Lookup
     children: Ints
     actions: Ints | None
     #: `[nodes, options]`
     best: Bools
+    ends: Ends | None
 
     @classmethod
-    def of(cls, edges: Memory, actions: Ints | None, best: Bools) -> "Stage":
+    def of(cls, edges: Edges, actions: Ints | None, best: Bools, ends: Ends | None) -> "Stage":
         """The stage that these edges lead to."""
         keys = _key(edges.parents, edges.options, edges.news)
-        order = np.lexsort((edges.lows, keys))
-        return cls(keys[order], edges.lows[order], edges.children[order], actions, best)
-
-    def intervals(self, keys: Seeds) -> tuple[Ints, Floats]:
-        """The first edge with each key, and the lows of all with that key, padded with 1."""
-        first, end = self.keys.searchsorted(keys), self.keys.searchsorted(keys, side="right")
-        edges = first[:, None] + np.arange((end - first).max())
-        return first, np.where(edges < end[:, None], self.lows.take(edges, mode="clip"), 1)
+        return cls(Lookup.of(keys, edges.lows, edges.highs), edges.children, actions, best, ends)
 
 
 class ResponsePolicy(Policy):
     """Walks the solved tree. It makes the `usual` policy's move wherever that is as good as any."""
 
-    def __init__(self, actions: Actions, stages: Sequence[Stage], usual: Policy) -> None:
-        self._actions, self._stages, self._usual = actions, stages, usual
+    def __init__(
+        self, actions: Actions, stages: Sequence[Stage], usual: Policy, planner: Planner
+    ) -> None:
+        self._actions, self._stages, self._usual, self.planner = actions, stages, usual, planner
 
     def start(self, seat: int, episodes: int) -> Memory:
         nodes, options = np.zeros((2, episodes), np.int64)
-        return Memory(nodes=nodes, options=options, usual=self._usual.start(seat, episodes))
+        counts = episodes, self._actions.settings.arms
+        return Memory(
+            nodes=nodes,
+            options=options,
+            usual=self._usual.start(seat, episodes),
+            alone=np.zeros(episodes, np.bool_),
+            # Once she is alone: the rewards that she has inferred, without ever hearing them.
+            pulls=np.zeros(counts, np.int32),
+            totals=np.zeros(counts),
+        )
 
     def act(self, view: View, memory: Memory) -> Move:
-        usual = self._usual.act(view, memory.usual)
-        if _step(view) >= len(self._stages):
-            return usual
-        stage = self._stages[_step(view)]
-        first, lows = stage.intervals(_arrival(view, memory))
-        passed = (lows <= view.draws[:, None]).sum(axis=1)
-        nodes = np.where(passed, stage.children.take(first + passed - 1, mode="clip"), _LOST)
-        memory.nodes = nodes
+        move = self._usual.act(view, memory.usual)
+        if _step(view) < len(self._stages):
+            move = self._walk(self._stages[_step(view)], view, memory, move)
+        if view.phase is not Phase.ACT or not memory.alone.any():
+            return move
+        arms, rows = np.full(view.episodes, move.choice, np.int32), np.flatnonzero(memory.alone)
+        counts = (view.pulls + memory.pulls)[rows], (view.totals + memory.totals)[rows]
+        arms[rows] = self.planner.solo_arms(view.round, *counts)
+        return Move.pull(arms)
+
+    def cuts(self, view: View, memory: Memory) -> Floats:
+        cuts = [self._usual.cuts(view, memory.usual)]
+        if _step(view) < len(self._stages):
+            cuts.append(self._stages[_step(view)].edges.cuts(_arrival(view, memory)))
+        return np.hstack(cuts)
+
+    def plays_alone(self, view: View, memory: Memory) -> Bools:
+        alone: Bools = memory.alone & ~(memory.pulls.any(axis=1) | memory.totals.any(axis=1))
+        return alone
+
+    def _walk(self, stage: Stage, view: View, memory: Memory, usual: Move) -> Move:
+        edges = stage.edges.find(_arrival(view, memory), view.draws)
+        memory.nodes = nodes = np.where(edges == LOST, LOST, stage.children[edges])
+        if stage.ends is not None:
+            rows = np.flatnonzero(np.isin(nodes, stage.ends.nodes))
+            ends = stage.ends.nodes.searchsorted(nodes[rows])
+            memory.alone[rows], nodes[rows] = True, LOST
+            memory.pulls[rows] = stage.ends.pulls[ends] - view.pulls[rows]
+            memory.totals[rows] = stage.ends.totals[ends] - view.totals[rows]
         if stage.actions is None:
             return usual
         is_usual = stage.actions == self._actions.encode(view, usual)[:, None]
-        memory.options = (stage.best[nodes] * (1 + is_usual)).argmax(axis=1)
-        return usual.where(
-            nodes == _LOST, self._actions.decode(view, stage.actions[memory.options])
-        )
-
-    def cuts(self, view: View, memory: Memory) -> Floats:
-        _, lows = self._stages[_step(view)].intervals(_arrival(view, memory))
-        return np.hstack([lows, self._usual.cuts(view, memory.usual)])
+        memory.options = (stage.best[nodes] * (1 + is_usual)).argmax(axis=1) * (nodes != LOST)
+        return usual.where(nodes == LOST, self._actions.decode(view, stage.actions[memory.options]))
 
 
 def _step(view: View) -> int:

@@ -2,25 +2,32 @@
 
 A *node* is a set of worlds that she can't tell apart, with their probabilities. Two nodes are
 merged only when they hold the same worlds with the same probabilities. A world includes what the
-other policies remember, so histories that they would tell apart are never confused.
+other policies remember, so histories that they would tell apart are never confused. A node
+ends the tree once B's value can stand for the rest of her game.
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from caos_agents.audit.exact.budget import MAX_WORLDS, Budget, own_histories
-from caos_agents.audit.exact.fingerprints import fingerprints, group, set_fingerprints
-from caos_agents.audit.exact.response import ResponsePolicy, Stage, news
-from caos_agents.audit.exact.worlds import Worlds, in_chunks, spread
+from caos_agents.audit.exact.alone import counts_suffice, most_to_come
+from caos_agents.audit.exact.budget import MAX_WORLDS, Budget
+from caos_agents.audit.exact.pooled import Graph, NotPooled, PooledResponse
+from caos_agents.audit.exact.pooled.graph import LOWER
+from caos_agents.audit.exact.response import Edges, Ends, ResponsePolicy, Stage, news
+from caos_agents.audit.exact.worlds import Worlds, in_chunks
+from caos_agents.fingerprints import fingerprints, group, set_fingerprints
 from caos_agents.game import Game
+from caos_agents.planning import TIE, ExactPlanner, counting
 from caos_agents.planning.progress import progress
 from caos_agents.scripted import Memory, Policy
-from caos_env import NOTHING, Phase, inputs
+from caos_env import NOTHING, Phase, Settings, inputs
 from caos_env.actions import DiscreteActions
-from caos_env.arrays import Array, Floats, Ints, Seeds
+from caos_env.arrays import Array, Bools, Floats, Ints, Seeds
 
 #: Probabilities that agree to this many bits are equal. It costs under 1e-11 of a payoff a step.
 _BELIEF_BITS = 38
@@ -37,12 +44,13 @@ class BestResponse(NamedTuple):
 class _Layer(NamedTuple):
     """The nodes of one step, and the edges that lead to them from the step before."""
 
-    #: For each edge: `parents`, `options`, `news`, the draw's `lows`, `chances` and `children`.
-    edges: Memory
+    edges: Edges
     #: The action that each option stands for. None where the seat must follow her own policy.
     actions: Ints | None
     #: `[nodes, options]`: the expected reward now, or minus infinity for an option left out.
     rewards: Floats
+    #: The nodes whose first option is to play B to the end, and which have no other.
+    ends: Ends | None = None
 
 
 def best_response(
@@ -52,86 +60,123 @@ def best_response(
     policies: Sequence[Policy] | None = None,
     from_round: int = 1,
     max_worlds: int = MAX_WORLDS,
+    shortcuts: bool = True,
 ) -> BestResponse:
     """The seat's optimum over all arms, recipients, alarms and lies, given only what she sees.
 
     The others play `policies`, by default the mechanism. She follows her own entry before
-    `from_round`, and later wherever it is as good as anything else.
+    `from_round`, and later wherever it is as good as anything else. Without `shortcuts`, every
+    history is listed to the last round, which gives the same value in a far smaller game.
     """
     settings, seat = game.settings, game.checked_seat(seat)
     from_round = inputs.whole("from_round", from_round, 1, settings.horizon)
-    first_round = settings.arms * 8.0 ** min(settings.agents, 100) / 4
-    least = max(own_histories(settings) * 2 * settings.arms, first_round)
-    budget = Budget("the exact best response", settings, max_worlds, least)
+    cutting = shortcuts and not game.approximate
+    budget = partial(Budget, "the exact best response", settings, max_worlds)
+    budget().require(partial(_least_worlds, settings, cutting))
     policies = game.profile() if policies is None else game.checked_profile(policies)
-    actions = DiscreteActions(settings)
-    layers = _Search(actions, budget, from_round).layers(Worlds.start(settings, policies, seat))
-    value, stages = _induct(layers)
-    return BestResponse(value, ResponsePolicy(actions, stages, policies[seat]))
+    if cutting and from_round == 1:
+        with suppress(NotPooled):
+            graph = Graph(policies, seat, budget(), free=True)
+            return BestResponse(float(graph.values[LOWER]), PooledResponse(graph))
+    actions, root = DiscreteActions(settings), Worlds.start(settings, policies, seat, cutting)
+    value, stages = _induct(_Search(game, actions, budget(), from_round).layers(root))
+    return BestResponse(value, ResponsePolicy(actions, stages, policies[seat], game.planner))
+
+
+def _least_worlds(settings: Settings, cutting: bool, agents: int, horizon: int) -> float:
+    """Each round has her recipients to try. With no cut, she has all her own histories too."""
+    rounds, kinds = horizon - 1, 2 * settings.arms
+    if cutting:
+        return settings.arms * 4.0 ** min(agents - 1, 100) * min(rounds, 3)
+    return max(
+        counting.splits(rounds, kinds + 1) * kinds, settings.arms * 8.0 ** min(agents, 100) / 4
+    )
 
 
 class _Search:
     """The forward pass."""
 
-    def __init__(self, actions: DiscreteActions, budget: Budget, from_round: int) -> None:
-        self._actions, self._budget, self._from_round = actions, budget, from_round
+    def __init__(
+        self, game: Game, actions: DiscreteActions, budget: Budget, from_round: int
+    ) -> None:
+        self._game, self._actions, self._budget, self._from_round = (
+            game,
+            actions,
+            budget,
+            from_round,
+        )
 
     def layers(self, root: Worlds) -> list[_Layer]:
-        """A layer for each step, up to the last pull."""
+        """A layer for each step, up to the last pull, or until she is alone in every node."""
         zero = np.zeros(1, np.int64)
-        edges = Memory(parents=zero, options=zero, news=np.zeros(1, np.uint64))
-        worlds, edges, _ = self._arrive(root, edges)
+        worlds, edges, _ = self._arrive(root, zero, zero, np.zeros(1, np.uint64))
         layers, settings = [], root.settings
         with progress("Exact best response", settings.horizon * len(settings.phases)) as advance:
             while True:
-                layers.append(self._layer(worlds, edges))
-                if worlds.at_last_pull:
+                layers.append(layer := self._layer(worlds, edges))
+                tried = np.isfinite(layer.rewards)
+                if layer.ends is not None:
+                    tried[layer.ends.nodes] = False
+                if worlds.at_last_pull or not tried.any():
                     return layers
-                worlds, edges = self._expand(worlds, layers[-1])
+                worlds, edges = self._expand(worlds, layer.actions, tried)
                 advance()
 
-    def _layer(self, worlds: Worlds, edges: Memory) -> _Layer:
+    def _layer(self, worlds: Worlds, edges: Edges) -> _Layer:
         nodes, weights = worlds.books.nodes, worlds.books.weights
         free = worlds.round >= self._from_round
         actions = np.flatnonzero(self._actions.masks[worlds.phase]) if free else None
         rewards: Array
-        if worlds.phase is Phase.ACT:
-            means = worlds.means()
-            if not free:
-                means = np.take_along_axis(means, worlds.facts.choices[:, [worlds.seat]], axis=1)
-            rewards = np.stack([np.bincount(nodes, weights * mean) for mean in means.T], axis=1)
-        else:
+        if worlds.phase is not Phase.ACT:
             # Where all the others are silent for good, nothing that she sends can help her.
             audience = np.bincount(nodes, (~worlds.facts.retired).sum(axis=1) - 1)
             rewards = np.zeros((len(audience), 1 if actions is None else len(actions)))
             rewards[audience == 0, 1:] = -np.inf
-        return _Layer(edges, actions, rewards)
+            return _Layer(edges, actions, rewards)
+        means = worlds.means()
+        if not free:
+            means = np.take_along_axis(means, worlds.facts.choices[:, [worlds.seat]], axis=1)
+        rewards = np.stack([np.bincount(nodes, weights * mean) for mean in means.T], axis=1)
+        if not (free and worlds.cutting) or worlds.at_last_pull:
+            return _Layer(edges, actions, rewards)
 
-    def _expand(self, worlds: Worlds, layer: _Layer) -> tuple[Worlds, Memory]:
-        """Try every option at every node, some nodes at a time."""
-        nodes, options = worlds.books.nodes, np.isfinite(layer.rewards).sum(axis=1)
-        sizes = np.bincount(nodes, worlds.outcomes()) * options
+        # An arm is hopeless if, whatever she then learns, she does better to stay on the best one.
+        settings, evidence = worlds.settings, (worlds.facts.pulls, worlds.facts.totals)
+        most = np.bincount(nodes, weights * most_to_come(settings, worlds.round, *evidence))
+        sure = (settings.horizon - worlds.round + 1) * rewards.max(axis=1)
+        rewards[rewards + most[:, None] < sure[:, None] - TIE] = -np.inf
+        ends, planner = _ends(worlds), cast(ExactPlanner, self._game.planner)
+        rewards[ends.nodes] = -np.inf
+        rewards[ends.nodes, 0] = planner.solo_values(worlds.round, ends.pulls, ends.totals)
+        return _Layer(edges, actions, rewards, ends)
+
+    def _expand(self, worlds: Worlds, actions: Ints | None, tried: Bools) -> tuple[Worlds, Edges]:
+        """Try the marked options of every node, some nodes at a time."""
+        nodes = worlds.books.nodes
+        sizes = np.bincount(nodes, worlds.outcomes()) * tried.sum(axis=1)
         self._budget.spend(worlds.round, sizes.sum())
         order = np.argsort(nodes, kind="stable")
         starts = nodes[order].searchsorted(np.arange(len(sizes) + 1))
         parts, all_edges, beliefs, count = [], [], [], 0
         for chunk in in_chunks(sizes, self._budget.chunk):
             rows = order[starts[chunk[0]] : starts[chunk[-1] + 1]]
-            copies, option = spread(options[nodes[rows]])
-            tried = self._try(worlds.take(rows[copies]), option, layer.actions)
-            part, edges, prints = self._arrive(*tried)
+            copies, options = np.nonzero(tried[nodes[rows]])
+            if not len(copies):
+                continue
+            part, edges, prints = self._try(worlds.take(rows[copies]), options, actions)
             part.books.nodes += count
-            edges.children += count
+            all_edges.append(edges._replace(children=edges.children + count))
             count += len(prints)
             parts.append(part)
             self._budget.keep(parts)
-            all_edges.append(edges)
             beliefs.append(prints)
-        edges = all_edges[0].map(lambda *arrays: np.concatenate(arrays), *all_edges[1:])
-        worlds, edges.children, _ = _distinct(parts, np.concatenate(beliefs), edges.children)
-        return worlds, edges
+        edges = Edges._make(map(np.concatenate, zip(*all_edges, strict=True)))
+        worlds, children, _ = _distinct(parts, np.concatenate(beliefs), edges.children)
+        return worlds, edges._replace(children=children)
 
-    def _try(self, worlds: Worlds, options: Ints, actions: Ints | None) -> tuple[Worlds, Memory]:
+    def _try(
+        self, worlds: Worlds, options: Ints, actions: Ints | None
+    ) -> tuple[Worlds, Edges, Seeds]:
         """Play an option in each world, and split the nodes by what she then sees."""
         seat, phase = worlds.seat, worlds.phase
         if actions is not None:
@@ -143,32 +188,56 @@ class _Search:
         parents, options = worlds.books.nodes, vars(worlds.books).pop("options")
         seen = news(worlds.view(seat), phase)
         worlds.books.nodes, firsts = group(fingerprints([parents, options, seen], len(worlds)))
-        return worlds, Memory(parents=parents, options=options, news=seen[:, 0]).take(firsts)
+        return self._arrive(worlds, parents[firsts], options[firsts], seen[firsts, 0])
 
-    def _arrive(self, worlds: Worlds, edges: Memory) -> tuple[Worlds, Memory, Seeds]:
+    def _arrive(
+        self, worlds: Worlds, parents: Ints, options: Ints, seen: Seeds
+    ) -> tuple[Worlds, Edges, Seeds]:
         """Bring nodes, one for each edge, to the point where only she has yet to decide."""
         free = worlds.round >= self._from_round
         if free:
             worlds = _vacated(worlds)
-        edges.lows = np.zeros(len(edges.parents))
+        origins, lows, highs = (
+            np.arange(len(parents)),
+            np.zeros(len(parents)),
+            np.ones(len(parents)),
+        )
         if free and worlds.at_last_pull:
             # Only the evidence matters now: nobody's move can reach her in time.
             worlds.facts = Memory(pulls=worlds.facts.pulls, totals=worlds.facts.totals)
         else:
             if worlds.phase is worlds.settings.phases[0]:
-                worlds, origins, lows = worlds.drawn()
-                edges = edges.take(origins)
-                edges.lows = lows
+                worlds, origins, lows, highs = worlds.drawn()
             worlds.decide()
         worlds, prints = worlds.merged()
         books = worlds.books
-        edges.chances = np.bincount(books.nodes, books.weights)
-        books.weights /= edges.chances[books.nodes]
+        chances = np.bincount(books.nodes, books.weights)
+        books.weights /= chances[books.nodes]
         shares = np.rint(np.log2(books.weights) * 2.0**_BELIEF_BITS).astype(np.int64)
         members = fingerprints([prints, shares], len(worlds))
-        beliefs = set_fingerprints(members, books.nodes, len(edges.chances))
-        worlds, edges.children, beliefs = _distinct([worlds], beliefs, np.arange(len(beliefs)))
+        beliefs = set_fingerprints(members, books.nodes, len(chances))
+        worlds, children, beliefs = _distinct([worlds], beliefs, np.arange(len(beliefs)))
+        edges = Edges(
+            parents[origins], options[origins], seen[origins], lows, highs, chances, children
+        )
         return worlds, edges, beliefs
+
+
+def _ends(worlds: Worlds) -> Ends:
+    """The nodes in which nobody will talk to her again, and her belief is one set of counts."""
+    books, facts = worlds.books, worlds.facts
+    rows = np.flatnonzero(np.bincount(books.nodes, ~books.deserted)[books.nodes] == 0)
+    nodes, owners = np.unique(books.nodes[rows], return_inverse=True)
+    pulls, totals = facts.pulls[rows], facts.totals[rows]
+    # If any counts will do, they are the wins and the losses that all her worlds have in common.
+    wins, losses = np.full((2, len(nodes), worlds.settings.arms), np.inf)
+    np.minimum.at(wins, owners, totals)
+    np.minimum.at(losses, owners, pulls - totals)
+    known = (wins + losses).astype(np.int32), wins
+    plain = counts_suffice(
+        worlds.settings.prior, owners, books.weights[rows], (pulls, totals), known
+    )
+    return Ends(nodes[plain], known[0][plain], known[1][plain])
 
 
 def _vacated(worlds: Worlds) -> Worlds:
@@ -211,6 +280,8 @@ def _induct(layers: list[_Layer]) -> tuple[float, list[Stage]]:
     taken = np.ones((1, 1), np.bool_)
     for layer, best in zip(layers, best_options[::-1], strict=True):
         edges = layer.edges.take(np.flatnonzero(taken[layer.edges.parents, layer.edges.options]))
-        stages.append(Stage.of(edges, layer.actions, best))
+        if not len(edges.parents):
+            break
+        stages.append(Stage.of(edges, layer.actions, best, layer.ends))
         taken = best & np.isin(np.arange(len(best)), edges.children)[:, None]
     return float(np.sum(later)), stages

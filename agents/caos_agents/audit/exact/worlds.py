@@ -9,8 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from caos_agents.audit.exact.fingerprints import fingerprints, group
+from caos_agents.fingerprints import fingerprints, group
 from caos_agents.scripted import Memory, Policy
+from caos_agents.scripted.policy import deserted
 from caos_env import CaosError, Move, Phase, Settings, View, rules
 from caos_env.arrays import Array, Floats, Ints, Seeds
 from caos_env.batch import stack_moves
@@ -38,9 +39,14 @@ class Worlds:
     #: What it doesn't: each world's probability (`weights`), the seat's payoff so far times that
     #: (`earned`), the `widths` of the draw's interval, and the `nodes` that she can tell apart.
     books: Memory
+    #: Whether to note in `books.deserted` where all the others shun the seat, and she plays B if
+    #: she has a policy.
+    cutting: bool = False
 
     @classmethod
-    def start(cls, settings: Settings, policies: Sequence[Policy | None], seat: int) -> "Worlds":
+    def start(
+        cls, settings: Settings, policies: Sequence[Policy | None], seat: int, cutting: bool = False
+    ) -> "Worlds":
         """The one world in which nothing has happened."""
         agents, arms = settings.agents, settings.arms
         memories = {
@@ -56,10 +62,9 @@ class Worlds:
             pulls=np.zeros((1, arms), np.int32),
             totals=np.zeros((1, arms)),
         )
-        books = Memory(
-            weights=np.ones(1), earned=np.zeros(1), widths=np.ones(1), nodes=np.zeros(1, np.int64)
-        )
-        return cls(settings, policies, seat, 1, settings.phases[0], facts, books)
+        books = Memory(weights=np.ones(1), earned=np.zeros(1), widths=np.ones(1))
+        books.nodes, books.deserted = np.zeros(1, np.int64), np.zeros(1, np.bool_)
+        return cls(settings, policies, seat, 1, settings.phases[0], facts, books, cutting)
 
     def __len__(self) -> int:
         return len(self.books.weights)
@@ -76,7 +81,8 @@ class Worlds:
 
     def view(self, seat: int) -> View:
         """What a seat sees in each world."""
-        return View(self.settings, self.state, seat, self.round, self.phase, self.facts.draws)
+        view = View(self.settings, self.state, seat, self.round, self.phase, self.facts.draws)
+        return view.replace(widths=self.books.widths)
 
     def memory(self, seat: int) -> Memory:
         """What a seat's policy remembers in each world."""
@@ -118,10 +124,10 @@ class Worlds:
         """`[worlds, arms]`: each arm's expected reward."""
         return self.settings.prior.posterior_means(self.facts.pulls, self.facts.totals)
 
-    def drawn(self) -> tuple["Worlds", Ints, Floats]:
+    def drawn(self) -> tuple["Worlds", Ints, Floats, Floats]:
         """Split each node by the public draw, wherever a policy in any of its worlds would care.
 
-        Returns the worlds, and for each new node its old one and the start of its interval.
+        Returns the worlds, and for each new node its old one and the ends of its interval.
         """
         nodes = self.books.nodes
         count = int(nodes.max()) + 1
@@ -130,7 +136,7 @@ class Worlds:
         inside = (cuts > 0) & (cuts < 1)
         if not inside.any():
             self.facts.draws[:], self.books.widths[:] = 0.5, 1
-            return self, np.arange(count), np.zeros(count)
+            return self, np.arange(count), np.zeros(count), np.ones(count)
         starts = np.append(np.arange(count) + 0j, (nodes[:, None] + 1j * cuts)[inside])
         starts = np.unique(starts)  # Complex numbers sort by node, and then by cut.
         owners, lows = starts.real.astype(np.int64), starts.imag
@@ -140,7 +146,7 @@ class Worlds:
         worlds = self.split(rows, (highs - lows)[intervals])
         worlds.facts.draws = (lows + highs)[intervals] / 2
         worlds.books.widths, worlds.books.nodes = (highs - lows)[intervals], intervals
-        return worlds, owners, lows
+        return worlds, owners, lows, highs
 
     def decide(self) -> None:
         """Ask each policy for its move, and drop what no later step can depend on."""
@@ -154,6 +160,12 @@ class Worlds:
         if facts.recipients[facts.retired].any():
             raise CaosError("a policy sent a message after its retire() had promised silence")
         if self.phase is Phase.ACT:
+            if self.cutting:
+                seats = {i: (policy, self.view(i), self.memory(i)) for i, policy in self._playing()}
+                self.books.deserted = deserted(self.seat, seats, len(self))
+                if self.seat in seats:
+                    policy, view, memory = seats[self.seat]
+                    self.books.deserted &= policy.plays_alone(view, memory)
             state = self.state
             rules.clear_messages(state)
             # The act step will clear them again, and move `told` to `told_before` itself.

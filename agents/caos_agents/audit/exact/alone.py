@@ -1,0 +1,46 @@
+"""Where B's value can stand for the rest of a game, and what nothing else can beat."""
+
+import numpy as np
+
+from caos_agents.fingerprints import fingerprints, group
+from caos_agents.planning import beliefs
+from caos_agents.planning.outcomes import chained_odds
+from caos_env import Prior, Settings
+from caos_env.arrays import Bools, Floats, Ints
+
+_SAME_ODDS = 1e-12
+_STRETCHES = 4
+
+
+def counts_suffice(
+    prior: Prior,
+    owners: Ints,
+    weights: Floats,
+    evidence: tuple[Ints, Floats],
+    known: tuple[Ints, Floats],
+) -> Bools:
+    """For each owner of some worlds, whether her belief is just the posterior of what is `known`.
+
+    The worlds' `evidence` may hold rewards that she hasn't heard. They have told her nothing if
+    they are spread over her worlds exactly as she would have predicted.
+    """
+    worlds, firsts = group(fingerprints([owners, *evidence], len(owners)))
+    owners, weights = owners[firsts], np.bincount(worlds, weights)
+    pulls, totals = known[0][owners], known[1][owners]
+    hidden, wins = evidence[0][firsts] - pulls, (evidence[1][firsts] - totals).astype(np.int32)
+    possible = ((wins >= 0) & (wins <= hidden)).all(axis=1, keepdims=True)
+    kinds, _ = group(fingerprints([owners, hidden], len(owners)))
+    odds = chained_odds(prior, pulls, totals, hidden * possible, wins * possible)
+    fits = possible[:, 0] & (abs(weights / np.bincount(kinds, weights)[kinds] - odds) < _SAME_ODDS)
+    return np.bincount(owners, ~fits, len(known[0])) == 0
+
+
+def most_to_come(settings: Settings, round: int, pulls: Ints, totals: Floats) -> Floats:
+    """A bound on what the rounds after this one can pay, even if she hears every reward."""
+    prior, later = settings.prior, settings.horizon - round
+    ends = np.linspace(0, later, 1 + (_STRETCHES if beliefs.is_beta(prior) else 1)).round()
+    bound = np.zeros(len(pulls))
+    for rounds, end in zip(np.diff(ends), ends[1:], strict=True):
+        if rounds:
+            bound += rounds * beliefs.ceiling(prior, pulls, totals, settings.agents * int(end))
+    return bound

@@ -1,0 +1,147 @@
+"""The best response over pooled states as a policy, and where it first departs."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from caos_agents.audit.exact.pooled.graph import Block, Graph, Round, own_odds
+from caos_agents.audit.exact.pooled.rehearsal import ALONE, Options
+from caos_agents.audit.exact.response import LOST, Lookup
+from caos_agents.fingerprints import fingerprints
+from caos_agents.planning.states import unpack_counts
+from caos_agents.scripted import Mechanism, Memory, Policy
+from caos_env import Move, Phase, View
+from caos_env.arrays import Bools, Floats, Ints, Seeds
+
+
+class Taken(NamedTuple):
+    """The cases of one round that her best play can reach."""
+
+    standing: Ints
+    pulls: Ints
+    totals: Floats
+    #: The interval of the public draw.
+    low: Floats
+    high: Floats
+    #: `[cases, 2]`, after a loss and after a win: her option, its chance, and its gain over usual.
+    option: Ints
+    chance: Floats
+    gain: Floats
+
+
+class _Step(NamedTuple):
+    taken: Taken
+    lookup: Lookup
+    options: Options
+    #: By standing: whether she has complied so far.
+    on_path: Bools
+
+
+class PooledResponse(Policy):
+    """Follows the standing from her own moves, and looks up her counts. Elsewhere she complies."""
+
+    def __init__(self, graph: Graph) -> None:
+        assert isinstance(graph.mechanism, Mechanism)
+        self.mechanism, self.seat, self.planner = graph.mechanism, graph.seat, graph.planner
+        self._steps = list(_steps(graph))
+
+    def start(self, seat: int, episodes: int) -> Memory:
+        return Memory(
+            usual=self.mechanism.start(seat, episodes),
+            standing=np.zeros(episodes, np.int64),
+            case=np.full(episodes, LOST),
+            departed=np.zeros(episodes, np.bool_),
+        )
+
+    def act(self, view: View, memory: Memory) -> Move:
+        usual = self.mechanism.act(view, memory.usual)
+        if view.phase is Phase.ACT:
+            memory.case, memory.standing = self._case(view, memory), np.full(view.episodes, ALONE)
+        move, found = usual, memory.case != LOST
+        if view.phase is not Phase.REPORT and found.any():
+            taken, _, options, _ = self._steps[view.round - 1]
+            option, at = taken.option[memory.case, (view.reward > 0) * 1], view.phase
+            planned = Move(options.choices[option, at], options.recipients[option, at])
+            differs = planned.choice != options.asked[option, at]
+            differs |= (planned.recipients != options.asked_to[option, at]).any(axis=1)
+            memory.departed = memory.departed | (found & differs)
+            memory.standing = np.where(found, options.standing[option], ALONE)
+            move = planned.where(found & memory.departed, usual)
+        return self.mechanism.alone(
+            view, memory.departed & (~found | (view.phase < Phase.ACT)), move
+        )
+
+    def cuts(self, view: View, memory: Memory) -> Floats:
+        usual = self.mechanism.cuts(view, memory.usual)
+        if view.round > len(self._steps):
+            return usual
+        return np.hstack([usual, self._steps[view.round - 1].lookup.cuts(_keys(view, memory))])
+
+    def plays_alone(self, view: View, memory: Memory) -> Bools:
+        alone: Bools = memory.departed | self.mechanism.plays_alone(view, memory.usual)
+        return alone & (memory.case == LOST)
+
+    def first_departures(self) -> Iterator[tuple[int, Taken, Options]]:
+        """Each round's cases on the path, with `chance` 0 after a reward on which she complies."""
+        for number, (taken, _, options, on_path) in enumerate(self._steps, 1):
+            chance = taken.chance * (on_path[taken.standing, None] & ~options.usual[taken.option])
+            rows = np.flatnonzero(chance.any(axis=1))
+            yield number, Taken._make(each[rows] for each in taken._replace(chance=chance)), options
+
+    def _case(self, view: View, memory: Memory) -> Ints:
+        if view.round > len(self._steps):
+            return np.full(view.episodes, LOST)
+        return self._steps[view.round - 1].lookup.find(_keys(view, memory), view.draws)
+
+
+def _keys(view: View, memory: Memory) -> Seeds:
+    return _key(memory.standing, view.pulls, view.totals)
+
+
+def _key(standing: Ints, pulls: Ints, totals: Floats) -> Seeds:
+    parts = standing.astype(np.int64), pulls.astype(np.int32), totals
+    return fingerprints(parts, len(standing))[:, 0]
+
+
+def _steps(graph: Graph) -> Iterator[_Step]:
+    """Walk forward under her best play, for as long as anyone talks to her."""
+    weights = np.ones((1, 1))
+    for number, round in enumerate(graph.rounds, 1):
+        later = graph.rounds[number].alone.shape if number < len(graph.rounds) else (0, 0)
+        following = np.zeros(later)
+        parts = [_walk(round, block, weights, following) for block in round.blocks]
+        if round.options is None or not sum(len(part.low) for part in parts):
+            return
+        taken = Taken._make(map(np.concatenate, zip(*parts, strict=True)))
+        keys = _key(taken.standing, taken.pulls, taken.totals)
+        yield _Step(
+            taken, Lookup.of(keys, taken.low, taken.high), round.options, graph.on_path(number)
+        )
+        weights = following
+
+
+def _walk(round: Round, block: Block, weights: Floats, following: Floats) -> Taken:
+    """A block's cases that she reaches. Their outcomes' chances are added to `following`."""
+    assert round.options is not None
+    cases, menu = block.cases, block.menu
+    chances = weights[cases.state, cases.standing] * cases.width
+    states = np.arange(len(block.states))
+    odds = own_odds(block.means[states, menu.arm[block.best[:, 0]]])
+    flow = (np.bincount(block.which, chances, len(states))[:, None] * odds).ravel()
+    for branch in block.branches:
+        for option in branch.options[menu.standing[branch.options] != ALONE]:
+            share = (flow * (block.best.ravel() == option))[branch.origin] * branch.odds
+            np.add.at(following[:, menu.standing[option]], branch.following, share)
+    rows = np.flatnonzero(chances)
+    cases, which = cases.take(rows), block.which[rows]
+    first = round.options.situation.searchsorted(cases.situation)
+    return Taken(
+        cases.standing,
+        *unpack_counts(round.keys[cases.state]),
+        cases.low,
+        cases.low + cases.width,
+        first[:, None] + block.best[which],
+        chances[rows, None] * odds[which],
+        block.gains[which],
+    )

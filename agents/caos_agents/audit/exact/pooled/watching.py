@@ -1,0 +1,78 @@
+"""A mechanism that is played under watch, to learn which of the counts its rules depend on."""
+
+import copy
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+from caos_agents.scripted import Caos, Memory, Policy
+from caos_agents.scripted.variants import SpCaos
+from caos_env import View
+from caos_env.arrays import Bools
+
+Answer = TypeVar("Answer")
+
+#: All of a `Caos` but its rules. A rehearsal takes these apart, so they must be the usual ones.
+_STEPS = "act alone cuts retire shuns plays_alone _catch_up _add_to_pool _adopt _ask"
+
+
+class NotPooled(Exception):  # noqa: N818 (it is no error)
+    """The search over pooled states doesn't cover this game."""
+
+
+class Watch:
+    """Puts questions to the mechanism that every seat plays, and notes what it reads."""
+
+    def __init__(self, policies: Sequence[Policy]) -> None:
+        mechanism = policies[0]
+        if not isinstance(mechanism, Caos) or any(each is not mechanism for each in policies):
+            raise NotPooled("the seats don't all play one variant of CAOS")
+        for step in _STEPS.split():
+            usual = getattr(Caos, step), getattr(SpCaos, step)
+            if getattr(getattr(mechanism, step), "__func__", None) not in usual:
+                raise NotPooled(f"it overrides {step}")
+        self.mechanism = copy.copy(mechanism)
+        vars(self.mechanism)["_add_to_pool"] = self._add_to_pool
+        #: Which of `pulls` and `totals` the rules have read, as they stood before the round.
+        self.read: set[str] = set()
+        self._pooled = False
+
+    def ask(self, step: Callable[[View, Memory], Answer], view: View, memory: Memory) -> Answer:
+        """A step of the mechanism, on a view and a memory that report each field that is read."""
+        self._pooled = view.phase <= view.phase.ACT and not view.opens_round
+        self._unwatched = view, memory
+        return step(_watched(view, self._note_view), _watched(memory, self._note_memory))
+
+    def _add_to_pool(self, _: View, __: Memory, whose: Bools) -> None:
+        Caos._add_to_pool(self.mechanism, *self._unwatched, whose)
+        self._pooled = True
+
+    def _note_view(self, field: str) -> None:
+        if field in ("rewards", "totals", "draws"):
+            raise NotPooled(f"its rules read view.{field}")
+        if field == "pulls":
+            self.read.add(field)
+
+    def _note_memory(self, field: str) -> None:
+        fields = {"pulls", "totals"} & ({"pulls", "totals"} if field == "__dict__" else {field})
+        if "totals" in fields and self._pooled:
+            raise NotPooled("its rules read this round's rewards")
+        self.read |= fields
+
+
+def _watched(thing: Answer, note: Callable[[str], None]) -> Answer:
+    """An object of the same class with the very same fields, which reports each use of one."""
+
+    def reading(self: object, name: str) -> Any:
+        note(name)
+        return object.__getattribute__(self, name)
+
+    def writing(self: object, name: str, value: object) -> None:
+        note(name)
+        setattr(thing, name, value)
+        object.__setattr__(self, name, value)
+
+    hooks = {"__getattribute__": reading, "__setattr__": writing}
+    kind: Any = type(type(thing).__name__, (type(thing),), hooks)
+    twin: Answer = kind.__new__(kind)
+    object.__getattribute__(twin, "__dict__").update(vars(thing))
+    return twin

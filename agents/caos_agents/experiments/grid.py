@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 from caos_agents.audit import AUDIT_OPTIONS, checked_options
 from caos_agents.audit.options import Options
-from caos_agents.experiments import usercode
 from caos_agents.experiments.cells import Cell
+from caos_agents.experiments.running import usercode
 from caos_agents.files import PathLike, shown
 from caos_agents.game import GAME_KEYS, Game, value_of, with_fields
 from caos_agents.gamefile import PARTS, check_strays, naming, overridden, read_table

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 from caos_agents.audit import Audit
 from caos_agents.experiments.cells import Cell
-from caos_agents.experiments.measuring import measure
 from caos_agents.experiments.results import write_table
+from caos_agents.experiments.running.measuring import measure
+from caos_agents.experiments.running.usercode import code_of
 from caos_agents.experiments.store import Index, Store, digest
-from caos_agents.experiments.usercode import code_of
 from caos_agents.files import PathLike
 from caos_env import CaosError
 

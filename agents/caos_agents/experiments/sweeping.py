@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from caos_agents.experiments import cluster, usercode
 from caos_agents.experiments.cells import Cell, Outcome, coordinates
 from caos_agents.experiments.grid import Grid, read_grid
 from caos_agents.experiments.labels import labels
-from caos_agents.experiments.measuring import run_cell
 from caos_agents.experiments.results import write_table
+from caos_agents.experiments.running import cluster, usercode
+from caos_agents.experiments.running.measuring import run_cell
+from caos_agents.experiments.running.workers import run_on_cores
 from caos_agents.experiments.store import Index, Record, Store
-from caos_agents.experiments.workers import run_on_cores
 from caos_agents.files import PathLike, shown
 from caos_agents.machine import cores
 from caos_agents.planning import progress

@@ -4,10 +4,10 @@ from typing import Any
 
 from matplotlib.ticker import PercentFormatter
 
-from caos_agents.experiments import episodes
 from caos_agents.experiments.figures import style
 from caos_agents.experiments.figures.facets import Point, facets
 from caos_agents.experiments.figures.style import PANELS, Chart
+from caos_agents.experiments.running import episodes
 from caos_agents.experiments.study import Study, foremost
 from caos_env import CaosError, History, Phase, Settings
 from caos_env.drawing import episode_figure

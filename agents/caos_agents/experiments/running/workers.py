@@ -102,7 +102,7 @@ class _Worker(threading.Thread):
 
 def _spawn(plugins: Sequence[str]) -> subprocess.Popen[bytes]:
     return subprocess.Popen(
-        [sys.executable, "-P", "-m", "caos_agents.experiments.worker", *plugins],
+        [sys.executable, "-P", "-m", "caos_agents.experiments.running.worker", *plugins],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         env=os.environ | WORKER_ENVIRONMENT | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},

@@ -13,9 +13,9 @@ import numpy as np
 
 from caos_agents.audit import Audit, audit_seats, solve
 from caos_agents.audit.simulation import usual_episodes
-from caos_agents.experiments import episodes, usercode
 from caos_agents.experiments.cells import Cell, Outcome
-from caos_agents.experiments.rounds import Course
+from caos_agents.experiments.running import episodes, usercode
+from caos_agents.experiments.running.rounds import Course
 from caos_agents.game import Game
 from caos_agents.planning import QUANTITIES, TIE
 from caos_agents.scripted import MECHANISMS, play_episode

@@ -10,7 +10,7 @@ from caos_agents.files import PathLike
 def report(folder: PathLike) -> Path:
     """Write `report.html`, and each figure as PNG, PDF and CSV in `figures/`. Returns the page."""
     from caos_agents.experiments.figures import draw_all
-    from caos_agents.experiments.page import render
+    from caos_agents.experiments.reporting.page import render
     from caos_agents.experiments.study import Study
 
     store = Store(folder)

@@ -81,7 +81,7 @@ def run_on_cluster(
 
 
 def _run(settings: dict[str, Any], plugins: Sequence[str]) -> bytes:
-    from caos_agents.experiments.measuring import run_cell
+    from caos_agents.experiments.running.measuring import run_cell
 
     return run_cell(Cell(settings), plugins).encode()
 

@@ -8,7 +8,7 @@ import sys
 import threading
 
 from caos_agents.experiments.cells import Cell
-from caos_agents.experiments.measuring import run_cell
+from caos_agents.experiments.running.measuring import run_cell
 
 
 class _NoTerminal(io.TextIOWrapper):

@@ -3,6 +3,7 @@
 import importlib
 import sys
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
 from typing import TypeVar, cast
@@ -13,6 +14,8 @@ from caos_env.errors import CaosError
 Part = TypeVar("Part")
 
 _plugins: dict[str, ModuleType] = {}
+#: Classes that go by an address, though no plugin has them there. See `known_as`.
+_lent: dict[str, type] = {}
 
 
 def load_plugin(module: str) -> None:
@@ -37,6 +40,18 @@ def loaded_plugins() -> tuple[str, ...]:
     return tuple(_plugins)
 
 
+@contextmanager
+def known_as(addresses: Mapping[str, type]) -> Iterator[None]:
+    """While this lasts, each `"module:Class"` stands for the given class, and imports nothing."""
+    before = dict(_lent)
+    _lent.update(addresses)
+    try:
+        yield
+    finally:
+        _lent.clear()
+        _lent.update(before)
+
+
 class Registry(Mapping[str, type[Part]]):
     """The named subclasses of one base class: the priors, say, or the mechanisms."""
 
@@ -59,6 +74,8 @@ class Registry(Mapping[str, type[Part]]):
         """The class that a name, an alias, `"module:Class"` or the class itself stands for."""
         if isinstance(wanted, type):
             return self._checked(wanted)
+        if isinstance(wanted, str) and wanted in _lent:
+            return self._checked(_lent[wanted])
         if isinstance(wanted, str) and ":" in wanted:
             return self._from_plugin(*wanted.strip().split(":", 1))
         if isinstance(wanted, str):
@@ -67,7 +84,8 @@ class Registry(Mapping[str, type[Part]]):
 
     def name_of(self, part: type[Part]) -> str:
         """The name under which a file records `part`."""
-        return next((name for name in self if self[name] is part), _address(part))
+        known = [*self.items(), *_lent.items()]
+        return next((name for name, kind in known if kind is part), _address(part))
 
     def _from_plugin(self, module: str, name: str) -> type[Part]:
         if module not in _plugins:

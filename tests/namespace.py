@@ -4,6 +4,7 @@ It has its own mounts and process tree too, so whatever it starts ends when it d
 """
 
 import os
+import secrets
 import shutil
 import subprocess
 from functools import cache
@@ -16,8 +17,8 @@ _ENVIRONMENT = {
     "RAY_USAGE_STATS_ENABLED": "0",
     # Ray then takes loopback as its address, and doesn't look for a route to a public one.
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
-    # Or Ray would leave a token in the home folder.
-    "RAY_AUTH_MODE": "disabled",
+    # Ray authenticates, and without a token of its own it would leave one in the home folder.
+    "RAY_AUTH_TOKEN": secrets.token_hex(32),
     "OMP_NUM_THREADS": "1",
 }
 

@@ -1,15 +1,22 @@
 """Whatever starts Ray, or asks for it at an address, runs with loopback as its only network."""
 
 import json
+import os
 import re
 import shlex
 import shutil
 import sys
 from importlib.util import find_spec
+from pathlib import Path
 
 import pytest
 
+from caos_agents.experiments import load_results, quiet_ray
+from caos_agents.learned import learn_installed
+from caos_env import CaosError
 from namespace import needs_namespace, run_isolated
+
+DATA = Path(__file__).parents[1] / "data"
 
 pytestmark = [
     needs_namespace,
@@ -17,23 +24,29 @@ pytestmark = [
 ]
 
 
+def on_two_nodes(bench, script, watch=()):
+    """Runs a script among copies of the bench's files, on a disk that the nodes can't see."""
+    for name in ("private", "nodes"):
+        (bench.folder / name).mkdir()
+    driver = f"""
+        mount -t tmpfs private private && find . -maxdepth 1 -type f -exec cp {{}} private ';' &&
+        cd private && {script} && cp -r out ../remote
+    """
+    nodes = [sys.executable, bench.programs / "two_nodes.py"]
+    hidden = ["env", f"--chdir={bench.folder}", "unshare", "--mount", "sh", "-c", driver]
+    run = run_isolated([*watch, *nodes, *hidden], cwd=bench.folder / "nodes")
+    assert run.returncode == 0, run.stderr
+    return run
+
+
 @pytest.mark.skipif(not shutil.which("strace"), reason="needs strace")
 def test_two_nodes_with_no_shared_disk_give_the_local_results_though_one_is_killed(bench):
     for horizon in (2, 3, 4):
         (bench.folder / f"hold-{horizon}").touch()
-    (bench.folder / "private").mkdir()
-    # The sweep's file, plugin and results are on a disk that the nodes can't see.
-    driver = f"""
-        mount -t tmpfs private private && cp moody.py sweep.toml private && cd private &&
-        {shlex.join([*bench.caos, *bench.arguments])} --ray "$ADDRESS" && cp -r out ../remote
-    """
     # With -D it doesn't wait for the nodes to end.
     watch = ["strace", "-Df", "--seccomp-bpf", "-qq", "-e", "trace=connect", "-o", "connections"]
-    nodes = [sys.executable, bench.programs / "two_nodes.py"]
-    hidden = ["env", f"--chdir={bench.folder}", "unshare", "--mount", "sh", "-c", driver]
-    (bench.folder / "nodes").mkdir()
-    run = run_isolated([*watch, *nodes, *hidden], cwd=bench.folder / "nodes")
-    assert run.returncode == 0, run.stderr
+    sweep = shlex.join([*bench.caos, *bench.arguments])
+    run = on_two_nodes(bench, f'{sweep} --ray "$ADDRESS"', watch)
     assert json.loads(run.stdout)["ran"] == 4
     started = [horizon for horizon, _ in bench.started()]
     assert len(started) == 5, "the killed node's cell, and no other, is started again"
@@ -45,6 +58,44 @@ def test_two_nodes_with_no_shared_disk_give_the_local_results_though_one_is_kill
     assert bench.run("--workers", "0").returncode == 0
     local, remote = (bench.folder / name / "results.csv" for name in ("out", "remote"))
     assert remote.read_text() == local.read_text()
+
+
+@pytest.mark.skipif(not learn_installed(), reason="needs the learn extra")
+def test_a_cluster_that_wants_a_token_trains_learners_and_is_sent_only_the_users_files(bench):
+    shutil.copy(bench.programs / "neural.py", bench.folder)
+    shutil.copy(DATA / "policy-v1.safetensors", bench.folder / "saved")
+    audit = {"probes": ["learned"], "deviators": ["saved"], "warm_start": False}
+    audit |= {"steps": 500, "seeds": 1}
+    table = {"horizon": 4, "mechanism": "neural:Neural", "audit": audit}
+    (bench.folder / "sweep.toml").write_text(json.dumps(table))
+    sweep = shlex.join([*bench.caos, *bench.arguments, "--plugin", "neural", "--ray", "auto"])
+    sent = "find /dev/shm/ray/session_latest/runtime_resources -name '*.py' > ../sent"
+    stranger = f"RAY_AUTH_TOKEN=wrong {sweep} 2> ../refusal; echo $? >> ../refusal"
+    run = on_two_nodes(bench, f"{{ {stranger}; }} && {sweep} && {sent}")
+    assert json.loads(run.stdout)["ran"] == 1
+    assert re.search(r"can't use the Ray cluster.*token.*\n2\n$", read(bench, "refusal"), re.S)
+    assert {Path(file).name for file in read(bench, "sent").split()} == {"moody.py", "neural.py"}
+    results = load_results(bench.folder / "remote").set_index("probe")
+    assert results.payoff["saved"] > 0
+    assert (bench.folder / "remote" / results.policy.dropna().iloc[0]).is_file()
+
+
+def read(bench, name):
+    return (bench.folder / name).read_text()
+
+
+def test_ray_is_left_as_it_was_and_a_renamed_function_is_a_clear_error(monkeypatch):
+    from ray._private.accelerators import tpu
+    from ray._private.node import Node
+
+    monkeypatch.delenv("RAY_USAGE_STATS_ENABLED", raising=False)
+    before = Node.start_api_server, dict(os.environ)
+    with quiet_ray():
+        assert Node.start_api_server is not before[0]
+    monkeypatch.delattr(tpu, "_get_tpu_metadata")
+    with pytest.raises(CaosError, match=r"this version of Ray has no .*_get_tpu_metadata"):
+        quiet_ray()
+    assert (Node.start_api_server, dict(os.environ)) == before
 
 
 def test_an_address_with_no_cluster_is_refused_before_anything_is_written(bench):

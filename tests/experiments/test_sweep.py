@@ -11,7 +11,6 @@ from caos_agents.experiments import check_folder, load_results, report, save_aud
 from caos_agents.experiments.grid import read_grid
 from caos_agents.game import Game
 from caos_agents.learned import learn_installed, load_policy
-from caos_agents.scripted import Caos
 from caos_env import CaosError
 
 ROOT = Path(__file__).parents[2]
@@ -204,15 +203,6 @@ def test_approximate_figures_come_with_intervals(tmp_path, tiny):
     assert row.approximate
     assert row.caos_low < row.caos < row.caos_high
     assert row.caos == pytest.approx(solve(Game(agents=2, arms=2, horizon=3))["caos"][0], abs=0.05)
-
-
-def test_a_class_that_workers_could_not_import_runs_in_this_process(tmp_path, tiny, monkeypatch):
-    from caos_agents.scripted import MECHANISMS
-
-    restless = type("Restless", (Caos,), {"stopping": False, "__module__": "__main__"})
-    monkeypatch.setitem(MECHANISMS._parts, "restless", restless)
-    sweep(tiny(mechanism="restless"), tmp_path)
-    assert load_results(tmp_path).verdict.tolist() == ["exploitable"]
 
 
 @pytest.mark.parametrize("name", ["=1+1", "+1", "-1", "@SUM(A1)", " =1", "\t=1", '=1,"a"\n=2'])

@@ -1,6 +1,7 @@
 """Tables for people, and JSON for programs."""
 
 import json
+import sys
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
@@ -36,7 +37,9 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], left: int 
 
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     for column, title in enumerate(header):
-        table.add_column(title, justify="left" if column < left else "right", overflow="fold")
+        table.add_column(
+            _printable(title), justify="left" if column < left else "right", overflow="fold"
+        )
     for row in rows:
         table.add_row(*map(_printable, row))
     console().print(table)
@@ -54,6 +57,11 @@ def about(value: float, low: float, high: float, places: int = 3) -> str:
 
 
 def _printable(text: str) -> str:
+    """With escapes for control characters, and for what the output's code page lacks."""
     from caos_agents.files import visible
 
-    return "\n".join(map(visible, text.split("\n")))
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    if not "±".encode(encoding, "ignore"):
+        text = text.replace("±", "+/-")
+    shown = "\n".join(map(visible, text.split("\n")))
+    return shown.encode(encoding, "backslashreplace").decode(encoding)

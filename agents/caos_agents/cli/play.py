@@ -38,6 +38,7 @@ def play(
 ) -> None:
     """One episode, told round by round."""
     from caos_agents import transcripts
+    from caos_agents.audit.caveats import caveats
     from caos_agents.scenarios import find_policy
     from caos_agents.scripted import play_episode
     from caos_env import CaosError, narrate
@@ -59,6 +60,7 @@ def play(
     say(narrate(history), "Payoffs: " + ", ".join(f"{payoff:.4g}" for payoff in payoffs))
     if save is not None:
         say(f"Saved {save}. Its public key, for caos verify --key:", str(public))
+    say(*caveats(game))
 
 
 def _plain(round: "Round") -> dict[str, Any]:

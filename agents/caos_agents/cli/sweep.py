@@ -62,6 +62,7 @@ def sweep(
     if report:
         written["report"] = str(experiments.report(out))
     if json:
+        sys.stderr.writelines(f"{note}\n" for note in done.notes)
         print_json(asdict(done) | {"folder": str(out)} | written)
     else:
         say(*_summary(done), *(f"{what.capitalize()}: {path}" for what, path in written.items()))
@@ -78,4 +79,4 @@ def _summary(done: "Sweep") -> list[str]:
         lines.append("Failed cells are listed in the results, and the next run tries them again.")
     if done.set_aside:
         lines.append(f"Not in this grid: {done.set_aside:,} stored before, kept but not listed.")
-    return lines
+    return [*lines, *done.notes]

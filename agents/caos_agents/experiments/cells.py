@@ -15,6 +15,9 @@ from caos_agents.parameters import TABLES, split
 
 _PACKAGES = ("caos", "numpy", "numba", "scipy", "torch", "stable-baselines3", "sb3-contrib")
 _LONGEST_VALUE = 200
+#: In a cell's `code`: the key for the user's classes as they were loaded, and its value if they
+#: could not be read whole.
+LOADED, UNKNOWN = "(as loaded)", "unknown"
 
 
 class Outcome(NamedTuple):
@@ -39,14 +42,19 @@ class Outcome(NamedTuple):
 class Cell:
     """All that decides a result."""
 
-    #: `game`, its `arms`, `seed`, `audit` (the options, or None for no audit) and `code` (a digest
-    #: of each module and file of the user's that takes part).
+    #: `game`, its `arms`, `seed`, `audit` (the options, or None for no audit) and `code` (digests
+    #: of the user's classes, modules and files that take part).
     settings: dict[str, Any]
 
     @cached_property
     def id(self) -> str:
         """The same for the same settings, however the file spelled them."""
         return digest(self.settings)
+
+    @property
+    def reusable(self) -> bool:
+        """Whether a stored cell of this `id` surely came from the same code."""
+        return bool(self.settings["code"].get(LOADED) != UNKNOWN)
 
     def done(self, results: Mapping[str, Any], policies: dict[str, bytes]) -> Outcome:
         """The outcome of a cell that finished."""

@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from caos_agents.audit import AUDIT_OPTIONS, checked_options
+from caos_agents.audit.caveats import caveats
 from caos_agents.audit.options import Options
 from caos_agents.experiments.cells import Cell
-from caos_agents.experiments.running import usercode
+from caos_agents.experiments.running.usercode import UserCode
 from caos_agents.files import PathLike, shown
 from caos_agents.game import GAME_KEYS, Game, value_of, with_fields
 from caos_agents.gamefile import PARTS, check_strays, naming, overridden, read_table
@@ -29,8 +30,9 @@ class Grid(NamedTuple):
     """A sweep's cells, each once, in the file's order and then by seed."""
 
     cells: list[Cell]
-    #: The user's modules that they need.
-    modules: list[str]
+    code: UserCode
+    #: What a reader of their figures must be told.
+    notes: list[str]
 
 
 def read_grid(source: PathLike | Mapping[str, Any], approximate: bool = False) -> Grid:
@@ -50,28 +52,27 @@ def _expand(table: Mapping[str, Any], approximate: bool) -> Grid:
     audit = _audit_table(base.pop("audit", {}), base)
     if (count := len(games) * math.prod(map(len, axes.values()))) > MAX_CELLS:
         raise TooLargeError(f"the grid has {count:,} cells; the limit is {MAX_CELLS:,}")
-    if both := sorted(axes.keys() & {key for game in games for key in game}):
+    if both := sorted(axes.keys() & {key for keys in games for key in keys}):
         raise CaosError(f"{both[0]} is both in [grid] and in [[games]]; keep one")
     # Seeds change fastest, so that a game is checked once, and solved once by a worker.
     seeds = [{"seed": checked_seed(seed)} for seed in axes.pop("seed", ())] or [{}]
     cells: dict[str, Cell] = {}
-    modules: set[str] = set()
+    code, notes = UserCode(), dict[str, None]()
     every = [
-        game | dict(zip(axes, values, strict=True))
-        for game, *values in itertools.product(games, *axes.values())
+        keys | dict(zip(axes, values, strict=True))
+        for keys, *values in itertools.product(games, *axes.values())
     ]
     for changes in _where_they_apply(base, every, axes):
         try:
-            cell, used = _cell(
-                base, audit, changes | ({"approximate": True} if approximate else {})
-            )
+            game = _game(base, changes | ({"approximate": True} if approximate else {}))
+            cell = _cell(game, base.get("seed", 0), audit, changes, code)
+            notes |= dict.fromkeys(caveats(game))
         except CaosError as error:
             where = ", ".join(f"{key} = {inputs.quoted(each)}" for key, each in changes.items())
             raise type(error)(f"with {where}: {error}" if where else str(error)) from error
         seeded = (Cell(cell.settings | seed) for seed in seeds)
         cells |= {each.id: each for each in seeded}
-        modules.update(used)
-    return Grid(list(cells.values()), sorted(modules))
+    return Grid(list(cells.values()), code, list(notes))
 
 
 def _base(table: Mapping[str, Any]) -> dict[str, Any]:
@@ -155,10 +156,13 @@ def _table(what: str, value: object) -> Mapping[str, Any]:
 
 
 def _cell(
-    base: Mapping[str, Any], audit: Mapping[str, Any] | None, changes: Mapping[str, Any]
-) -> tuple[Cell, list[str]]:
-    game = _game(base, changes)
-    options = {"seed": base.get("seed", 0), **(audit or {})}
+    game: Game,
+    seed: object,
+    audit: Mapping[str, Any] | None,
+    changes: Mapping[str, Any],
+    code: UserCode,
+) -> Cell:
+    options = {"seed": seed, **(audit or {})}
     options = checked_options(options | {k: changes[k] for k in AUDIT_OPTIONS if k in changes})
     seed = options.pop("seed", 0)
     if audit is None and options:
@@ -166,11 +170,7 @@ def _cell(
     _check_fit(game, options)
     # Left out, a default gives the same cell as when it is spelled out.
     chosen = {key: each for key, each in options.items() if each not in (getattr(Options, key), [])}
-    audited = None if audit is None else chosen
-    keys = game.to_dict(defaults=True)
-    settings = {"game": keys, "arms": game.settings.arms, "seed": seed, "audit": audited}
-    code = usercode.code_of(game, audited)
-    return Cell(settings | {"code": code}), usercode.modules_of(game, audited)
+    return Cell(code.settings(game, None if audit is None else chosen) | {"seed": seed})
 
 
 def _game(base: Mapping[str, Any], changes: Mapping[str, Any]) -> Game:
@@ -188,8 +188,6 @@ def _check_fit(game: Game, options: Mapping[str, Any]) -> None:
     elif options.get("controls") and "probes" in options:
         raise CaosError("controls measure the learner, so they need the learned probe")
     for given in options.get("deviators", ()):
-        if not isinstance(given, str):
-            raise CaosError(f"a sweep's deviators are given by name, not {inputs.quoted(given)}")
-        if not Path(given).is_file():
+        if isinstance(given, type) or (isinstance(given, str) and not Path(given).is_file()):
             with suppress(TooLargeError):  # That fails this cell, and no other.
                 find_policy(game, given)

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from caos_agents.audit import Audit
 from caos_agents.experiments.cells import Cell
 from caos_agents.experiments.results import write_table
-from caos_agents.experiments.running.measuring import measure
-from caos_agents.experiments.running.usercode import code_of
+from caos_agents.experiments.running.measuring import game_values, measure
+from caos_agents.experiments.running.usercode import UserCode
 from caos_agents.experiments.store import Index, Store, digest
 from caos_agents.files import PathLike
 from caos_env import CaosError
@@ -29,12 +29,11 @@ def save_audit(folder: PathLike, audits: Audit | Sequence[Audit]) -> None:
     if len({audit.seat for audit in audits}) < len(audits):
         raise CaosError("a folder takes one audit of each seat")
     game, store = audits[0].game, Store(folder)
-    keys = game.to_dict(defaults=True)
-    settings = {"game": keys, "arms": game.settings.arms, "seed": audits[0].seed}
+    settings = UserCode().settings(game, {}) | {"seed": audits[0].seed}
     # An audit doesn't keep its options, so what it found stands in for them in the cell's name.
-    findings = digest([audit.to_dict() for audit in audits])
-    cell = Cell(settings | {"audit": {}, "code": code_of(game, {}), "findings": findings})
+    cell = Cell(settings | {"findings": digest([audit.to_dict() for audit in audits])})
+    values = game_values(game, audits[0].seed, audited=True)
     with store.locked("audit"):
-        store.write(*measure(cell, game, audits))
+        store.write(*measure(cell, game, audits, values))
         store.write_index(Index("audit", [cell.id]))
         write_table(store)

@@ -2,25 +2,29 @@
 
 from collections.abc import Generator, Mapping, Sequence
 from contextlib import closing, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from caos_agents.experiments.cells import Cell, Outcome, coordinates
+from caos_agents.experiments.cells import LOADED, Cell, Outcome, coordinates
 from caos_agents.experiments.grid import Grid, read_grid
 from caos_agents.experiments.labels import labels
 from caos_agents.experiments.results import write_table
-from caos_agents.experiments.running import cluster, usercode
-from caos_agents.experiments.running.measuring import run_cell
+from caos_agents.experiments.running import cluster
+from caos_agents.experiments.running.parcel import NOT_SENT, Parcel, packages
+from caos_agents.experiments.running.runner import Runner
 from caos_agents.experiments.running.workers import run_on_cores
-from caos_agents.experiments.store import Index, Record, Store
+from caos_agents.experiments.store import Index, Store, digest
 from caos_agents.files import PathLike, shown
 from caos_agents.machine import cores
 from caos_agents.planning import progress
 from caos_env import CaosError, inputs
-from caos_env.registry import loaded_plugins
 
 MAX_WORKERS = 1_024
+_NEVER_REUSED = (
+    "Your code uses something that can't be compared, such as a lock, an open file or eval, so its "
+    "cells run again every time."
+)
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,8 @@ class Sweep:
     failures: list[Failure]
     #: Finished cells that the last run had and this grid hasn't. They are kept, but not listed.
     set_aside: int
+    #: What else the caller should know, as sentences.
+    notes: list[str] = field(default_factory=list)
 
 
 def sweep(
@@ -56,51 +62,50 @@ def sweep(
 ) -> Sweep:
     """Run a sweep file, or the table that one would hold, and store each cell in `out` at once.
 
-    It uses `workers` processes (one a core by default, and 0 for just this one), or else the Ray
-    cluster at the address `ray`. Called again, it runs only the cells that haven't finished.
+    A table may have a class wherever a file has a name. It uses `workers` processes (one a core by
+    default, and 0 for just this one), or else the Ray cluster at the address `ray`. Called again,
+    it runs only the cells that haven't finished.
     """
     if workers is not None and ray is not None:
         raise CaosError("workers is for this machine's cores; a Ray cluster uses all of its own")
     count = cores() if workers is None else inputs.whole("workers", workers, 0, MAX_WORKERS)
     grid, store = read_grid(file, approximate), Store(out)
     if ray is not None:
-        _check_for_cluster(grid, ray)
+        cluster.check_cluster(ray)
     ids = [cell.id for cell in grid.cells]
     with store.locked("sweep") as earlier:
         done = {cell for cell in {*ids, *earlier} if store.is_done(cell)}
         if done and done.isdisjoint(ids):
-            raise _another_sweep(store, next(store.records(sorted(done))), grid.cells[0])
+            _check_same_sweep(store, sorted(done), grid.cells)
         store.write_index(Index("sweep", ids))
-        waiting = [cell for cell in grid.cells if cell.id not in done]
-        reasons = _store_all(store, _outcomes(waiting, grid, count, ray), len(waiting))
+        waiting = [cell for cell in grid.cells if not (cell.id in done and cell.reusable)]
+        notes = [*grid.notes, *[_NEVER_REUSED] * any(not cell.reusable for cell in waiting)]
+        reasons = _store_all(store, _outcomes(waiting, grid, count, ray, notes), len(waiting))
     named = zip(
         ids, labels([cell.settings for cell in grid.cells]) if reasons else ids, strict=True
     )
     failures = [Failure(cell, label, reasons[cell]) for cell, label in named if cell in reasons]
     ran, reused = len(waiting) - len(failures), len(ids) - len(waiting)
-    return Sweep(store.folder, len(ids), ran, reused, failures, len(done) - reused)
-
-
-def _check_for_cluster(grid: Grid, address: str) -> None:
-    if not usercode.can_be_imported(grid.modules):
-        raise CaosError(
-            "a cluster can't import a script or a notebook; put its classes in a module"
-        )
-    cluster.check_cluster(address)
+    return Sweep(store.folder, len(ids), ran, reused, failures, len(done - set(ids)), notes)
 
 
 def _outcomes(
-    cells: Sequence[Cell], grid: Grid, workers: int, ray: str | None
+    cells: Sequence[Cell], grid: Grid, workers: int, ray: str | None, notes: list[str]
 ) -> Generator[Outcome, None, None]:
-    if not cells:
-        return
-    plugins = list(dict.fromkeys([*loaded_plugins(), *grid.modules]))
-    if ray is not None:
-        yield from cluster.run_on_cluster(cells, plugins, ray)
-    elif workers and usercode.can_be_imported(plugins):
-        yield from run_on_cores(cells, plugins, workers)
+    here = Runner(lambda: grid.code)
+    if not cells or (ray is None and not workers):
+        yield from map(here.run, cells)
+    elif ray is not None:
+        yield from cluster.run_on_cluster(cells, Parcel.of(grid.code), packages(grid.code), ray)
     else:
-        yield from map(run_cell, cells)
+        by_id = {cell.id: cell for cell in cells}
+        with closing(run_on_cores(cells, Parcel.of(grid.code), workers)) as outcomes:
+            for outcome in outcomes:
+                if (reason := outcome.record.get("error", "")).startswith(NOT_SENT):
+                    if (note := f"The cells ran in this process, since {reason}.") not in notes:
+                        notes.append(note)
+                    outcome = here.run(by_id[outcome.record["id"]])
+                yield outcome
 
 
 def _store_all(
@@ -131,22 +136,28 @@ def _carry_on_later(write: Any, *arguments: Any) -> None:
         raise CaosError(f"{error}. Finished cells are kept; the same command carries on") from error
 
 
-def _another_sweep(store: Store, stored: Record, new: Cell) -> CaosError:
-    before, now = (
-        coordinates(each)
-        | {f"the digest of {name}": text for name, text in each["code"].items()}
-        | {"audit": each["audit"] is not None}
-        for each in (stored, new.settings)
-    )
+def _check_same_sweep(store: Store, stored: Sequence[str], cells: Sequence[Cell]) -> None:
+    """Refuse a sweep that has none of the folder's cells, unless only its loaded code is new."""
+    ours = {digest(_visible(cell.settings)) for cell in cells}
+    if any(digest(_visible(record)) in ours for record in store.records(stored)):
+        return
+    before, now = _visible(next(store.records(stored))), _visible(cells[0].settings)
     changes = [
         f"{key} was {_value(before.get(key))} and is {_value(now.get(key))}"
         for key in before | now
         if before.get(key) != now.get(key)
     ]
-    return CaosError(
+    raise CaosError(
         f"{shown(store.folder)} holds a sweep with other settings, and this one has none of its "
         f"cells ({'; '.join(changes[:4])}); choose another folder, or keep the old values in [grid]"
     )
+
+
+def _visible(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings that files hold, the user's modules among them."""
+    sources = {k: v for k, v in settings["code"].items() if k not in (LOADED, "__main__")}
+    digests = {f"the digest of {name}": text for name, text in sources.items()}
+    return coordinates(settings) | digests | {"audit": settings["audit"] is not None}
 
 
 def _value(value: object) -> str:

@@ -97,6 +97,8 @@ def _warnings(study: Study) -> list[str]:
             "Approximate planning: these agents only estimate when to stop, so the theorem doesn't "
             "cover them. Their values are simulated, and come with 95% intervals."
         )
+    notes = (note for record in study.done for note in record.get("notes", ()))
+    warnings += dict.fromkeys(notes)
     if len({record["packages"].get("caos") for record in study.done}) > 1:
         warnings.append("The cells were computed by different versions of caos.")
     return warnings

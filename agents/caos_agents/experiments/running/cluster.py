@@ -4,37 +4,67 @@ import importlib
 import itertools
 import logging
 import os
+import pickle
+import pkgutil
 import socket
-import sys
 from collections.abc import Generator, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from functools import lru_cache
+from types import ModuleType
 from typing import Any
 from urllib.parse import urlsplit
 
 from caos_agents.experiments.cells import Cell, Outcome
+from caos_agents.experiments.running.parcel import Parcel
+from caos_agents.experiments.running.runner import Runner
 from caos_agents.machine import WORKER_ENVIRONMENT
 from caos_env import CaosError, inputs
 
 #: How often a cell is started again after its worker or node has died.
 RETRIES = 3
+_STATISTICS = "RAY_USAGE_STATS_ENABLED"
+_CALLING_OUT = (
+    "ray._private.node.Node.start_api_server",
+    "ray._private.accelerators.tpu._get_tpu_metadata",
+)
 
 
-def quiet_ray() -> None:
+def quiet_ray() -> ExitStack:
     """Keep Ray, in this process, from calling anyone but its cluster. Call it before `ray.init`.
 
     Turning off usage statistics is not enough for a head node: its API server still asks the
     cloud's metadata addresses where it runs, and reports that statistics are off. So a head that
     this process starts has no API server, and with that no dashboard.
+
+    `with quiet_ray():` undoes it all at the end of the block.
     """
-    os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
-    for module, owner, name in (
-        ("ray._private.node", "Node", "start_api_server"),
-        ("ray._private.accelerators.tpu", None, "_get_tpu_metadata"),
-    ):
-        holder = importlib.import_module(module)
-        holder = getattr(holder, owner) if owner else holder
-        getattr(holder, name)  # Fails if Ray has moved it, where setting it would do nothing.
-        setattr(holder, name, lambda *args, **kwargs: None)
+    with ExitStack() as undo:
+        if missing := _silence(undo):
+            raise CaosError(
+                f"this version of Ray has no {missing[0]}, so a node that starts here can't be "
+                "kept quiet; start the cluster with `ray start`, and give its address"
+            )
+        return undo.pop_all()
+
+
+def _silence(undo: ExitStack) -> list[str]:
+    """Replace Ray's private functions that call out, and return those that it no longer has."""
+    if (before := os.environ.get(_STATISTICS)) is None:
+        undo.callback(os.environ.pop, _STATISTICS, None)
+    else:
+        undo.callback(os.environ.update, {_STATISTICS: before})
+    os.environ[_STATISTICS] = "0"
+    missing = []
+    for path in _CALLING_OUT:
+        owner, _, name = path.rpartition(".")
+        try:
+            holder = pkgutil.resolve_name(owner)
+            undo.callback(setattr, holder, name, getattr(holder, name))
+        except (ImportError, AttributeError):
+            missing.append(path)
+        else:
+            setattr(holder, name, lambda *args, **kwargs: None)
+    return missing
 
 
 def check_cluster(address: str) -> None:
@@ -45,6 +75,8 @@ def check_cluster(address: str) -> None:
         raise CaosError(
             '--ray needs the cluster extra: run pip install ".[cluster]" in a clone of caos'
         ) from error
+    if address == "local":
+        quiet_ray().close()
     if address in ("auto", "local"):
         return
     try:
@@ -61,10 +93,11 @@ def check_cluster(address: str) -> None:
 
 
 def run_on_cluster(
-    cells: Sequence[Cell], plugins: Sequence[str], address: str
+    cells: Sequence[Cell], parcel: Parcel, modules: Sequence[ModuleType], address: str
 ) -> Generator[Outcome, None, None]:
     """Each cell's outcome, as it comes. Closing the generator cancels the rest."""
-    with _connected(address, plugins) as ray:
+    with _connected(address, modules) as ray:
+        packed = ray.put(pickle.dumps(parcel))
         task = ray.remote(num_cpus=1, max_retries=RETRIES)(_run)
         waiting = iter(cells)
         running: dict[Any, Cell] = {}
@@ -72,7 +105,7 @@ def run_on_cluster(
             # A short queue keeps every core busy, those of nodes that join later too.
             room = 4 * int(ray.cluster_resources().get("CPU", 1)) + 4 - len(running)
             for cell in itertools.islice(waiting, max(room, 0)):
-                running[task.remote(cell.settings, plugins)] = cell
+                running[task.remote(cell.settings, packed)] = cell
             if not running:
                 return
             ray.wait(list(running), timeout=1)
@@ -80,10 +113,13 @@ def run_on_cluster(
                 yield _fetch(ray, ready, running.pop(ready))
 
 
-def _run(settings: dict[str, Any], plugins: Sequence[str]) -> bytes:
-    from caos_agents.experiments.running.measuring import run_cell
+def _run(settings: dict[str, Any], parcel: bytes) -> bytes:
+    return _runner(parcel).run(Cell(settings)).encode()
 
-    return run_cell(Cell(settings), plugins).encode()
+
+@lru_cache(maxsize=1)
+def _runner(parcel: bytes) -> Runner:
+    return Runner(pickle.loads(parcel).unpack)
 
 
 def _fetch(ray: Any, ready: Any, cell: Cell) -> Outcome:
@@ -95,25 +131,23 @@ def _fetch(ray: Any, ready: Any, cell: Cell) -> Outcome:
 
 
 @contextmanager
-def _connected(address: str, plugins: Sequence[str]) -> Iterator[Any]:
+def _connected(address: str, modules: Sequence[ModuleType]) -> Iterator[Any]:
     ray = importlib.import_module("ray")
     if ray.is_initialized():
         raise CaosError("this process is connected to Ray already; call ray.shutdown() first")
-    quiet_ray()
-    shipped = [sys.modules[name] for name in sorted({each.split(".")[0] for each in plugins})]
-    variables = WORKER_ENVIRONMENT | {
-        k: v for k, v in os.environ.items() if k == "CAOS_MEMORY_LIMIT"
-    }
-    try:
-        ray.init(
-            address,
-            runtime_env={"env_vars": variables} | ({"py_modules": shipped} if shipped else {}),
-            logging_level=logging.ERROR,
-            log_to_driver=False,
-        )
-    except Exception as error:
-        raise CaosError(f"can't use the Ray cluster {inputs.quoted(address)}: {error}") from error
-    try:
+    limit = {key: value for key, value in os.environ.items() if key == "CAOS_MEMORY_LIMIT"}
+    shipped = {"py_modules": list(modules)} if modules else {}
+    with ExitStack() as undo:
+        _silence(undo)  # What is missing matters only to a new head, and that has been checked.
+        undo.callback(ray.shutdown)
+        try:
+            ray.init(
+                address,
+                runtime_env={"env_vars": WORKER_ENVIRONMENT | limit, **shipped},
+                logging_level=logging.ERROR,
+                log_to_driver=False,
+            )
+        except Exception as error:
+            cluster = inputs.quoted(address)
+            raise CaosError(f"can't use the Ray cluster {cluster}: {error}") from error
         yield ray
-    finally:
-        ray.shutdown()

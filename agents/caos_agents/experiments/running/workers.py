@@ -6,6 +6,7 @@ which job a dead worker had. Here a worker that dies fails its own cell and no o
 
 import json
 import os
+import pickle
 import queue
 import signal
 import subprocess
@@ -15,18 +16,19 @@ from collections.abc import Generator, Sequence
 from contextlib import suppress
 
 from caos_agents.experiments.cells import Cell, Outcome
+from caos_agents.experiments.running.parcel import Parcel
 from caos_agents.machine import WORKER_ENVIRONMENT
 
 
 def run_on_cores(
-    cells: Sequence[Cell], plugins: Sequence[str], count: int
+    cells: Sequence[Cell], parcel: Parcel, count: int
 ) -> Generator[Outcome, None, None]:
     """Each cell's outcome, as it comes. Closing the generator ends the workers."""
     waiting: queue.SimpleQueue[Cell] = queue.SimpleQueue()
     finished: queue.SimpleQueue[Outcome | BaseException] = queue.SimpleQueue()
     for cell in cells:
         waiting.put(cell)
-    workers = [_Worker(plugins, waiting, finished) for _ in range(min(count, len(cells)))]
+    workers = [_Worker(parcel, waiting, finished) for _ in range(min(count, len(cells)))]
     try:
         for worker in workers:
             worker.start()
@@ -45,12 +47,12 @@ class _Worker(threading.Thread):
 
     def __init__(
         self,
-        plugins: Sequence[str],
+        parcel: Parcel,
         waiting: queue.SimpleQueue[Cell],
         finished: queue.SimpleQueue[Outcome | BaseException],
     ) -> None:
         super().__init__(daemon=True)
-        self._plugins, self._waiting, self._finished = plugins, waiting, finished
+        self._parcel, self._waiting, self._finished = parcel, waiting, finished
         self._process: subprocess.Popen[bytes] | None = None
         self._dismissed = False
         self._spawning = threading.Lock()
@@ -62,8 +64,9 @@ class _Worker(threading.Thread):
                 with self._spawning:
                     if self._dismissed:
                         return
-                    process = self._process = self._process or _spawn(self._plugins)
-                self._finished.put(self._ask(process, cell))
+                    opening = b"" if self._process else pickle.dumps(self._parcel)
+                    process = self._process = self._process or _spawn()
+                self._finished.put(self._ask(process, opening, cell))
         except queue.Empty:
             pass
         except BaseException as error:
@@ -80,11 +83,11 @@ class _Worker(threading.Thread):
         if self.is_alive():
             self.join()
 
-    def _ask(self, process: subprocess.Popen[bytes], cell: Cell) -> Outcome:
+    def _ask(self, process: subprocess.Popen[bytes], opening: bytes, cell: Cell) -> Outcome:
         assert process.stdin
         assert process.stdout
         with suppress(OSError):
-            process.stdin.write(json.dumps(cell.settings).encode() + b"\n")
+            process.stdin.write(opening + json.dumps(cell.settings).encode() + b"\n")
             process.stdin.flush()
             if (answer := process.stdout.readline()).endswith(b"\n"):
                 return Outcome.decode(answer)
@@ -100,14 +103,15 @@ class _Worker(threading.Thread):
                 process.kill()
 
 
-def _spawn(plugins: Sequence[str]) -> subprocess.Popen[bytes]:
+def _spawn() -> subprocess.Popen[bytes]:
     return subprocess.Popen(
-        [sys.executable, "-P", "-m", "caos_agents.experiments.running.worker", *plugins],
+        [sys.executable, "-P", "-m", "caos_agents.experiments.running.worker"],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         env=os.environ | WORKER_ENVIRONMENT | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
         # Ctrl-C must reach the sweep alone, or it would pass for a failure of the running cells.
         start_new_session=True,
+        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),  # The same, on Windows.
     )
 
 

@@ -1,0 +1,58 @@
+"""Runs one cell after another, and keeps what neighbouring cells share."""
+
+import json
+import time
+import traceback
+from collections.abc import Callable
+from functools import cache, lru_cache
+from typing import Any
+
+from caos_agents.audit import audit_seats, solve
+from caos_agents.experiments.cells import Cell, Outcome
+from caos_agents.experiments.running.measuring import game_values, measure
+from caos_agents.experiments.running.usercode import UserCode
+from caos_agents.game import Game
+from caos_env import CaosError, Settings, TooLargeError
+
+
+class Runner:
+    """It serves one run of one sweep. By the next, a name may stand for other code."""
+
+    def __init__(self, code: Callable[[], UserCode]) -> None:
+        self._code = cache(code)
+        # Neighbouring cells often differ only in seed, and then share the solved planner.
+        self._game = lru_cache(maxsize=1)(lambda keys: Game.from_dict(json.loads(keys)))
+        self._values = lru_cache(maxsize=1)(game_values)
+        self._first_best = lru_cache(maxsize=256)(_first_best)
+
+    def run(self, cell: Cell) -> Outcome:
+        """The cell's outcome. If anything goes wrong, that is the outcome."""
+        try:
+            with self._code().in_use(cell.settings["audit"]) as options:
+                return self._run(cell, options)
+        except CaosError as error:
+            return cell.failed(str(error))
+        except (Exception, SystemExit) as error:
+            return cell.failed(f"{type(error).__name__}: {error}", traceback.format_exc())
+
+    def _run(self, cell: Cell, options: dict[str, Any]) -> Outcome:
+        started, seed = time.process_time(), cell.settings["seed"]
+        game = self._game(json.dumps(cell.settings["game"]))
+        audits = []
+        if cell.settings["audit"] is not None:
+            audits = audit_seats(game, **{"seat": 0, **options, "seed": seed})
+        values = self._values(game, seed if game.approximate else 0, bool(audits))
+        if not (audits or game.approximate):
+            values = values | {"first_best": self._first_best(game.settings)}
+        outcome = measure(cell, game, audits, values)
+        outcome.record["cpu_seconds"] = round(time.process_time() - started, 4)
+        return outcome
+
+
+def _first_best(settings: Settings) -> float | None:
+    """The costliest value, and the same for every team."""
+    game = Game(agents=settings.agents, horizon=settings.horizon, prior=settings.prior)
+    try:
+        return float(solve(game, ["first_best"])["first_best"])
+    except TooLargeError:
+        return None

@@ -15,6 +15,13 @@ horizon = [1, 2, 3, 4]
 [audit]
 probes = ["exact"]
 """
+# A background job inherits an ignored SIGINT. At a terminal, Ctrl-C has its usual handler.
+COMMAND = """
+import signal
+signal.signal(signal.SIGINT, signal.default_int_handler)
+from caos_agents.cli import main
+main()
+"""
 
 
 class Bench:
@@ -23,7 +30,7 @@ class Bench:
     def __init__(self, folder):
         self.folder, self.out = folder, folder / "out"
         self.programs = Path(__file__).parent / "programs"
-        self.caos = [sys.executable, "-P", "-c", "from caos_agents.cli import main; main()"]
+        self.caos = [sys.executable, "-P", "-c", COMMAND]
         self.arguments = ["sweep", "sweep.toml", "--out", "out", "--plugin", "moody", "--json"]
         self.processes = []
         shutil.copy(self.programs / "moody.py", folder)
@@ -48,9 +55,9 @@ class Bench:
         return subprocess.CompletedProcess(process.args, process.returncode, stdout, stderr)
 
     def started(self):
-        """The horizon and the process of each cell that has begun."""
+        """The horizon and the process of each cell that has begun, each pair once."""
         lines = (self.folder / "started").read_text().splitlines()
-        return [tuple(map(int, line.split())) for line in lines]
+        return [tuple(map(int, line.split())) for line in dict.fromkeys(lines)]
 
     def stored(self):
         """Each stored cell, and when it was written."""

@@ -25,6 +25,7 @@ class Totals(NamedTuple):
     rounds: float
 
 
+@np.errstate(under="ignore")  # Odds too small for a float are 0, whatever the user has set.
 def play_out(rule: Oer | Team, budget: Budget) -> Totals:
     """The totals when all follow a team to the end, or for as long as a stopping rule says."""
     team, settings = rule.team if isinstance(rule, Oer) else rule, rule.settings

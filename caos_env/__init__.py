@@ -3,7 +3,7 @@
 from caos_env.actions import Actions, make_actions
 from caos_env.batch import Batch
 from caos_env.errors import CaosError, TooLargeError
-from caos_env.factories import ENV_ID, env, parallel_env
+from caos_env.factories import ENV_ID, SEAT_ID, env, parallel_env
 from caos_env.history import History
 from caos_env.narration import narrate
 from caos_env.observations import OBSERVATION_VERSION, Observations
@@ -29,6 +29,7 @@ __all__ = [
     "NOTHING",
     "OBSERVATION_VERSION",
     "PRIORS",
+    "SEAT_ID",
     "TRUTH",
     "Actions",
     "Batch",

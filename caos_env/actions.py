@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium.spaces import Discrete, MultiDiscrete, Space
 
 from caos_env import inputs
-from caos_env.arrays import Array, Bools, Ints
+from caos_env.arrays import Array, Bools, Ints, as_array
 from caos_env.errors import CaosError, TooLargeError
 from caos_env.jit import compiled
 from caos_env.rules import Moves
@@ -49,14 +49,22 @@ class Actions(ABC):
         return Move(moves.choices[:, 0], moves.recipients[:, 0])
 
     def checked(self, actions: object, *leading: int) -> Ints:
-        """`actions` as an int64 array of shape `[*leading, *shape]`."""
-        array = np.asarray(actions)
-        if array.dtype.kind not in "iub" or array.shape != (*leading, *self.shape):
+        """`actions` as an int64 array of shape `[*leading, *shape]`.
+
+        They may be Python's, NumPy's or torch's whole numbers. Axes of length 1 don't count.
+        """
+        shape = (*leading, *self.shape)
+        try:
+            array = as_array(actions)
+        except (RuntimeError, TypeError, ValueError) as error:
+            raise CaosError(f"actions must be whole numbers of shape {shape}: {error}") from error
+        fits = array.shape == shape or array.squeeze().shape == tuple(n for n in shape if n != 1)
+        if array.dtype.kind not in "iub" or not fits:
             raise CaosError(
-                f"actions must be whole numbers of shape {(*leading, *self.shape)}, "
+                f"actions must be whole numbers of shape {shape}, "
                 f"not {array.dtype} of shape {array.shape}"
             )
-        return np.asarray(array, np.int64, order="C")
+        return np.asarray(array.reshape(shape), np.int64, order="C")
 
     def _columns(self, view: View, move: Move) -> tuple[Ints, Bools]:
         """A move's choice for each episode, and its recipients among the other agents."""
@@ -107,9 +115,9 @@ class DiscreteActions(Actions):
 
     def decode_seats(self, phase: Phase, actions: Ints, first: int = 0) -> tuple[Moves, Bools]:
         agents, arms, shape = self.settings.agents, self.settings.arms, actions.shape
-        moves = Moves(np.zeros(shape, np.int32), np.zeros((*shape, agents), np.bool_))
-        masked = np.zeros(shape, np.bool_)
-        if not decode_discrete(actions, self.masks[phase], int(phase), first, arms, *moves, masked):
+        moves = Moves(np.empty(shape, np.int32), np.empty((*shape, agents), np.bool_))
+        masked = np.empty(shape, np.bool_)
+        if decode_discrete(actions, self.masks[phase], int(phase), first, arms, *moves, masked) < 0:
             raise CaosError(f"an action is outside {self.space()}")
         return moves, masked
 
@@ -124,16 +132,21 @@ def decode_discrete(
     choices: Ints,
     recipients: Bools,
     masked: Bools,
-) -> bool:
-    """Fill the last three arrays, which start as zeros. False if an action is out of range."""
+) -> int:
+    """Fill the last three arrays. Returns how many were masked, or -1 if one is out of range."""
     episodes, seats, agents = recipients.shape
+    for cell in range(recipients.size):
+        recipients.flat[np.uint64(cell)] = False
+    count = 0
     for e in range(episodes):
         for n in range(seats):
             action = actions[e, n]
             if not 0 <= action < len(mask):
-                return False
+                return -1
+            masked[e, n] = not mask[action]
             if not mask[action]:
-                masked[e, n] = True
+                choices[e, n] = 0
+                count += 1
             elif phase == Phase.ACT.value:
                 choices[e, n] = action
             elif phase == Phase.REPORT.value:
@@ -142,7 +155,7 @@ def decode_discrete(
                 choices[e, n] = (action - arms) >> (agents - 1)
                 for bit in range(agents - 1):
                     recipients[e, n, bit + (bit >= first + n)] = (action - arms) >> bit & 1
-    return True
+    return count
 
 
 class FactoredActions(Actions):
@@ -173,17 +186,28 @@ class FactoredActions(Actions):
         return actions
 
     def decode_seats(self, phase: Phase, actions: Ints, first: int = 0) -> tuple[Moves, Bools]:
-        if ((actions < 0) | (actions >= self._sizes)).any():
-            raise CaosError("an action is outside its MultiDiscrete space")
         (episodes, seats, _), agents = actions.shape, self.settings.agents
+        recipients = np.zeros((episodes, seats, agents), np.bool_)
+        if not _decode_bits(actions, self._sizes, first, phase > Phase.ACT, recipients):
+            raise CaosError("an action is outside its MultiDiscrete space")
         choices = np.zeros((episodes, seats), np.int32)
         if phase in self._choice_at:
             choices[:] = actions[..., self._choice_at[phase]]
-        recipients = np.zeros((episodes, seats, agents), np.bool_)
-        if phase > Phase.ACT:
-            others = np.arange(agents) != first + np.arange(seats)[:, None]
-            recipients[:, others] = actions[..., 1:agents].reshape(episodes, -1)
         return Moves(choices, recipients), np.zeros((episodes, seats), np.bool_)
+
+
+@compiled(_nrt=False)
+def _decode_bits(actions: Ints, sizes: Ints, first: int, sends: bool, recipients: Bools) -> bool:
+    """Fill in the recipients, if the phase `sends`. False if any component is out of range."""
+    episodes, seats, agents = recipients.shape
+    inside = True
+    for e in range(episodes):
+        for n in range(seats):
+            for part in range(len(sizes)):
+                inside &= (actions[e, n, part] >= 0) & (actions[e, n, part] < sizes[part])
+            for bit in range(sends * (agents - 1)):
+                recipients[e, n, bit + (bit >= first + n)] = actions[e, n, 1 + bit]
+    return inside
 
 
 def make_actions(settings: Settings, factored: bool | None = None) -> Actions:

@@ -1,6 +1,7 @@
 """Many episodes in lock-step: the rules, a clock, and the luck."""
 
 from collections.abc import Sequence
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from caos_env import chance, rules
 from caos_env.arrays import Array, Bools, Floats, Seeds
 from caos_env.errors import CaosError, TooLargeError
 from caos_env.jit import compiled
-from caos_env.rules import Moves
+from caos_env.rules import Moves, State
 from caos_env.settings import Phase, Settings
 from caos_env.view import SHORT_ROW, Move, View
 
@@ -27,12 +28,14 @@ class Batch:
         self.means: Floats = np.ascontiguousarray(settings.prior.sample(self.seeds), np.float64)
         if self.means.shape != (self.episodes, settings.arms):
             raise CaosError(f"the prior must sample [episodes, arms], not {self.means.shape}")
-        self.state = rules.initial_state(
-            self.episodes, settings.agents, settings.agents, settings.arms
-        )
+        self.state = _blank_state(self.episodes, settings.agents, settings.arms)
         self.round = 1
         self.phase = settings.phases[0]
-        self.draws = chance.public_draws(self.seeds, self.round)
+
+    @cached_property
+    def draws(self) -> Floats:
+        """`[episodes]`: the public draw that opened this round."""
+        return chance.public_draws(self.seeds, self.round)
 
     @property
     def done(self) -> bool:
@@ -60,10 +63,22 @@ class Batch:
 
     def tick(self) -> None:
         """Move the clock on to the next phase. A new round opens with its public draw."""
-        self.phase = self.settings.phase_after[self.phase]
-        if self.phase is self.settings.phases[0]:
+        played = self.phase
+        self.phase = self.settings.phase_after[played]
+        if self.phase < played:
             self.round += 1
-            self.draws = chance.public_draws(self.seeds, self.round)
+            self.__dict__.pop("draws", None)
+
+
+def _blank_state(episodes: int, agents: int, arms: int) -> State:
+    if episodes == 1:  # Copies are three times as quick to make, which a short episode notices.
+        return State._make(map(np.ndarray.copy, _lone_blank(agents, arms)))
+    return rules.initial_state(episodes, agents, agents, arms)
+
+
+@lru_cache(maxsize=1)
+def _lone_blank(agents: int, arms: int) -> State:
+    return rules.initial_state(1, agents, agents, arms)
 
 
 def episode_bytes(settings: Settings) -> int:

@@ -11,6 +11,7 @@ import numpy as np
 from caos_env import inputs
 from caos_env.arrays import Floats, Ints, Seeds
 from caos_env.jit import compiled
+from caos_env.startup import inner
 
 _INSTANCE, _REWARD, _ANGLE, _PUBLIC, _NEXT_EPISODE = range(5)
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
@@ -25,7 +26,7 @@ def mix(word: np.uint64) -> np.uint64:
     return word ^ (word >> np.uint64(31))
 
 
-@compiled
+@inner()
 def _bits(seed: np.uint64, purpose: int, round: int, index: int) -> np.uint64:
     position = np.uint64((purpose << 56) + (round << 24) + index + 1)
     return mix(mix(seed + _GOLDEN) + position * _GOLDEN)
@@ -37,7 +38,7 @@ def uniform_from(bits: np.uint64) -> float:
     return float((np.int64(bits >> np.uint64(12)) + 0.5) * 2.0**-52)
 
 
-@compiled
+@inner()
 def _uniform(seed: np.uint64, purpose: int, round: int, index: int) -> float:
     return uniform_from(_bits(seed, purpose, round, index))
 

@@ -4,6 +4,7 @@ Colour never carries a meaning alone in the storyboard: arms are numbered, and e
 has a line of its own. The colours are Okabe and Ito's, which colour-blind readers can tell apart.
 """
 
+import io
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -23,7 +24,7 @@ from numpy.typing import NDArray
 from caos_env.history import History, Message, Round
 from caos_env.settings import Phase
 
-__all__ = ["Window", "episode_figure", "frame"]
+__all__ = ["Picture", "Window", "episode_figure", "frame"]
 
 #: Past these, arrows are too many to follow, and the storyboard gives way to heat maps.
 MOST_AGENTS, MOST_ROUNDS = 6, 12
@@ -43,6 +44,15 @@ _LINES: dict[str, dict[str, Any]] = {
 }
 _SHOWS, _RELAYS, _TELLS, _LIES = _LINES
 _ALARM: dict[str, Any] = {"marker": "^", "color": _ALERT, "markersize": 9, "linestyle": ""}
+
+
+class Picture(Figure):
+    """A figure that a notebook shows by itself. A plain one shows only once pyplot has drawn."""
+
+    def _repr_png_(self) -> bytes:
+        png = io.BytesIO()
+        self.savefig(png, format="png", dpi="figure")
+        return png.getvalue()
 
 
 def episode_figure(history: History) -> Figure:
@@ -108,7 +118,7 @@ class Window:
 def _new_figure(width: float, height: float, **options: Any) -> Figure:
     # Video encoders want whole blocks of 16 pixels. The half pixel guards against rounding down.
     across, down = ((16 * np.ceil(side * _DPI / 16) + 0.5) / _DPI for side in (width, height))
-    return Figure((across, down), dpi=_DPI, facecolor="white", **options)
+    return Picture((across, down), dpi=_DPI, facecolor="white", **options)
 
 
 def _played(history: History, numbers: range) -> list[Round]:

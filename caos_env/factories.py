@@ -1,34 +1,22 @@
-"""The environment's two PettingZoo forms, and their ids in its registry."""
+"""The environment's two PettingZoo forms, and the ids in its registry and in Gymnasium's."""
 
-import copy
 import inspect
 from typing import Any
 
+import gymnasium
 import pettingzoo
-from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
 from caos_env import inputs
+from caos_env.aec import CaosAECEnv
 from caos_env.errors import CaosError
 from caos_env.parallel import CaosEnv
 from caos_env.settings import Settings
 
+__all__ = ["ENV_ID", "SEAT_ID", "CaosAECEnv", "env", "parallel_env"]
+
 ENV_ID = "caos/caos-v0"
-
-
-class CaosAECEnv(parallel_to_aec_wrapper):  # type: ignore[misc]
-    """The same game, one agent at a time. Nobody sees a phase's moves until all have moved."""
-
-    def step(self, action: Any) -> None:
-        if not self.env.unwrapped.ledger or not self.agents:
-            raise CaosError("the episode is over; call reset()")
-        if not self.terminations[self.agent_selection]:
-            self.env.unwrapped.check_action(self.agent_selection, action)
-        super().step(copy.copy(action))  # It waits for the others, and the caller may reuse it.
-
-    def __getattr__(self, name: str) -> Any:
-        if name in ("receipts", "public_key", "ledger", "settings"):
-            return getattr(self.env.unwrapped, name)
-        raise AttributeError(name)
+#: The one-seat form, for `gymnasium.make`.
+SEAT_ID = "caos/seat-v0"
 
 
 def parallel_env(settings: Settings | None = None, **options: Any) -> CaosEnv:
@@ -47,5 +35,7 @@ def env(settings: Settings | None = None, **options: Any) -> CaosAECEnv:
     return CaosAECEnv(parallel_env(settings, **options))
 
 
-pettingzoo.register("parallel", ENV_ID, parallel_env)
-pettingzoo.register("aec", ENV_ID, env)
+if hasattr(pettingzoo, "register"):  # Older versions, which AgileRL pins, have no registry.
+    pettingzoo.register("parallel", ENV_ID, parallel_env)
+    pettingzoo.register("aec", ENV_ID, env)
+gymnasium.register(SEAT_ID, "caos_agents.learned.seat:SeatEnv")

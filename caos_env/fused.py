@@ -4,25 +4,42 @@ For a single episode the calls into compiled code cost far more than the work. T
 kernels together that `VectorEnv` would otherwise call one by one.
 """
 
-from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from caos_env import chance, posterior, rules
 from caos_env.actions import Actions, DiscreteActions, decode_discrete
 from caos_env.arrays import Array, Bools, Floats, Floats32, Ints, Seeds
 from caos_env.batch import Batch
+from caos_env.chance import draw_rewards, public_draws
 from caos_env.errors import CaosError
-from caos_env.jit import compiled, pinned
+from caos_env.jit import compiled
 from caos_env.observations import fill
+from caos_env.posterior import conjugate_means, instance_weights, mixture_means
 from caos_env.priors import BetaPrior, FinitePrior, Prior
-from caos_env.rules import Moves, State
+from caos_env.rules import State, play
 from caos_env.settings import Phase
+from caos_env.startup import Kernel, inner
 
 _Tables = tuple[Floats, Floats, Floats, Floats, Floats]
+#: The mask, the phase and the next, the posterior's tables, the horizon, `signed` and `bundled`.
+_OfPhase = tuple[Array, int, int, _Tables, int, bool, bool]
 #: A plain 0 would compile the callees again, for that very value.
 _ZERO: Any = np.int64(0)
+#: In place of a phase: play nothing, and only observe.
+_LOOK = -1
+_OUT_OF_RANGE = -1
+
+
+class Sheet(NamedTuple):
+    """The actions of a step, and room for all that it works out. It can be used again."""
+
+    actions: Ints
+    choices: Ints
+    recipients: Bools
+    masked: Bools
+    rewards: Floats
+    observations: Floats32
 
 
 class FusedStep:
@@ -30,13 +47,14 @@ class FusedStep:
 
     def __init__(self, actions: DiscreteActions, tables: _Tables, size: int) -> None:
         self._actions, self._size = actions, size
-        settings = actions.settings
+        settings, first = actions.settings, actions.settings.phases[0]
         of_game = tables, settings.horizon, settings.signed, settings.relay == "bundled"
         #: For each phase, the arguments of `_step` that are the same in every round.
         self._fixed = {
             phase: (actions.masks[phase], int(phase), int(following), *of_game)
             for phase, following in settings.phase_after.items()
         }
+        self._opening = (actions.masks[first], _LOOK, int(first), *of_game)
 
     @classmethod
     def of(cls, actions: Actions, size: int) -> "FusedStep | None":
@@ -46,17 +64,32 @@ class FusedStep:
             cls(actions, tables, size) if tables and isinstance(actions, DiscreteActions) else None
         )
 
-    def __call__(self, batch: Batch, actions: Ints) -> tuple[Floats32, Floats, Bools, Moves]:
-        """Play checked actions: the observations, the rewards, what was masked, and the moves."""
-        shape = episodes, agents = actions.shape
-        moves = Moves(np.zeros(shape, np.int32), np.zeros((episodes, agents, agents), np.bool_))
-        flat = np.zeros((episodes, agents, self._size), np.float32)
-        rewards, masked = np.zeros(shape), np.zeros(shape, np.bool_)
-        given = batch.state, actions, batch.seeds, batch.means, batch.round
-        if not _pinned_step(*given + self._fixed[batch.phase] + moves + (flat, rewards, masked)):
+    def sheet(self, actions: Ints) -> Sheet:
+        """A new sheet for checked `[episodes, agents]` actions."""
+        shape = _, agents = actions.shape
+        return Sheet(
+            actions,
+            choices=np.empty(shape, np.int32),
+            recipients=np.empty((*shape, agents), np.bool_),
+            masked=np.empty(shape, np.bool_),
+            rewards=np.empty(shape),
+            observations=np.empty((*shape, self._size), np.float32),
+        )
+
+    def open(self, batch: Batch, sheet: Sheet) -> None:
+        """Write the observations of a batch that has just begun."""
+        arguments = batch.state, batch.seeds, batch.means, batch.round, self._opening, sheet
+        _KERNEL.run(arguments, small=batch.episodes == 1)
+
+    def play(self, batch: Batch, sheet: Sheet) -> int:
+        """Play the sheet's actions, and fill in the rest. Returns how many were masked out."""
+        given = batch.state, batch.seeds, batch.means, batch.round, self._fixed[batch.phase], sheet
+        code = _KERNEL.code
+        masked: int = code(*given) if code else _KERNEL.run(given, small=batch.episodes == 1)
+        if masked == _OUT_OF_RANGE:
             raise CaosError(f"an action is outside {self._actions.space()}")
         batch.tick()
-        return flat, rewards, masked, moves
+        return masked
 
 
 def _tables(prior: Prior) -> _Tables | None:
@@ -76,35 +109,33 @@ def _tables(prior: Prior) -> _Tables | None:
 # Without reference counts its thirty arrays are taken in twice as fast, but it can't allocate.
 @compiled(_nrt=False)
 def _step(
-    state: State,
-    actions: Ints,
-    seeds: Seeds,
-    means: Floats,
-    round: int,
-    mask: Array,
-    phase: int,
-    following: int,
-    tables: _Tables,
-    horizon: int,
-    signed: bool,
-    bundled: bool,
-    choices: Ints,
-    recipients: Bools,
-    flat: Floats32,
-    rewards: Floats,
-    masked: Bools,
-) -> bool:
-    arms = means.shape[1]
-    if not decode_discrete(actions, mask, phase, _ZERO, arms, choices, recipients, masked):
-        return False
-    if phase == Phase.ACT.value:
-        chance.draw_rewards(rewards, seeds, round, means, choices, 0.0)
-    rules.play(state, phase, choices, recipients, rewards, signed, bundled)
+    state: State, seeds: Seeds, means: Floats, round: int, fixed: _OfPhase, sheet: Sheet
+) -> int:
+    mask, phase, following, tables, horizon, signed, bundled = fixed
+    actions, choices, recipients, masked, rewards, flat = sheet
+    count = 0
+    if phase != _LOOK:
+        count = decode_discrete(
+            actions, mask, phase, _ZERO, means.shape[1], choices, recipients, masked
+        )
+        if count == _OUT_OF_RANGE:
+            return count
+        _clear(rewards)
+        if phase == Phase.ACT.value:
+            draw_rewards(rewards, seeds, round, means, choices, 0.0)
+        play(state, phase, choices, recipients, rewards, signed, bundled)
+    _clear(flat)
     _observe(flat, state, seeds, round + (following < phase), following, horizon, tables)
-    return True
+    return count
 
 
-@compiled(_nrt=True)
+@inner()
+def _clear(array: Array) -> None:
+    for cell in range(array.size):  # This becomes a memset, and `array.fill` doesn't.
+        array.flat[np.uint64(cell)] = 0
+
+
+@inner(_nrt=True)
 def _observe(
     flat: Floats32,
     state: State,
@@ -114,16 +145,15 @@ def _observe(
     horizon: int,
     tables: _Tables,
 ) -> None:
-    arms = state.pulls.shape[2]
+    episodes, agents, arms = state.pulls.shape
     log_weights, log_odds, instances, prior_pulls, prior_totals = tables
-    pulls, totals = state.pulls.reshape(-1, arms), state.totals.reshape(-1, arms)
+    rows = episodes * agents, arms
+    pulls, totals = state.pulls.reshape(rows), state.totals.reshape(rows)
     if len(instances):
-        weights = posterior.instance_weights(pulls, totals, log_weights, log_odds)
-        expected = posterior.mixture_means(weights, instances)
+        expected = mixture_means(instance_weights(pulls, totals, log_weights, log_odds), instances)
     else:
-        expected = posterior.conjugate_means(pulls, totals, prior_pulls, prior_totals)
-    draws = chance.public_draws(seeds, round)
-    fill(flat, state, _ZERO, _ZERO, round, phase, horizon, draws, expected)
+        expected = conjugate_means(pulls, totals, prior_pulls, prior_totals)
+    fill(flat, state, _ZERO, _ZERO, round, phase, horizon, public_draws(seeds, round), expected)
 
 
-_pinned_step: Callable[..., bool] = pinned(_step)
+_KERNEL = Kernel(_step, "import caos_env as c; c.VectorEnv(c.Settings(), episodes=2).reset()")

@@ -1,6 +1,6 @@
 """The story of one episode: who pulled what, and who sent what to whom."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -120,3 +120,10 @@ class History:
             cell = 0, recipients[0], sender
             taken = state.told[cell] if phase is Phase.TELL else state.shown[cell] != rules.NOTHING
             yield Message(phase, sender, recipients, (fact,), rejected=not taken)
+
+
+def history_of(batch: Batch, moves: Sequence[Moves], episode: int) -> History:
+    """One episode of a batch, from the moves that the whole batch has played."""
+    history, row = History(batch.settings, int(batch.seeds[episode])), [episode]
+    history.moves = [Moves(each.choices[row], each.recipients[row]) for each in moves]
+    return history

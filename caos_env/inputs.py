@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from caos_env.arrays import Floats
+from caos_env.arrays import Floats, as_array
 from caos_env.errors import CaosError, TooLargeError
 
 _TRUTHS = {"true": True, "yes": True, "on": True, "1": True}
@@ -43,7 +43,7 @@ def _plain(value: object) -> object:
     """A NumPy scalar, or anything like an array, as Python's own numbers and lists."""
     if isinstance(value, type) or not hasattr(value, "__array__"):
         return value
-    array = np.asarray(value)
+    array = as_array(value)
     if array.dtype.kind == "f" and array.dtype != np.float64:
         array = array.astype(str).astype(np.float64)  # float32(0.9) means 0.9, not 0.899999976.
     return array.tolist()

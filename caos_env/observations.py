@@ -11,6 +11,7 @@ from caos_env.errors import CaosError
 from caos_env.jit import compiled
 from caos_env.rules import State
 from caos_env.settings import Phase, Settings
+from caos_env.startup import inner
 from caos_env.view import View
 
 #: Goes up, with the environment's id, when the vector changes. Saved policies record it.
@@ -107,10 +108,9 @@ def fill(
     by_arm = _PHASES + 2 + countdown
     by_agent = by_arm + len(_BY_ARM) * arms
     per_round, per_arm, per_agent = 1 / horizon, f32(1 / arms), f32(1 / agents)
-    for n in range(seats):
-        seat = first_seat + n
-        for e in range(episodes):
-            start, row = (e * seats + n) * size, e * rows + first_row + n
+    for e in range(episodes):
+        for n in range(seats):
+            seat, start, row = first_seat + n, (e * seats + n) * size, e * rows + first_row + n
             flat.flat[u64(start + phase)] = 1
             flat.flat[u64(start + _PHASES)] = (round - 1) * per_round
             flat.flat[u64(start + _PHASES + 1)] = draws[e]
@@ -149,7 +149,7 @@ def fill(
                 _scatter(flat, start + by_agent + agent, agents, of_agent)
 
 
-@compiled(forceinline=True, _nrt=False)
+@inner(forceinline=True)
 def _scatter(flat: Floats32, start: int, stride: int, values: tuple[np.float32, ...]) -> None:
     for k in range(len(values)):
         flat.flat[u64(start + k * stride)] = values[k]

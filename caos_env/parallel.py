@@ -9,16 +9,19 @@ from gymnasium.spaces import Box, Dict, Space
 from pettingzoo import ParallelEnv
 
 from caos_env import inputs
-from caos_env.arrays import Floats32, Ints
-from caos_env.batch import Batch
+from caos_env.arrays import Floats32
+from caos_env.chance import episode_seeds
 from caos_env.errors import CaosError
-from caos_env.history import History
-from caos_env.narration import narrate
+from caos_env.lone import episode_of
 from caos_env.receipts import Ledger, Notary, Receipt
-from caos_env.settings import Settings
+from caos_env.rendering import RENDER_FPS, RENDER_MODES, Screen, checked_mode
+from caos_env.settings import Phase, Settings
 from caos_env.vector import VectorEnv
 
 ByAgent = dict[str, Any]
+
+_UNSTARTED = "call reset() first"
+_ACT = Phase.ACT
 
 
 class CaosEnv(ParallelEnv):  # type: ignore[misc]
@@ -26,8 +29,8 @@ class CaosEnv(ParallelEnv):  # type: ignore[misc]
 
     metadata: dict[str, Any] = {  # noqa: RUF012 (PettingZoo's convention)
         "name": "caos_v0",
-        "render_modes": ["ansi", "rgb_array", "human"],
-        "render_fps": 2,
+        "render_modes": list(RENDER_MODES),
+        "render_fps": RENDER_FPS,
         "is_parallelizable": True,
     }
 
@@ -44,17 +47,22 @@ class CaosEnv(ParallelEnv):  # type: ignore[misc]
         self.settings = settings
         self.flat = inputs.truth("flat", flat)
         self.strict = inputs.truth("strict", strict)
-        modes = self.metadata["render_modes"]
-        self.render_mode = render_mode and inputs.one_of("render_mode", render_mode, modes)
+        self.render_mode = checked_mode(render_mode)
         self.vector = VectorEnv(settings, 1, factored=factored)
         self.possible_agents = [f"agent_{seat}" for seat in range(settings.agents)]
         self.agents: list[str] = []
         self.action_spaces = {agent: self.vector.actions.space() for agent in self.possible_agents}
         self.observation_spaces = {agent: self._new_space() for agent in self.possible_agents}
         self._unended = dict.fromkeys(self.possible_agents, False)
+        self._unpaid = dict.fromkeys(self.possible_agents, 0.0)
+        self._in_order = (
+            operator.itemgetter(*self.possible_agents) if settings.agents > 1 else _only_action
+        )
         self._notary = Notary(key)
         self._ledger: Ledger | None = None
-        self._window: Any = None
+        self._episode = episode_of(self.vector)
+        self._random: np.random.Generator | None = None
+        self._screen = Screen()
 
     def observation_space(self, agent: str) -> Space[Any]:
         return self.observation_spaces[agent]
@@ -65,44 +73,44 @@ class CaosEnv(ParallelEnv):  # type: ignore[misc]
     def reset(
         self, seed: int | None = None, options: Mapping[str, Any] | None = None
     ) -> tuple[ByAgent, ByAgent]:
-        observations = self.vector.reset(seed)
-        history = History(self.settings, int(self.vector.batch.seeds[0]))
-        self._ledger = Ledger(history, self._notary)
+        self._episode.reset(seed)
+        self._ledger = Ledger(self._episode.history, self._notary)
         self._masked = [0] * self.settings.agents
+        self._random = None
         self.agents = self.possible_agents.copy()
-        return self._package(self.vector.batch, observations)
+        return self._package()
 
     def step(self, actions: Mapping[str, Any]) -> tuple[ByAgent, ...]:
-        agents, ledger, batch = self.agents, self.ledger, self.vector.batch
+        agents, episode = self.agents, self._episode
         if not agents:
-            raise CaosError("the episode is over; call reset()")
+            raise CaosError("the episode is over; call reset()" if self._ledger else _UNSTARTED)
+        batch = episode.batch
         phase = batch.phase
         try:
-            flat, rewards, masked, moves = self.vector._advance(self._stacked(actions))
-        except (KeyError, TypeError, ValueError, OverflowError):
+            if len(actions) != len(agents):
+                raise KeyError
+            masked = episode.step(self._in_order(actions))
+        except (AttributeError, LookupError, TypeError, ValueError):
             self.check_actions(actions)
             raise
-        ledger.history.moves.append(moves)
         if self.strict:
-            ledger.check_delivery(phase)
-        if any(was_masked := masked.tolist()[0]):
-            self._masked = list(map(operator.add, self._masked, was_masked))
-        observations, infos = self._package(batch, flat)
-        done = batch.done
-        if done:
-            self.agents = []
+            self.ledger.check_delivery(phase)
+        if masked:
+            self._masked = list(map(operator.add, self._masked, masked))
+        observations, infos = self._package()
+        ended = self._unended.copy()
+        if batch.round > self.settings.horizon:
+            self.agents, ended = [], dict.fromkeys(agents, True)
         if self.render_mode == "human":
             self.render()
-        return (
-            observations,
-            dict(zip(agents, rewards.tolist()[0])),  # noqa: B905 (a keyword slows the call)
-            dict.fromkeys(agents, True) if done else self._unended.copy(),
-            self._unended.copy(),
-            infos,
-        )
+        # A keyword would slow the call to zip.
+        paid = dict(zip(agents, episode.rewards.tolist())) if phase is _ACT else self._unpaid.copy()  # noqa: B905
+        return observations, paid, ended, self._unended.copy(), infos
 
     def check_actions(self, actions: Mapping[str, Any]) -> None:
         """Raise unless there is an action in its space for each agent, and for nobody else."""
+        if not hasattr(actions, "keys"):
+            raise CaosError(f"actions must be a dict by agent, not {inputs.quoted(actions)}")
         for agent in actions:
             if agent not in self.agents:
                 raise CaosError(f"an action was given for an unknown agent, {inputs.quoted(agent)}")
@@ -125,8 +133,20 @@ class CaosEnv(ParallelEnv):  # type: ignore[misc]
     def ledger(self) -> Ledger:
         """This episode's history and receipts, for an evaluator. It holds everyone's secrets."""
         if self._ledger is None:
-            raise CaosError("call reset() first")
+            raise CaosError(_UNSTARTED)
         return self._ledger
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """For wrappers that want randomness. The episode's seed fixes it; the game ignores it."""
+        if self._random is None:
+            seed = episode_seeds(self.ledger.history.seed, 1, "wrappers")
+            self._random = np.random.default_rng(seed)
+        return self._random
+
+    @np_random.setter
+    def np_random(self, random: np.random.Generator) -> None:
+        self._random = random
 
     @property
     def public_key(self) -> bytes:
@@ -148,28 +168,16 @@ class CaosEnv(ParallelEnv):  # type: ignore[misc]
 
     def state(self) -> Floats32:
         """For a centralised critic: the true means, then every agent's observation."""
-        return np.append(self.vector.batch.means.astype(np.float32), self.vector.observe())
+        return np.append(self.vector.batch.means.astype(np.float32), self._episode.observations)
 
     def render(self) -> Any:
         if self.render_mode is None:
             return None
-        if self.render_mode == "ansi":
-            return narrate(self.ledger.history)
-        from caos_env import drawing
-
-        frame = drawing.frame(self.ledger.history)
-        if self.render_mode == "rgb_array":
-            return frame
-        self._window = self._window or drawing.Window(self.metadata["render_fps"])
-        return self._window.show(frame)
+        history, fps = self.ledger.history, self.metadata["render_fps"]
+        return self._screen.render(history, self.render_mode, fps)
 
     def close(self) -> None:
-        if self._window is not None:
-            self._window.close()
-            self._window = None
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_window": None}
+        self._screen.close()
 
     def _new_space(self) -> Space[Any]:
         box, mask = self.vector.observations.space(), self.vector.actions.masks
@@ -180,26 +188,22 @@ class CaosEnv(ParallelEnv):  # type: ignore[misc]
         shape = mask[self.settings.phases[0]].shape
         return Dict(observation=box, action_mask=Box(0, 1, shape, np.int8))
 
-    def _stacked(self, actions: Mapping[str, Any]) -> Ints:
-        if len(actions) != len(self.agents):
-            raise KeyError
-        row, coder = map(actions.__getitem__, self.agents), self.vector.actions
-        if coder.shape:
-            return coder.checked([list(row)], 1, len(actions))
-        return np.fromiter(map(operator.index, row), np.int64, len(actions))[None]
-
-    def _package(self, batch: Batch, flat: Floats32) -> tuple[ByAgent, ByAgent]:
+    def _package(self) -> tuple[ByAgent, ByAgent]:
         """Each agent's observation and info, in containers and arrays of her own."""
-        masks = self.vector.actions.masks
+        batch, masks, flat = self._episode.batch, self.vector.actions.masks, self.flat
         round, phase, mask = batch.round, int(batch.phase), masks and masks[batch.phase]
-        observations, infos = {}, {}
-        for seat, agent in enumerate(self.agents):
-            seen: Any = flat[0, seat].copy()
-            if self.flat:
-                observations[agent] = seen
-            elif mask is None:
-                observations[agent] = {"observation": seen}
+        observations: ByAgent = {}
+        infos: ByAgent = {}
+        for agent, seen, masked in zip(self.agents, self._episode.observations, self._masked):  # noqa: B905
+            infos[agent] = {"round": round, "phase": phase, "masked_actions": masked}
+            if mask is None:
+                observations[agent] = seen.copy() if flat else {"observation": seen.copy()}
+            elif flat:
+                observations[agent], infos[agent]["action_mask"] = seen.copy(), mask.copy()
             else:
-                observations[agent] = {"observation": seen, "action_mask": mask.copy()}
-            infos[agent] = {"round": round, "phase": phase, "masked_actions": self._masked[seat]}
+                observations[agent] = {"observation": seen.copy(), "action_mask": mask.copy()}
         return observations, infos
+
+
+def _only_action(actions: Mapping[str, Any]) -> tuple[Any]:
+    return (actions["agent_0"],)

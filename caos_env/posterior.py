@@ -9,6 +9,7 @@ import numpy as np
 
 from caos_env.arrays import Floats, Ints
 from caos_env.jit import compiled
+from caos_env.startup import inner
 
 # Stands in for log 0. Believed lies can contradict every instance of a finite prior; the posterior
 # then rests on the instances that they contradict least.
@@ -77,7 +78,7 @@ def mixture_means(weights: Floats, instances: Floats) -> Floats:
     return means
 
 
-@compiled(forceinline=True, _nrt=False)
+@inner(forceinline=True)
 def _exp(x: float) -> float:
     """`math.exp` for x <= 0, to the last bit or so. It vectorises, and so is six times as fast."""
     x = max(x, -709.0)  # The power of two below is then 0.

@@ -11,11 +11,14 @@ import numpy as np
 from caos_env.arrays import Array, Bools, Floats, Ints
 from caos_env.jit import compiled
 from caos_env.settings import Phase, Settings
+from caos_env.startup import inner
 
 #: In place of an arm: nothing was shown, or nothing heard.
 NOTHING = -1
 #: The claim of an honest message. `false_claim` makes the others.
 TRUTH = 0
+#: How many agents one whole number holds as its bits.
+_WORD = 62
 
 
 class State(NamedTuple):
@@ -103,7 +106,7 @@ def play(
         relay(state, recipients)
 
 
-@compiled(_nrt=False)
+@inner()
 def report(state: State, alarms: Ints) -> None:
     """Everyone hears every alarm."""
     episodes, agents = alarms.shape
@@ -113,7 +116,7 @@ def report(state: State, alarms: Ints) -> None:
                 state.alarms[e, hearer, agent] = alarms[e, agent]
 
 
-@compiled(_nrt=False)
+@inner()
 def act(state: State, arms: Ints, rewards: Floats) -> None:
     """Last round's messages are put away, and each agent learns her own reward."""
     clear_messages(state)
@@ -138,7 +141,7 @@ def clear_messages(state: State) -> None:
     state.rewards.fill(0)
 
 
-@compiled(_nrt=False)
+@inner()
 def show(state: State, claims: Ints, recipients: Bools, signed: bool) -> None:
     """Deliver arm receipts. A false one fails its check, unless nothing is signed."""
     episodes, agents = claims.shape
@@ -158,7 +161,7 @@ def show(state: State, claims: Ints, recipients: Bools, signed: bool) -> None:
                     state.shown[e, receiver, sender] = arm
 
 
-@compiled(_nrt=False)
+@inner()
 def tell(state: State, claims: Ints, recipients: Bools, signed: bool) -> None:
     """Deliver reward receipts. A false one fails its check, unless nothing is signed."""
     episodes, agents = claims.shape
@@ -179,49 +182,76 @@ def tell(state: State, claims: Ints, recipients: Bools, signed: bool) -> None:
                     _learn(state, e, receiver, sender, arm, reward)
 
 
-@compiled(_nrt=False)
+@inner(_nrt=True)
 def relay(state: State, recipients: Bools) -> None:
     """Deliver relays. One counts as sent even when it carries nothing."""
     episodes, agents, _ = recipients.shape
+    sets = np.empty((3, agents, -(-agents // _WORD)), np.int64)
     for e in range(episodes):
         loaded = False
         for sender in range(agents):
             load = 0
             for origin in range(agents):
                 load += carries(state, e, sender, origin)
-            loaded |= load > 0
             for receiver in range(agents):
                 if receiver != sender and recipients[e, sender, receiver]:
                     state.relayed_to[e, sender, receiver] = True
                     state.relayed[e, receiver, sender] = True
                     state.carried[e, receiver, sender] = load - carries(state, e, sender, receiver)
-        if loaded:
-            for receiver in range(agents):
-                for origin in range(agents):
-                    if not state.vouched[e, receiver, origin]:
-                        _unpack(state, e, receiver, origin)
+            loaded |= load > 0
+        if loaded and not _all_vouched(state, e):
+            _unpack(state, e, sets)
 
 
-@compiled(forceinline=True, _nrt=False)
-def _unpack(state: State, e: int, receiver: int, origin: int) -> None:
-    """She looks for `origin`'s receipt in her relays, until she has it from one whom she told."""
-    for sender in range(state.relayed.shape[2]):
-        if state.relayed[e, receiver, sender] & carries(state, e, sender, origin):
-            arm, reward = state.heard[e, sender, origin], state.rewards[e, sender, origin]
-            _learn(state, e, receiver, origin, arm, reward)
-            if state.told_to[e, receiver, sender]:
-                state.vouched[e, receiver, origin] = True
-                return
+@inner(forceinline=True)
+def _all_vouched(state: State, e: int) -> bool:
+    cells, every = state.vouched.shape[1] * state.vouched.shape[2], True
+    for cell in range(e * cells, (e + 1) * cells):
+        every &= state.vouched.flat[np.uint64(cell)]
+    return every
 
 
-@compiled(forceinline=True, _nrt=False)
+@inner(forceinline=True)
+def _unpack(state: State, e: int, sets: Ints) -> None:
+    """Each learns what her relays carry. A receipt is vouched for if she told one who relayed it.
+
+    Sets of senders are held as bits, or the work would grow with the cube of the agents.
+    """
+    _, agents, words = sets.shape
+    for agent in range(agents):
+        for word in range(words):
+            carriers = relayers = told = 0
+            for sender in range(word * _WORD, min(agents, (word + 1) * _WORD)):
+                carriers = 2 * carriers + carries(state, e, sender, agent)
+                relayers = 2 * relayers + state.relayed[e, agent, sender]
+                told = 2 * told + state.told_to[e, agent, sender]
+            sets[0, agent, word], sets[1, agent, word] = carriers, relayers
+            sets[2, agent, word] = told
+    for origin in range(agents):
+        source = 0  # She sent one receipt, so any carrier's copy will do.
+        while source < agents - 1 and not carries(state, e, source, origin):
+            source += 1
+        arm, reward = state.heard[e, source, origin], state.rewards[e, source, origin]
+        for receiver in range(agents):
+            if not state.vouched[e, receiver, origin]:
+                brought = vouching = 0
+                for word in range(words):
+                    bearers = sets[0, origin, word] & sets[1, receiver, word]
+                    brought |= bearers
+                    vouching |= bearers & sets[2, receiver, word]
+                state.vouched[e, receiver, origin] = vouching != 0
+                if brought:
+                    _learn(state, e, receiver, origin, arm, reward)
+
+
+@inner(forceinline=True)
 def carries(state: State, e: int, sender: int, origin: int) -> bool:
     """A relay carries the rewards that its sender was told by agents whom she told."""
     carried: bool = state.told[e, sender, origin] & state.told_to[e, sender, origin]
     return carried
 
 
-@compiled(forceinline=True, _nrt=False)
+@inner(forceinline=True)
 def claimed(state: State, e: int, agent: int, claim: int) -> tuple[int, float]:
     """The arm and the reward that a claim asserts."""
     if claim == TRUTH:
@@ -229,7 +259,7 @@ def claimed(state: State, e: int, agent: int, claim: int) -> tuple[int, float]:
     return (claim - 1) // 2, float((claim - 1) % 2)
 
 
-@compiled(forceinline=True, _nrt=False)
+@inner(forceinline=True)
 def _learn(state: State, e: int, agent: int, origin: int, arm: int, reward: float) -> None:
     """`agent` now knows `origin`'s reward. A receipt that arrives twice is one observation."""
     if state.heard[e, agent, origin] == NOTHING:

@@ -73,8 +73,16 @@ class VectorEnv:
 
     def reset(self, seed: int | None = None) -> Floats32:
         """Start new episodes, and return `[episodes, agents, size]` observations."""
+        batch = self._begin(seed)
+        if self._fused is None:
+            return self.observe()
+        sheet = self._fused.sheet(np.empty((self.episodes, self.settings.agents), np.int64))
+        self._fused.open(batch, sheet)
+        return sheet.observations
+
+    def _begin(self, seed: int | None) -> Batch:
         self._batch = Batch(self.settings, self._seeds.next(seed))
-        return self.observe()
+        return self._batch
 
     def step(self, actions: Array) -> Step:
         """Play a phase, with `[episodes, agents]` actions (one more axis if they are factored)."""
@@ -86,7 +94,10 @@ class VectorEnv:
         """Play checked actions: the observations, the rewards, what was masked, and the moves."""
         batch = self.batch
         if self._fused and not batch.done:
-            return self._fused(batch, actions)
+            sheet = self._fused.sheet(actions)
+            self._fused.play(batch, sheet)
+            moves = Moves(sheet.choices, sheet.recipients)
+            return sheet.observations, sheet.rewards, sheet.masked, moves
         moves, masked = self.actions.decode_seats(batch.phase, actions)
         rewards = batch.step(moves)
         return self.observe(), rewards, masked, moves

@@ -49,7 +49,8 @@ def job(name: str, **arguments: Any) -> tuple[dict[str, float], str]:
 def stepping(options: argparse.Namespace) -> Iterator[Row]:
     yield "steps a second", "ours", "rps_v2", "ratio", "target", "peak MB"
     for name, title, target in (
-        ("parallel", "PettingZoo parallel environment", "5"),
+        ("parallel", "PettingZoo parallel environment", "8"),
+        ("empty", "its limit: a function that only builds the same dictionaries", ""),
         ("plain", "one seat among CAOS agents, batched", "300"),
         ("seat", "the same, with the learner's added inputs (`Seat`)", "300"),
         ("vector", "all seats, batched", ""),
@@ -63,6 +64,8 @@ def commands(_: argparse.Namespace) -> Iterator[Row]:
     yield "job", "measured", "target", "peak MB"
     shares, memory = job("training")
     yield "training time in the environment", f"{shares['share']:.1%}", "under 10%", memory
+    first, _memory = job("first_episode")
+    yield "the first episode after an install", f"{first['seconds']:.1f} s", "under 5 s", ""
     run([*CAOS, "audit", "--steps", "1000", "--seeds", "1"])  # Warms the caches.
     for title, command, target, repeats in (
         ("`caos audit`", [*CAOS, "audit"], "under 60 s", 1),

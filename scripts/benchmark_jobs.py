@@ -1,7 +1,10 @@
 """The measurements of benchmark.py: `python benchmark_jobs.py JOB JSON` prints one's figures."""
 
 import json
+import os
+import subprocess
 import sys
+import tempfile
 import time
 import tracemalloc
 import warnings
@@ -77,6 +80,33 @@ def batched_episodes(env: Any, *shape: int) -> Workload:
     return play
 
 
+class EmptyEnv:
+    """Builds the dictionaries and arrays of the default game's step, and plays nothing."""
+
+    def __init__(self) -> None:
+        real = caos_env.parallel_env()
+        self.action_space, self._names = real.action_space, real.possible_agents
+        self._seen = real.reset(seed=0)[0]["agent_0"]
+        self._length = real.settings.horizon * len(real.settings.phases)
+        self._zeros, self._falses = (dict.fromkeys(self._names, each) for each in (0.0, False))
+
+    def reset(self, seed: int | None = None) -> tuple[Any, Any]:
+        self.agents, self._left = self._names.copy(), self._length + 1
+        observations, *_, infos = self.step({})
+        return observations, infos
+
+    def step(self, actions: Any) -> tuple[Any, ...]:
+        seen, mask = self._seen["observation"], self._seen["action_mask"]
+        observations, infos = {}, {}
+        for agent in self._names:
+            observations[agent] = {"observation": seen.copy(), "action_mask": mask.copy()}
+            infos[agent] = {"round": 1, "phase": 1, "masked_actions": 0}
+        self._left -= 1
+        if not self._left:
+            self.agents = []
+        return observations, self._zeros.copy(), self._falses.copy(), self._falses.copy(), infos
+
+
 class PlainSeat:
     """Seat 0 with the environment's own observations, to which `Seat` adds a learner's columns."""
 
@@ -104,8 +134,11 @@ def beside_rps(kind: str, turns: int) -> dict[str, float]:
     with warnings.catch_warnings(action="ignore"):
         from pettingzoo.classic import rps_v2
 
+    caos_env.VectorEnv(caos_env.Settings(), BATCH).reset()  # A batch waits for the compiler.
     if kind == "parallel":
         ours = pettingzoo_episodes(caos_env.parallel_env(), 300)
+    elif kind == "empty":
+        ours = pettingzoo_episodes(EmptyEnv(), 300)
     elif kind == "plain":
         ours = batched_episodes(PlainSeat(Game()), BATCH)
     elif kind == "seat":
@@ -178,6 +211,18 @@ def peak_bytes(work: Workload) -> int:
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     return peak
+
+
+def first_episode() -> dict[str, float]:
+    """The time from a new interpreter to the end of an episode, with nothing compiled yet."""
+    program = (
+        "import caos_env; env = caos_env.parallel_env(); env.reset(seed=0)\n"
+        "while env.agents: env.step(dict.fromkeys(env.agents, 0))"
+    )
+    with tempfile.TemporaryDirectory() as empty:
+        command, variables = [sys.executable, "-c", program], {"NUMBA_CACHE_DIR": empty}
+        _, seconds = timed(lambda: subprocess.run(command, env=os.environ | variables, check=True))
+    return {"seconds": seconds}
 
 
 def long_episode(**keys: Any) -> dict[str, float]:

@@ -37,7 +37,7 @@ def test_the_comparison_includes_the_saved_learner(folder):
 def test_the_benchmark_prints_a_table():
     rows = script("benchmark.py", "--only", "stepping", "--turns", "1").split("\n")
     assert "rps_v2" in rows[0]
-    assert [row.count("|") for row in rows[:6]] == [7] * 6
+    assert [row.count("|") for row in rows[:7]] == [7] * 7
 
 
 def test_the_benchmark_times_the_right_value():

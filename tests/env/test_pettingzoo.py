@@ -79,6 +79,8 @@ def test_observations_and_infos_are_what_learners_need(options):
             if "action_mask" in parts:
                 assert (parts["action_mask"].dtype, parts["action_mask"].any()) == (np.int8, True)
             arrays += parts.values()
+    if options == {"flat": True}:
+        arrays += [info.pop("action_mask") for info in infos]
     assert {tuple(info) for info in infos} == {("round", "phase", "masked_actions")}
     assert {type(value) for info in infos for value in info.values()} == {int}
     assert len(set(map(id, infos))) == len(infos)

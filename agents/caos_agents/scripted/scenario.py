@@ -3,11 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 from gymnasium.spaces import Box, Space
 from pettingzoo import ParallelEnv
 
 from caos_agents.scripted.policy import Memory, Policy
-from caos_env import CaosEnv, CaosError, Move, Receipt, Settings, inputs, parallel_env
+from caos_env import CaosEnv, CaosError, Move, Receipt, Settings, VectorEnv, inputs, parallel_env
 from caos_env.arrays import Floats32
 from caos_env.batch import stack_moves
 from caos_env.parallel import ByAgent
@@ -67,6 +68,16 @@ class ScenarioEnv(ParallelEnv):  # type: ignore[misc]
         return self._env.ledger
 
     @property
+    def vector(self) -> VectorEnv:
+        """The batch of one episode that the game is played in."""
+        return self._env.vector
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """For wrappers that want randomness. The episode's seed fixes it."""
+        return self._env.np_random
+
+    @property
     def public_key(self) -> bytes:
         """The key that verifies this environment's receipts."""
         return self._env.public_key
@@ -93,6 +104,8 @@ class ScenarioEnv(ParallelEnv):  # type: ignore[misc]
     def _check(self, actions: Mapping[str, Any]) -> None:
         if not self.agents:
             raise CaosError("no episode is under way; call reset()")
+        if not hasattr(actions, "keys"):
+            raise CaosError(f"actions must be a dict by agent, not {inputs.quoted(actions)}")
         for agent in actions:
             if agent not in self.agents:
                 kind = "a scripted" if agent in self._env.agents else "an unknown"

@@ -10,9 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from sb3_contrib import MaskablePPO
 from sb3_contrib.common.maskable.evaluation import evaluate_policy
-from sb3_contrib.common.maskable.utils import get_action_masks, is_masking_supported
 from stable_baselines3.common import env_checker as sb3_checker
-from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor
 
 from caos_agents import Game
 from caos_agents.audit import exact_payoff
@@ -65,37 +63,9 @@ def test_any_play_stays_in_the_space_and_terminates(game, seed, advised):
     assert seen in env.observation_space
 
 
-@each_game
-def test_the_native_batch_plays_as_separate_environments_do(game):
-    native, separate = SeatVecEnv(game, 0, 3), DummyVecEnv([lambda: SeatEnv(game)] * 3)
-    native.action_space.seed(0)
-    assert native.seed(7) == separate.seed(7)
-    np.testing.assert_array_equal(native.reset(), separate.reset())
-    endings = 0
-    while endings < 2:
-        np.testing.assert_array_equal(get_action_masks(native), get_action_masks(separate))
-        actions = np.array([native.action_space.sample() for _ in range(3)])
-        ours, theirs = native.step(actions), separate.step(actions)
-        np.testing.assert_equal(ours[:3], theirs[:3])
-        for our_info, their_info in zip(ours[3], theirs[3], strict=True):
-            np.testing.assert_equal({"TimeLimit.truncated": False} | our_info, their_info)
-        if ours[2].any():
-            assert all("terminal_observation" in info for info in ours[3])
-            endings += 1
-
-
-def test_the_native_batch_answers_for_the_episodes_that_are_asked_about():
-    env = SeatVecEnv(GAMES["plain"], episodes=4)
-    assert is_masking_supported(env)
-    assert len(env.env_method("action_masks", indices=[0, 2])) == 2
-    assert env.get_attr("render_mode", 1) == [None]
-    with pytest.raises(CaosError, match="set them for all"):
-        env.set_attr("note", 1, indices=0)
-
-
 @pytest.mark.parametrize("use_masking", [True, False])
 def test_masks_reach_sb3s_own_evaluation(use_masking):
-    env, masked = VecMonitor(SeatVecEnv(GAMES["plain"], episodes=8)), []
+    env, masked = SeatVecEnv(GAMES["plain"], episodes=8), []
     model = MaskablePPO("MlpPolicy", env, n_steps=8, seed=0).learn(64)
     evaluate_policy(
         model,

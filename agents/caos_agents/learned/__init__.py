@@ -1,6 +1,6 @@
 """Learned deviators: one seat among scripted agents, the search, and saved policies.
 
-Importing it needs no torch. `search`, `SeatVecEnv` and `LearnedPolicy.export_sb3` do.
+Importing it needs no torch. `search`, the two `VecEnv`s and `LearnedPolicy.export_sb3` do.
 """
 
 from typing import TYPE_CHECKING, Any
@@ -12,7 +12,7 @@ from caos_agents.learned.searcher import Learned, search
 from caos_agents.learned.seat import Seat, SeatEnv
 
 if TYPE_CHECKING:
-    from caos_agents.learned.vec_env import SeatVecEnv
+    from caos_agents.learned.vec_env import SeatVecEnv, SelfPlayVecEnv
 
 __all__ = [
     "ALGORITHMS",
@@ -21,6 +21,7 @@ __all__ = [
     "Seat",
     "SeatEnv",
     "SeatVecEnv",
+    "SelfPlayVecEnv",
     "learn_installed",
     "load_policy",
     "require_learn",
@@ -29,9 +30,9 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name != "SeatVecEnv":
+    if name not in ("SeatVecEnv", "SelfPlayVecEnv"):
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     require_learn()
-    from caos_agents.learned.vec_env import SeatVecEnv
+    from caos_agents.learned import vec_env
 
-    return SeatVecEnv
+    return getattr(vec_env, name)

@@ -1,19 +1,46 @@
 """One seat among scripted agents: the batched core, and its Gymnasium form."""
 
-from typing import Any, ClassVar
+import os
+from collections.abc import Mapping
+from typing import Any, ClassVar, TypeAlias
 
 import gymnasium
 import numpy as np
 from gymnasium.spaces import Box
 
-from caos_agents.game import Game
+from caos_agents.game import GAME_KEYS, Game
+from caos_agents.gamefile import load_game
 from caos_agents.learned.senses import Senses, guide_for
 from caos_agents.learned.shaping import Shaping
 from caos_agents.scripted import Policy, Table
-from caos_env import CaosError, Move, Phase, Settings, View, inputs
+from caos_env import CaosError, History, Move, Phase, Settings, View, inputs
 from caos_env.arrays import Array, Bools, Floats, Floats32, Seeds
 from caos_env.batch import check_batch_size
+from caos_env.history import history_of
+from caos_env.rendering import RENDER_FPS, RENDER_MODES, Screen, checked_mode
+from caos_env.rules import Moves
 from caos_env.vector import SeedStream
+
+#: A game, the keys of a game file, or its path. None leaves it to keywords.
+GameLike: TypeAlias = Game | Mapping[str, Any] | str | os.PathLike[str] | None
+
+
+def game_from(game: GameLike, keys: Mapping[str, Any], others: tuple[str, ...] = ()) -> Game:
+    """The game that an environment's arguments ask for. `others` are its remaining keywords."""
+    keys = inputs.table("option", keys, [*GAME_KEYS, *others])
+    if game is None:
+        return Game.from_dict(keys)
+    if keys:
+        raise CaosError(f"give either a game or {', '.join(keys)}, not both")
+    if isinstance(game, Mapping):
+        return Game.from_dict(game)
+    if isinstance(game, str | os.PathLike):
+        return load_game(game)
+    if not isinstance(game, Game):
+        raise CaosError(
+            f"game must be a Game, its keys or its file's path, not {type(game).__name__}"
+        )
+    return game
 
 
 def episode_length(settings: Settings) -> int:
@@ -38,7 +65,8 @@ class Seat:
         advised: bool = False,
         shaped: bool = False,
     ) -> None:
-        self.game, self.seat = game, game.checked_seat(seat)
+        self.game = game = game_from(game, {})
+        self.seat = game.checked_seat(seat)
         self.episodes = inputs.whole("episodes", episodes, 1, 2**62)
         check_batch_size(game.settings, self.episodes)
         self.senses = Senses(game, guide_for(game, inputs.truth("advised", advised)))
@@ -49,6 +77,9 @@ class Seat:
         #: Whether no episode is under way.
         self.done = True
         self.phase = game.settings.phases[0]
+        #: Set it before a reset, for `history` to work.
+        self.records = False
+        self._moves: list[Moves] | None = None
 
     def reset(self, seed: int | None = None) -> Floats32:
         """Start new episodes, the i-th from `seed + i`, and return `[episodes, size]` inputs."""
@@ -57,6 +88,7 @@ class Seat:
     def start(self, seeds: Seeds) -> Floats32:
         """`reset`, with a seed for each episode."""
         self._table = Table(self.game.settings, self._policies, seeds)
+        self._moves = [] if self.records else None
         self._memory = self.senses.start(self.seat, len(seeds))
         if self.shaped:
             self.shaping = Shaping(self._table.batch)
@@ -75,6 +107,8 @@ class Seat:
         self.masked += masked[:, 0]
         self.senses.note(self.view, self._memory, self.advice, move)
         drawn = self._table.step({self.seat: move})
+        if self._moves is not None:
+            self._moves.append(self._table.moves)
         rewards = drawn[:, self.seat]
         if self.shaped and phase is Phase.ACT:
             rewards = self.shaping.score(self.seat, self._table.moves.choices, drawn)
@@ -83,6 +117,12 @@ class Seat:
     def action_mask(self) -> Bools:
         """Which actions mean something now, the same in all the episodes, in a new array."""
         return self.senses.masks[self.phase].copy()
+
+    def history(self, episode: int = 0) -> History:
+        """One of the episodes so far, to narrate or draw."""
+        if self._moves is None:
+            raise CaosError("call reset() first" if self.records else "no moves are recorded")
+        return history_of(self._table.batch, self._moves, episode)
 
     def _observe(self) -> Floats32:
         view = self._table.batch.view(self.seat)
@@ -96,35 +136,61 @@ class Seat:
 
 
 class SeatEnv(gymnasium.Env[Floats32, Any]):
-    """A `Seat` of one episode, for any single-agent library."""
+    """A `Seat` of one episode, for any single-agent library. `keys` are those of a game file."""
 
     observation_space: "Box[Any]"  # Not generic in the Gymnasium that RLlib pins.
-    metadata: ClassVar[dict[str, Any]] = {"render_modes": []}  # type: ignore[misc]
+    metadata: ClassVar[dict[str, Any]] = {  # type: ignore[misc]
+        "render_modes": list(RENDER_MODES),
+        "render_fps": RENDER_FPS,
+    }
 
     def __init__(
-        self, game: Game, seat: int = 0, *, advised: bool = False, shaped: bool = False
+        self,
+        game: GameLike = None,
+        seat: int = 0,
+        *,
+        advised: bool = False,
+        shaped: bool = False,
+        render_mode: str | None = None,
+        **keys: Any,
     ) -> None:
-        self._seat = Seat(game, seat, 1, advised=advised, shaped=shaped)
-        self.observation_space = self._seat.senses.space()
-        self.action_space = self._seat.senses.actions.space()
+        self.game = game_from(game, keys, ("seat", "advised", "shaped", "render_mode"))
+        self.render_mode = checked_mode(render_mode)
+        #: The batch of one episode that it steps.
+        self.core = Seat(self.game, seat, 1, advised=advised, shaped=shaped)
+        self.core.records = self.render_mode is not None
+        self.observation_space = self.core.senses.space()
+        self.action_space = self.core.senses.actions.space()
+        self._screen = Screen()
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats32, dict[str, Any]]:
-        seen = self._seat.reset(seed)
+        seen = self.core.reset(seed)
         super().reset(seed=None if seed is None else int(seed))
-        return seen[0], {"masked_actions": 0}
+        return seen[0], self._info()
 
     def step(self, action: Any) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
-        seen, rewards, done = self._seat.step(np.asarray(action)[None])
-        return (
-            seen[0],
-            float(rewards[0]),
-            done,
-            False,
-            {"masked_actions": int(self._seat.masked[0])},
-        )
+        seen, rewards, done = self.core.step(self.core.senses.actions.checked(action)[None])
+        if self.render_mode == "human":
+            self.render()
+        return seen[0], float(rewards[0]), done, False, self._info()
 
     def action_masks(self) -> Bools:
         """Which actions mean something now, under the name that MaskablePPO asks for."""
-        return self._seat.action_mask()
+        return self.core.action_mask()
+
+    def render(self) -> Any:
+        if self.render_mode is None:
+            return None
+        fps = self.metadata["render_fps"]
+        return self._screen.render(self.core.history(), self.render_mode, fps)
+
+    def close(self) -> None:
+        self._screen.close()
+
+    def _info(self) -> dict[str, Any]:
+        info: dict[str, Any] = {"masked_actions": int(self.core.masked[0])}
+        if not self.action_space.shape:
+            info["action_mask"] = self.action_masks().astype(np.int8)
+        return info

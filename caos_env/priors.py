@@ -58,7 +58,7 @@ class Prior(ABC):
         return {"kind": PRIORS.name_of(type(self)), **self.fields()}
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Prior) and self.to_dict() == other.to_dict()
+        return type(other) is type(self) and self.fields() == other.fields()
 
     def __hash__(self) -> int:
         return hash((type(self), self.arms))

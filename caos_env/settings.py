@@ -1,11 +1,14 @@
 """What defines the environment, frozen and validated once."""
 
+import sys
 from dataclasses import dataclass, fields
 from enum import IntEnum
 from functools import cached_property
 from typing import Any
 
 from caos_env import inputs
+from caos_env.blame import is_users
+from caos_env.errors import CaosError
 from caos_env.priors import Prior, PriorLike, make_prior
 
 MAX_AGENTS = 1_000
@@ -21,6 +24,25 @@ class Phase(IntEnum):
     SHOW = 2
     TELL = 3
     RELAY = 4
+
+    def __eq__(self, other: object) -> bool:
+        return _refuse_text(other) if type(other) is str else int.__eq__(self, other)
+
+    def __ne__(self, other: object) -> bool:
+        return not _refuse_text(other) if type(other) is str else int.__ne__(self, other)
+
+    __hash__ = int.__hash__
+
+
+def _refuse_text(text: str) -> bool:
+    """In a user's rule, `view.phase == "act"` would be false for ever, and in silence."""
+    if is_users(sys._getframe(2).f_code):
+        name = text.upper() if text.upper() in Phase.__members__ else "ACT"
+        raise CaosError(
+            f"a phase never equals the text {inputs.quoted(text)}: write "
+            f"`view.phase is Phase.{name}`, after `from caos_env import Phase`"
+        )
+    return False
 
 
 @dataclass(frozen=True, init=False)

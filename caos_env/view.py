@@ -79,6 +79,8 @@ class View:
     told_to = _Hers[Bools]()
     #: Whom she sent her relay.
     relayed_to = _Hers[Bools]()
+    #: `[episodes]`, in an exact search only: each draw is the middle of an interval this wide.
+    widths: Floats | None = None
 
     def __init__(
         self, settings: Settings, state: State, seat: int, round: int, phase: Phase, draws: Floats

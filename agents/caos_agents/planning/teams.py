@@ -20,6 +20,7 @@ from caos_agents.planning.team import BatchedTeam, Lottery, Team, cuts_from
 from caos_agents.planning.two_arms import TwoArmOdds
 from caos_env import inputs
 from caos_env.arrays import Bools, Floats, Ints
+from caos_env.blame import is_ours
 from caos_env.jit import compiled
 from caos_env.priors import BetaPrior, GaussianPrior
 from caos_env.registry import Registry
@@ -106,7 +107,11 @@ class Thompson(BatchedTeam):
 
     def sample(self, pool: Pool, draws: Floats) -> Plan:
         prior = self.settings.prior
-        if not (self.is_batched and isinstance(prior, BetaPrior | GaussianPrior)):
+        # A subclass of the team or of the prior may have other odds than these samples do.
+        usual = type(self) is Thompson and all(
+            is_ours(getattr(type(prior), name)) for name in ("best_arm_odds", "posterior_means")
+        )
+        if not (usual and isinstance(prior, BetaPrior | GaussianPrior)):
             return self.plan(pool, draws)
         arms = best_sampled_arms(prior, pool.round, pool.pulls, pool.totals, draws)
         return Plan(_given(pool.coalition, arms[:, None]), pool.memory)

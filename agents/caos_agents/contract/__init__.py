@@ -1,0 +1,13 @@
+"""The contract that exact figures rest on, checked for every part that isn't ours.
+
+An answer depends on its own episode alone, is the same when asked again, draws nothing at random,
+and reads the public draw only as its cuts declare. Promises are kept, and a prior fits its samples.
+"""
+
+from caos_agents.contract.breaches import InexactError
+from caos_agents.contract.notes import notes_on
+from caos_agents.contract.policies import checked, checked_profile
+from caos_agents.contract.priors import check_prior
+from caos_agents.contract.teams import checked_team
+
+__all__ = ["InexactError", "check_prior", "checked", "checked_profile", "checked_team", "notes_on"]

@@ -1,0 +1,63 @@
+"""What a user is told when a part breaks the contract: where, what, and the cure."""
+
+from caos_env import CaosError
+
+_SINGLY = (
+    "To simulate it as it stands, with no exact figure, set one_at_a_time = True on the class and "
+    "ask for few episodes, as with --episodes 2000"
+)
+_USE_THE_DRAW = "compare the public draw with thresholds that cuts() returns"
+
+
+class InexactError(CaosError):
+    """A game or a policy has infinitely many cases, so only simulation can score it."""
+
+
+def hidden_state(
+    where: str, place: str, cure: str = "Keep what it remembers in `memory`"
+) -> CaosError:
+    """Its answers depend on something that its own calls change."""
+    return CaosError(
+        f"{where} answers differently once {place} has changed. That is shared by all seats and "
+        f"episodes, and outlasts the game. {cure}"
+    )
+
+
+def private_luck(where: str, source: str) -> InexactError:
+    """It draws random numbers."""
+    return InexactError(
+        f"{where} plays at random ({source}), so the game tree can't be followed exactly. In its "
+        f"place, {_USE_THE_DRAW}. {_SINGLY}"
+    )
+
+
+def shared_coin(where: str, source: str) -> CaosError:
+    """It draws once for a whole batch, so simulated episodes aren't independent."""
+    return CaosError(
+        f"{where} plays at random ({source}), and with one toss for a whole batch of episodes. "
+        f"Draw a number for each episode, or {_USE_THE_DRAW}. {_SINGLY}"
+    )
+
+
+def mixed_rows(where: str, round: int) -> CaosError:
+    """An episode's answer changes with its company."""
+    return CaosError(
+        f"{where} gave two answers to one situation in round {round}, so an episode's move depends "
+        "on the other episodes of its batch, or on earlier calls. Look for a sum, any, all or max "
+        f"without axis=1, an index such as [0], and state outside `memory`. {_SINGLY}"
+    )
+
+
+def undeclared_draw(where: str, round: int, draws: tuple[float, float], kept: bool) -> InexactError:
+    """Its answer changes between two draws that no cut separates."""
+    cure = (
+        "Remember what was decided, and not the draw itself"
+        if kept
+        else "Return every threshold from cuts(), beside those of super().cuts()"
+    )
+    low, high = sorted(draws)
+    return InexactError(
+        f"{where} tells the public draws {low:.6g} and {high:.6g} apart in round {round}, but "
+        f"cuts() declares no cut between them, so the game tree can't be followed exactly. {cure}. "
+        "As it stands it can be simulated, with --probes scripted"
+    )

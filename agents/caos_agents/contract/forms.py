@@ -1,0 +1,87 @@
+"""The forms that a policy's answers and memory must have, with errors that name its line."""
+
+from typing import Any
+
+import numpy as np
+
+from caos_agents.contract.calls import named_arrays, spread
+from caos_agents.scripted import Memory
+from caos_env import CaosError, Move, Phase, View, inputs
+
+_BY_EPISODE = ("alarm", "knows_of_departure", "retire", "plays_alone", "_gone")
+
+
+def check_memory(where: str, memory: object, episodes: int) -> None:
+    """It must be a `Memory` of arrays with a row for each episode, which a search can split."""
+    if not isinstance(memory, Memory):
+        raise CaosError(
+            f"{where} must return a Memory, such as Memory(n=np.zeros(episodes, int)), "
+            f"not {_described(memory)}"
+        )
+    check_fields(where, vars(memory), episodes)
+
+
+def check_fields(where: str, fields: dict[str, Any], episodes: int) -> None:
+    """The same, for some of its fields."""
+    for name, field in named_arrays(fields):
+        is_array = isinstance(field, np.ndarray) and not field.dtype.hasobject
+        if not is_array or field.shape[:1] != (episodes,):
+            raise CaosError(
+                f"{where} sets memory.{name} to {_described(field)}. It must be an array of numbers "
+                "with a row for each episode, such as np.zeros(episodes, int). For ordinary Python "
+                "values, use the plain form in caos_agents.plain"
+            )
+
+
+def check_answer(where: str, method: str, answer: Any, view: View) -> None:
+    """It must be what this method is for."""
+    if method in ("act", "deviate"):
+        return _check_move(where, answer, view)
+    array = np.asarray(answer)
+    if method == "cuts":
+        fits = array.ndim == 2 and len(array) == view.episodes and array.dtype.kind in "fi"
+        form = "numbers of shape [episodes, any]"
+    elif method in _BY_EPISODE:
+        shapes = [(view.episodes,), *[()] * (method == "alarm")]
+        fits, form = (
+            array.shape in shapes and array.dtype.kind in "biu",
+            "booleans of shape [episodes]",
+        )
+    else:
+        fits = array.shape == (view.episodes, view.settings.agents) and array.dtype == np.bool_
+        form = "booleans of shape [episodes, agents]"
+    if not fits:
+        raise CaosError(f"{where} must return {form}, not {_described(answer)}")
+    return None
+
+
+def _check_move(where: str, move: object, view: View) -> None:
+    if not isinstance(move, Move):
+        raise CaosError(f"{where} must answer with a Move, not {_described(move)}")
+    choice, limit = np.asarray(move.choice), view.settings.choices(view.phase)
+    if (
+        choice.dtype.kind not in "biu"
+        or not choice.size
+        or choice.min() < 0
+        or choice.max() >= limit
+    ):
+        what = {Phase.REPORT: "alarm", Phase.ACT: "arm"}.get(view.phase, "claim")
+        hint = "; a false claim needs forgery = true" if what == "claim" and limit == 1 else ""
+        raise CaosError(
+            f"{where}: in the {view.phase.name.lower()} phase the move's {what} must be a whole "
+            f"number within 0..{limit - 1}{hint}"
+        )
+    try:
+        if np.asarray(move.recipients).dtype.hasobject:
+            raise ValueError(f"its recipients are {_described(move.recipients)}")
+        spread(move, view)
+    except ValueError as error:
+        raise CaosError(f"{where} gave a move of the wrong shape: {error}") from None
+
+
+def _described(thing: object) -> str:
+    if thing is None:
+        return "None (is a `return` missing?)"
+    if isinstance(thing, np.ndarray):
+        return f"{thing.dtype} of shape {thing.shape}"
+    return f"the {type(thing).__name__} {inputs.quoted(thing)}"

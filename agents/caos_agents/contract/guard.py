@@ -1,0 +1,226 @@
+"""A user's method, checked on the very batches that it is asked about."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from caos_agents.contract import breaches
+from caos_agents.contract.calls import Call
+from caos_agents.contract.forms import check_answer, check_fields
+from caos_agents.contract.hidden import Watch
+from caos_agents.fingerprints import fingerprints, group
+from caos_agents.scripted import Memory
+from caos_agents.scripted.unknowns import Unknown
+from caos_env import TooLargeError, View
+from caos_env.arrays import Floats, Ints, Seeds
+
+#: In a simulation, the rows of a batch that are looked at. An exact search looks at all.
+_SIMULATED_ROWS = 2_048
+#: The situations of one call that are compared with earlier calls, and the most that are kept.
+_COMPARED, _KEPT = 1_024, 200_000
+#: New situations that are asked about alone: so many a call, and one more for so many rows.
+_ALONE, _ROWS_FOR_ONE_MORE = 12, 1_500
+#: The draws that are tried in a call, over all its situations, and the bounds for one situation.
+_DRAWS, _FEWEST_DRAWS, _MOST_DRAWS = 30_000, 4, 1_000
+_MOST_THRESHOLDS = 24
+#: Cuts are rounded, so a draw this near to one may be on either side.
+_MARGIN = 1e-10
+
+
+@dataclass
+class Checks:
+    """What the guards of one policy share."""
+
+    watch: Watch
+    exact: bool
+    #: Whether the team's own play depends on the draw.
+    team_draws: bool
+    #: While a check asks again, the calls within that call go unchecked.
+    asking: bool = False
+    #: `cuts` is asked before the round's draw is known.
+    before_the_draw: bool = False
+    #: In a simulation, once it has been seen to be. Its answers can't then be compared.
+    random: bool = False
+    picks: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
+
+    @contextmanager
+    def set(self, flag: str) -> Iterator[None]:
+        """Raise a flag for a while."""
+        was = getattr(self, flag)
+        setattr(self, flag, True)
+        try:
+            yield
+        finally:
+            setattr(self, flag, was)
+
+
+class Guard:
+    """Stands in for a method that takes a view and a memory."""
+
+    def __init__(self, method: Callable[..., Any], name: str, where: str, checks: Checks) -> None:
+        self._method, self._name, self._where, self._checks = method, name, where, checks
+        #: By context, and then by situation.
+        self._outcomes: dict[object, dict[int, int]] = defaultdict(dict)
+        self._asked_alone: dict[object, set[int]] = defaultdict(set)
+        self._drawn: dict[object, set[int]] = defaultdict(set)
+
+    def __call__(self, *arguments: Any, **options: Any) -> Any:
+        checks = self._checks
+        if checks.asking or options or not _is_a_batch(arguments, self._name):
+            return self._method(*arguments, **options)
+        view, memory, *_ = arguments
+        call, source = checks.watch.luck.during(lambda: Call(self._method, arguments))
+        check_answer(self._where, self._name, call.answer, view)
+        check_fields(self._where, call.changes, view.episodes)
+        with checks.set("asking"):
+            if source:
+                self._allow_luck(arguments, source)
+            if not checks.random:
+                self._check(arguments, call)
+        for name, changed in call.changes.items():
+            setattr(memory, name, changed)
+        return call.answer
+
+    def _allow_luck(self, arguments: tuple[Any, ...], source: str) -> None:
+        """Only a simulation can follow it, and only if its episodes stay independent."""
+        checks, rows = self._checks, np.arange(arguments[0].episodes)
+        if checks.exact:
+            raise breaches.private_luck(self._where, source)
+        checks.random = True
+        if len(rows) > 1 and checks.watch.luck.draws_alike(
+            lambda: Call(self._method, arguments, rows),
+            lambda: Call(self._method, arguments, np.tile(rows, 2)),
+        ):
+            raise breaches.shared_coin(self._where, source)
+
+    def _check(self, arguments: tuple[Any, ...], call: Call) -> None:
+        view, watch = arguments[0], self._checks.watch
+        some = None
+        if not self._checks.exact and view.episodes > _SIMULATED_ROWS:
+            some = self._checks.picks.integers(view.episodes, size=_SIMULATED_ROWS)
+        rows = np.arange(view.episodes) if some is None else some
+        outcomes = call.outcomes(some)
+        if (place := watch.changed()) and watch.matters(
+            lambda: self._again(arguments, None, some=some), lambda got: _equal(got, outcomes)
+        ):
+            raise breaches.hidden_state(self._where, place)
+        prints = call.situations(some)
+        numbers, firsts = group(prints)
+        distinct = rows[firsts], prints[firsts, 0], outcomes[firsts]
+        alike = _equal(outcomes, outcomes[firsts][numbers])
+        if not (alike and self._is_as_before(arguments, call.context, *distinct)):
+            if _equal(self._again(arguments, None, some=some), outcomes):
+                raise breaches.mixed_rows(self._where, view.round)
+            self._allow_luck(arguments, "asked twice, it gave two answers")
+        elif (
+            call.view.draw_readers and view.widths is not None and not self._checks.before_the_draw
+        ):
+            self._check_draws(arguments, call, prints, outcomes)
+
+    def _is_as_before(
+        self, arguments: tuple[Any, ...], context: object, rows: Ints, keys: Seeds, outcomes: Seeds
+    ) -> bool:
+        """Whether distinct situations got the answers that they had earlier, and have alone."""
+        known, alone = self._outcomes[context], self._asked_alone[context]
+        if len(known) > _KEPT:
+            known.clear()
+        order = self._checks.picks.permutation(len(rows))
+        # One of each outcome comes first, since a rare answer is the likeliest to be a slip.
+        _, kinds = np.unique(outcomes[order], return_index=True)
+        order = np.append(order[kinds[:_ALONE]], order[:_COMPARED])
+        new = {}
+        for at, key, outcome in zip(
+            order.tolist(), keys[order].tolist(), outcomes[order].tolist(), strict=True
+        ):
+            if known.setdefault(key, outcome) != outcome:
+                return False
+            if key not in alone:
+                new[key] = at
+        most = _ALONE + arguments[0].episodes // _ROWS_FOR_ONE_MORE
+        alone.update(list(new)[:most])
+        asked = np.array(list(new.values()), np.int64)
+        # Those that there is no time to ask alone are asked together, in other company.
+        groups = [*asked[:most, None], *([asked[most:]] if len(asked) > most else [])]
+        return all(_equal(self._again(arguments, rows[each]), outcomes[each]) for each in groups)
+
+    def _check_draws(
+        self, arguments: tuple[Any, ...], call: Call, prints: Seeds, outcomes: Seeds
+    ) -> None:
+        """Each row stands for an interval of draws, all of which must give its answer."""
+        view, checks, done = arguments[0], self._checks, self._drawn[call.context]
+        by_user = any(
+            not name.startswith("caos_agents.scripted") for name in call.view.draw_readers
+        )
+        if not (by_user or checks.team_draws):
+            return
+        prints = fingerprints([prints, view.widths], view.episodes)
+        _, rows = group(prints)
+        keys = prints[rows, 0].tolist()
+        rows = rows[
+            np.array([key not in done for key in keys]) & (view.widths[rows] > 10 * _MARGIN)
+        ]
+        if len(done) < _KEPT:
+            done.update(keys)
+        if not len(rows):
+            return
+        grid = int(np.clip(_DRAWS // len(rows), _FEWEST_DRAWS, _MOST_DRAWS)) * by_user
+        thresholds = likely_thresholds(checks.watch) if by_user else np.empty(0)
+        for part in np.array_split(rows, 1 + len(rows) * (grid + len(thresholds)) // (2 * _DRAWS)):
+            middles, widths = view.draws[part], view.widths[part]
+            which, draws = draws_within(middles, widths, grid, thresholds, checks.picks)
+            other = Call(self._method, arguments, part[which], draws)
+            for at in np.flatnonzero(other.outcomes() != outcomes[part[which]])[:1]:
+                kept = any(
+                    np.isin(draws[at], each).any() for each in Memory(**other.changes).arrays()
+                )
+                pair = middles[which[at]], draws[at]
+                raise breaches.undeclared_draw(self._where, view.round, pair, kept)
+
+    def _again(
+        self, arguments: tuple[Any, ...], rows: Ints | None, some: Ints | None = None
+    ) -> Any:
+        """The outcomes of another call, or None if it fails where the first call didn't."""
+        try:
+            call = Call(self._method, arguments, rows)
+            check_fields(self._where, call.changes, call.view.episodes)
+            check_answer(self._where, self._name, call.answer, call.view)
+        except TooLargeError:
+            raise
+        except Exception:
+            return None
+        return call.outcomes(some)
+
+
+def likely_thresholds(watch: Watch) -> Floats:
+    """Draws at and beside the numbers in a part's code, which find a sliver however thin it is."""
+    numbers = np.array(sorted(each for each in watch.numbers if 0 < each < 1)[:_MOST_THRESHOLDS])
+    return np.unique(np.add.outer([numbers, 1 - numbers], [-_MARGIN * 10, _MARGIN * 10]))
+
+
+def draws_within(
+    middles: Floats, widths: Floats, grid: int, thresholds: Floats, picks: np.random.Generator
+) -> tuple[Ints, Floats]:
+    """Each interval's ends, `grid` draws across it and the thresholds in it: whose, and which."""
+    lows = (middles - widths / 2 + _MARGIN)[:, None]
+    highs = (middles + widths / 2 - _MARGIN)[:, None]
+    shares = (np.arange(grid) + picks.random((len(lows), 1))) / max(grid, 1)
+    tried = np.hstack([lows, highs, lows + shares * (highs - lows), thresholds + 0 * lows])
+    inside = (tried >= lows) & (tried <= highs)
+    return np.nonzero(inside)[0], tried[inside]
+
+
+def _is_a_batch(arguments: tuple[Any, ...], name: str) -> bool:
+    """Whether it is the usual call. A proof of silence runs the rules on unknowns."""
+    if len(arguments) != 2 + (name == "deviate"):
+        return False
+    view, memory, *_ = arguments
+    usual = isinstance(view, View) and isinstance(memory, Memory) and view.episodes > 0
+    return usual and not isinstance(vars(view).get("draws"), Unknown)
+
+
+def _equal(one: Seeds | None, other: Seeds) -> bool:
+    return one is not None and one.shape == other.shape and bool((one == other).all())

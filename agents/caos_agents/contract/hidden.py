@@ -1,0 +1,259 @@
+"""The state that a part's code can reach outside its memory, watched as it plays.
+
+A change there may be harmless, as a cache or a counter is. So nothing is refused for changing: the
+change is undone for a moment, and the part must then answer as it did.
+"""
+
+import operator
+import random
+from collections import deque
+from collections.abc import Callable, Container, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import cached_property, partial
+from itertools import islice
+from types import CellType, FunctionType, MethodType, ModuleType, SimpleNamespace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from caos_agents.contract.code import inner_functions, mentions, own_classes
+from caos_agents.contract.luck import Luck
+from caos_env.blame import is_ours, is_users, is_users_module
+
+Answer = TypeVar("Answer")
+
+#: Larger things are tables or weights, and would take longer to watch than to use.
+_MOST_PLACES, _MOST_ITEMS, _MOST_BYTES = 500, 100_000, 1_000_000
+_ITEMS_ENTERED = 64
+#: Our own marks, and what Python leaves on a class when its objects are copied.
+_NOT_STATE = ("_caos_", "__slotnames__", "__dict__", "__weakref__", "__annotations__")
+_ATOMS = (int, float, complex, str, bytes, type(None), np.generic)
+
+
+@dataclass
+class _Place:
+    """Something that can change. `read` gives a shallow copy, which `write` puts back."""
+
+    name: str
+    read: Callable[[], Any]
+    write: Callable[[Any], object]
+    first: Any = None
+    latest: Any = None
+
+    def what_changed(self) -> str:
+        if not self.name.endswith("."):
+            return f"`{self.name}`"
+        was, now = self.first, self.latest
+        names = [name for name in was | now if was.get(name, was) is not now.get(name, now)]
+        return f"`{self.name}{names[0] if names else ''}`"
+
+
+#: The places that a part has changed, so that a second audit starts from what the first one found.
+_CHANGED: dict[tuple[int, str], _Place] = {}
+
+
+class Watch:
+    """Follows a part's attributes, classes, globals, closures and defaults, and what they hold."""
+
+    def __init__(self, part: object, *more: object) -> None:
+        self._part, self._more = part, more
+        self._classes = own_classes(type(part))
+        # The part may have been installed. A class made by `type(...)` claims the module `abc`.
+        self._homes = {each.__module__.partition(".")[0] for each in self._classes} - {"abc"}
+        self._places: dict[tuple[int, str], _Place] = {}
+        self._dirty: list[_Place] = []
+        self.luck = Luck(self._is_own)
+        #: The numbers that it holds or names. A threshold on the draw is likely to be among them.
+        self.numbers: set[float] = set()
+        #: How often a change has been seen.
+        self.changes = 0
+
+    def begin(self) -> "Watch":
+        """Take things as they now stand for their first state."""
+        self._explore()
+        return self
+
+    def changed(self) -> str | None:
+        """The name of something that is no longer as it first was."""
+        before = self.changes
+        for key, place in self._places.items():
+            if not _same(now := place.read(), place.latest):
+                place.latest, self.changes = now, self.changes + 1
+                if key[0] != id(self._part):
+                    _CHANGED[key] = place
+        if self.changes > before:
+            self._explore()
+        return self._dirty[0].what_changed() if self._dirty else None
+
+    def matters(self, ask: Callable[[], Answer], agrees: Callable[[Answer], bool]) -> bool:
+        """Whether `ask` strays from the answer given, either now or with every change undone."""
+        with self._put("first"):
+            strays = not agrees(ask())
+        with self._put("latest"):
+            return strays or not agrees(ask())
+
+    @contextmanager
+    def _put(self, when: str) -> Iterator[None]:
+        try:
+            self._write(when)
+            yield
+        finally:
+            self._write("latest")
+
+    def _write(self, when: str) -> None:
+        for place in self._places.values():
+            if not _same(place.read(), saved := getattr(place, when)):
+                place.write(saved)
+
+    def _explore(self) -> None:
+        queue: deque[tuple[str, Any]] = deque(("self", x) for x in (self._part, *self._more))
+        seen = {}
+        while queue and len(self._places) < _MOST_PLACES:
+            name, thing = queue.popleft()
+            if isinstance(thing, float):
+                self.numbers.add(thing)
+            elif not isinstance(thing, _ATOMS) and id(thing) not in seen:
+                seen[id(thing)] = thing
+                queue.extend(self._enter(name, thing))
+        self._dirty = [each for each in self._places.values() if not _same(each.first, each.latest)]
+
+    def _enter(self, name: str, thing: Any) -> Iterable[tuple[str, Any]]:
+        """Watch a thing, and list what it holds."""
+        self.luck.consider(name, thing)
+        if isinstance(thing, np.ndarray):
+            if thing.flags.writeable and thing.nbytes <= _MOST_BYTES and not thing.dtype.hasobject:
+                self._add(thing, name, thing.tobytes, partial(_fill, thing))
+            if thing.dtype.kind == "f":
+                self.numbers.update(thing.flat[:_ITEMS_ENTERED].tolist())
+        elif isinstance(thing, dict | list | set | deque | bytearray | tuple | frozenset):
+            if not isinstance(thing, tuple | frozenset) and len(thing) <= _MOST_ITEMS:
+                read = partial(dict if isinstance(thing, dict) else list, thing)
+                self._add(thing, name, read, partial(_refill, thing))
+            items = thing.values() if isinstance(thing, dict) else thing
+            yield from ((name, each) for each in islice(items, _ITEMS_ENTERED))
+        elif isinstance(thing, FunctionType):
+            if self._is_own(thing.__globals__, thing):
+                yield from self._enter_function(thing)
+        elif isinstance(thing, MethodType | partial):
+            bound = (
+                [thing.__self__] if isinstance(thing, MethodType) else [thing.args, thing.keywords]
+            )
+            yield from ((name, each) for each in bound)
+        elif thing is self._part or isinstance(thing, SimpleNamespace) or self._owns(thing):
+            yield from self._enter_object(
+                thing.__name__ if isinstance(thing, type) else name, thing
+            )
+        yield from ((name, inner) for inner in inner_functions(thing))
+
+    def _enter_object(self, name: str, thing: Any) -> Iterable[tuple[str, Any]]:
+        kind = thing if isinstance(thing, type) else type(thing)
+        classes = own_classes(kind)
+        slots = [slot for each in classes for slot in vars(each).get("__slots__", ())]
+        # A cached property is given no view, so it can hold nothing about an episode.
+        cached = {
+            n: c for c in kind.__mro__ for n, v in vars(c).items() if type(v) is cached_property
+        }
+        read = partial(_attributes, thing, *((), ()) if thing is kind else (slots, cached))
+        self._add(thing, f"{name}.", read, partial(_set_attributes, thing, read))
+        held = _attributes(thing, slots, [key for key, home in cached.items() if is_ours(home)])
+        yield from ((f"{name}.{key}", each) for key, each in held.items())
+        yield from ((name, each) for each in classes)
+
+    def _enter_function(self, function: FunctionType) -> Iterable[tuple[str, Any]]:
+        code, name = function.__code__, function.__name__
+        said = mentions(code)
+        self.numbers |= said.numbers
+        self.luck.consider_names(said.loaded)
+        yield f"a default argument of {name}", (function.__defaults__, function.__kwdefaults__)
+        yield name, vars(function)
+        for variable, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
+            self._add(cell, variable, partial(_contents, cell), partial(_set_contents, cell))
+            yield from ((variable, each) for each in _contents(cell))
+        spaces = [function.__globals__]
+        for space in spaces:
+            for key in sorted(said.stored | (said.loaded & space.keys())):
+                self._add(
+                    space, key, partial(_entry, space, key), partial(_set_entry, space, key), key
+                )
+                yield key, (found := space.get(key))
+                is_own = isinstance(found, ModuleType) and self._is_own(vars(found))
+                if is_own and not any(vars(found) is each for each in spaces):
+                    spaces.append(vars(found))
+
+    def _add(self, holder: object, name: str, read: Any, write: Any, entry: str = "") -> None:
+        if (key := (id(holder), entry)) not in self._places:
+            now, known = read(), _CHANGED.get(key)
+            # What the user has set since a part last changed it is a fresh start.
+            first = known.first if known and _same(known.latest, now) else now
+            self._places[key] = _Place(name, read, write, first, now)
+
+    def _owns(self, thing: object) -> bool:
+        """Whether it is a user's class, or an object of one. A generator's state is luck."""
+        kind = thing if isinstance(thing, type) else type(thing)
+        if is_ours(kind) or isinstance(thing, random.Random):
+            return False
+        return kind in self._classes or self._is_own({"__name__": kind.__module__})
+
+    def _is_own(self, space: dict[str, Any], function: FunctionType | None = None) -> bool:
+        module = str(space.get("__name__"))
+        if module.partition(".")[0] in self._homes:
+            return True
+        return is_users(function.__code__) if function else is_users_module(module)
+
+
+def _same(one: Any, other: Any) -> bool:
+    if isinstance(one, bytes):
+        return bool(one == other)
+    if isinstance(one, dict):
+        return one.keys() == other.keys() and all(map(operator.is_, one.values(), other.values()))
+    return len(one) == len(other) and all(map(operator.is_, one, other))
+
+
+def _fill(array: Any, saved: bytes) -> None:
+    array[...] = np.frombuffer(saved, array.dtype).reshape(array.shape)
+
+
+def _refill(items: Any, saved: Any) -> None:
+    items.clear()
+    (items.update if isinstance(items, dict | set) else items.extend)(saved)
+
+
+def _attributes(thing: object, slots: Iterable[str], cached: Container[str]) -> dict[str, Any]:
+    held = {slot: getattr(thing, slot) for slot in slots if hasattr(thing, slot)}
+    held.update(getattr(thing, "__dict__", ()))
+    return {k: v for k, v in held.items() if k not in cached and not k.startswith(_NOT_STATE)}
+
+
+def _set_attributes(thing: Any, read: Callable[[], dict[str, Any]], saved: dict[str, Any]) -> None:
+    base: Any = type if isinstance(thing, type) else object
+    now = read()
+    for name in now.keys() - saved.keys():
+        base.__delattr__(thing, name)
+    for name, value in saved.items():
+        if now.get(name, now) is not value:
+            base.__setattr__(thing, name, value)
+
+
+def _contents(cell: CellType) -> list[Any]:
+    with suppress(ValueError):  # It is empty.
+        return [cell.cell_contents]
+    return []
+
+
+def _set_contents(cell: CellType, saved: list[Any]) -> None:
+    if saved:
+        cell.cell_contents = saved[0]
+    else:
+        del cell.cell_contents
+
+
+def _entry(space: dict[str, Any], key: str) -> list[Any]:
+    return [space[key]] if key in space else []
+
+
+def _set_entry(space: dict[str, Any], key: str, saved: list[Any]) -> None:
+    if saved:
+        space[key] = saved[0]
+    else:
+        del space[key]

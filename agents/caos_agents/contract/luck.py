@@ -1,0 +1,119 @@
+"""Whether a call drew random numbers, however rarely they change its answer."""
+
+import os
+import pickle
+import random
+import sys
+from collections.abc import Callable, Collection
+from functools import partial
+from types import BuiltinFunctionType, FrameType, ModuleType
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+Answer = TypeVar("Answer")
+
+#: Code that names none of these makes no generator of its own, and needn't be traced.
+_SOURCES = {"random", "default_rng", "secrets", "urandom", "uuid", "time", "datetime"}
+_GO_BETWEENS = ("random", "secrets", "uuid", "numpy")
+_CLOCKS = ("time", "perf_counter", "monotonic", "process_time", "datetime.now")
+
+
+class _Generator(NamedTuple):
+    name: str
+    state: Callable[[], Any]
+    restore: Callable[[Any], object]
+
+    def mark(self) -> object:
+        state = self.state()
+        if isinstance(state, tuple):
+            return state
+        return pickle.dumps(state if isinstance(state, dict) else state.numpy())
+
+
+class Luck:
+    """Knows the global generators, those that a part holds, and the ways to make a fresh one."""
+
+    def __init__(self, is_own: Callable[[dict[str, Any]], bool]) -> None:
+        self._is_own, self._traces = is_own, False
+        numpy = partial(np.random.get_state, legacy=False), np.random.set_state
+        self._generators = {
+            0: _Generator("the random module", random.getstate, random.setstate),
+            1: _Generator("numpy.random", *numpy),
+        }
+        if torch := sys.modules.get("torch"):
+            self._generators[2] = _Generator("torch", torch.get_rng_state, torch.set_rng_state)
+
+    def consider(self, name: str, thing: Any) -> None:
+        """Take note of something that the part can reach."""
+        if isinstance(thing, BuiltinFunctionType) or type(thing).__name__.startswith("cython"):
+            self._traces |= thing is os.urandom
+            owner = getattr(thing, "__self__", None)
+            thing = thing if owner is None else owner
+        if isinstance(thing, ModuleType) or callable(thing):
+            home = (
+                thing.__name__
+                if isinstance(thing, ModuleType)
+                else getattr(thing, "__module__", "")
+            )
+            self.consider_names(str(home).split("."))
+        thing = thing.bit_generator if isinstance(thing, np.random.Generator) else thing
+        ways: Any = None
+        if isinstance(thing, random.SystemRandom):
+            self._traces = True
+        elif isinstance(thing, random.Random):
+            ways = thing.getstate, thing.setstate
+        elif isinstance(thing, np.random.RandomState):
+            ways = partial(thing.get_state, legacy=False), thing.set_state
+        elif isinstance(thing, np.random.BitGenerator):
+            ways = partial(getattr, thing, "state"), partial(setattr, thing, "state")
+        elif isinstance(thing, getattr(sys.modules.get("torch"), "Generator", ())):
+            ways = thing.get_state, thing.set_state
+        if ways:
+            self._generators.setdefault(id(thing), _Generator(f"`{name}`", *ways))
+
+    def consider_names(self, names: Collection[str]) -> None:
+        """Take note of the names in the part's code."""
+        self._traces |= not _SOURCES.isdisjoint(names)
+
+    def during(self, ask: Callable[[], Answer]) -> tuple[Answer, str | None]:
+        """The answer, and where it drew random numbers from, if it did."""
+        before = [(each, each.mark()) for each in self._generators.values()]
+        fresh: list[str] = []
+        # A profiler that is already at work can't be put back once it has been replaced.
+        traces = self._traces and sys.getprofile() is None
+        if traces:
+            sys.setprofile(partial(self._trace, fresh))
+        try:
+            answer = ask()
+        finally:
+            if traces:
+                sys.setprofile(None)
+        used = [each.name for each, mark in before if each.mark() != mark]
+        return answer, next((f"it draws on {name}" for name in used + fresh), None)
+
+    def draws_alike(self, ask: Callable[[], object], other: Callable[[], object]) -> bool:
+        """Whether two calls use up the very same random numbers, and use some."""
+        generators = list(self._generators.values())
+        states, marks = [each.state() for each in generators], []
+        for call in (lambda: None, ask, other):
+            call()
+            marks.append([each.mark() for each in generators])
+            for each, state in zip(generators, states, strict=True):
+                each.restore(state)
+        return marks[0] != marks[1] == marks[2]
+
+    def _trace(self, found: list[str], frame: FrameType, event: str, called: Any) -> None:
+        if event == "c_call":
+            name = getattr(called, "__qualname__", "").removesuffix("_ns")
+            if name in _CLOCKS and self._is_own(frame.f_globals):
+                found.append("the clock")
+            if called is not os.urandom:
+                return
+        elif frame.f_code is not random.Random.seed.__code__ or frame.f_locals["a"] is not None:
+            return
+        caller: FrameType | None = frame
+        while caller and caller.f_globals.get("__name__", "").partition(".")[0] in _GO_BETWEENS:
+            caller = caller.f_back
+        if caller and self._is_own(caller.f_globals):
+            found.append("an unseeded generator")

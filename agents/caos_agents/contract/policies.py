@@ -1,0 +1,195 @@
+"""A policy that plays as the user's does, and checks the contract as it goes."""
+
+import copy
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import zip_longest
+from typing import Any, TypeVar
+
+import numpy as np
+
+from caos_agents.contract import breaches
+from caos_agents.contract.calls import LentView, spread
+from caos_agents.contract.code import own_names, unchecked
+from caos_agents.contract.forms import check_answer, check_memory
+from caos_agents.contract.guard import Checks, Guard
+from caos_agents.contract.hidden import Watch
+from caos_agents.contract.notes import remark
+from caos_agents.contract.promises import PROMISES, rehearse
+from caos_agents.scripted import Caos, Deviator, Memory, Policy
+from caos_env import CaosError, Move, View, inputs
+from caos_env.arrays import Floats
+from caos_env.blame import is_ours, located
+
+Seat = TypeVar("Seat", Policy, Policy | None)
+
+#: The methods that are checked each by itself. Any other override is checked through `act`.
+_RULES = {
+    Caos: "show_to tell_to relay_to pool_from complied carry_on_with alarm knows_of_departure",
+    Deviator: "deviate",
+}
+
+
+def checked(policy: Policy, *, exact: bool = True) -> Policy:
+    """The policy itself if it is wholly ours, and else a copy whose every call is checked.
+
+    Without `exact` it is fit for simulation only, where it may play at random and read the draw.
+    """
+    if not isinstance(policy, Policy):
+        raise CaosError(
+            f"a seat needs a Policy, not {inputs.quoted(policy)}; "
+            "caos_agents.scenarios.find_policy(game, ...) makes one from a name or a class"
+        )
+    policy = unchecked(policy)
+    inner = {
+        name: checked(each, exact=exact)
+        for name, each in vars(policy).items()
+        if isinstance(each, Policy) and each is not policy
+    }
+    own = own_names(policy)
+    if not own and all(each is vars(policy)[name] for name, each in inner.items()):
+        return policy
+    twin = copy.copy(policy)
+    vars(twin).update(inner, _caos_unchecked=policy, _vouches=policy._vouches)
+    if getattr(policy, "one_at_a_time", False):
+        _ask_singly(twin, exact)
+    elif own:
+        _guard(twin, set(own), exact)
+        _try_promises(twin, policy, set(own))
+    return twin
+
+
+def checked_profile(policies: Sequence[Seat], *, exact: bool = True) -> list[Seat]:
+    """`checked` for each seat. A policy that sits in several has one copy, and None stays None."""
+    distinct = {id(each): each for each in policies if each is not None}
+    twins = {key: checked(each, exact=exact) for key, each in distinct.items()}
+    return [twins.get(id(each), each) for each in policies]
+
+
+def _guard(twin: Policy, own: set[str], exact: bool) -> None:
+    """Put a stand-in on the copy for each method that the user's code can change."""
+    kind = type(twin)
+    lists = [names for base, names in _RULES.items() if isinstance(twin, base)]
+    rules = set(" ".join(lists).split())
+    ours = {name: each for c in kind.__mro__ if is_ours(c) for name, each in vars(c).items()}
+    steps = {name for name in own if hasattr(ours.get(name), "__get__")}
+    # The rules of the plain form are checked where they are asked.
+    steps -= {"__init__", "start", *rules, *PROMISES, *getattr(kind, "_plain_rules", ())}
+    blamed = {name: name for name in own & rules} | ({"act": min(steps)} if steps else {})
+    methods = {name: getattr(twin, name) for name in (*blamed, "start", "cuts")}
+    team = getattr(getattr(twin, "planner", None), "team", None)
+    checks = Checks(Watch(twin, *methods.values()), exact, getattr(team, "uses_draw", True))
+    for name, culprit in blamed.items():
+        setattr(twin, name, Guard(methods[name], name, located(twin, culprit), checks))
+    vars(twin).update(
+        start=partial(_start, methods["start"], located(twin, "start"), checks),
+        cuts=partial(_cuts, methods["cuts"], located(twin, "cuts"), checks, "cuts" in own),
+    )
+    if isinstance(twin, Caos) and not own.isdisjoint(("carry_on_with", "carry_on")):
+        where = located(twin, "carry_on_with" if "carry_on_with" in own else "carry_on")
+        vars(twin)["carry_on_with"] = partial(_carry_on, twin.carry_on_with, where, unchecked(twin))
+    checks.watch.begin()
+
+
+def _start(
+    start: Callable[[int, int], Memory], where: str, checks: Checks, seat: int, episodes: int
+) -> Memory:
+    memory, source = checks.watch.luck.during(lambda: start(seat, episodes))
+    check_memory(where, memory, episodes)
+    if source and checks.exact:
+        raise breaches.private_luck(where, source)
+    if source:
+        twice = (partial(start, seat, episodes * times) for times in (1, 2))
+        if episodes > 1 and checks.watch.luck.draws_alike(*twice):
+            raise breaches.shared_coin(where, source)
+        return memory
+
+    def is_the_same(other: Memory) -> bool:
+        pairs = zip_longest(memory.arrays(), other.arrays(), fillvalue=np.empty(0))
+        return all(
+            np.array_equal(a, b.take([0] * len(a), axis=0), equal_nan=a.dtype.kind == "f")
+            for a, b in pairs
+        )
+
+    if (place := checks.watch.changed()) and checks.watch.matters(
+        lambda: start(seat, 1), is_the_same
+    ):
+        raise breaches.hidden_state(where, place)
+    if not is_the_same(start(seat, 2).take(np.array([1]))):
+        raise breaches.mixed_rows(where, 1)
+    return memory
+
+
+def _cuts(
+    cuts: Callable[..., Floats], where: str, checks: Checks, own: bool, view: View, memory: Memory
+) -> Floats:
+    """Only a search asks for cuts, so they must leave no trace in the memory."""
+    with checks.set("before_the_draw"):
+        answer = cuts(view, memory.copy() if own else memory)
+    check_answer(where, "cuts", answer, view)
+    return answer
+
+
+def _carry_on(
+    rule: Callable[..., Any], where: str, policy: Policy, view: View, memory: Memory
+) -> Any:
+    members = rule(view, memory)
+    if isinstance(members, np.ndarray) and members[~members[:, view.seat]].any():
+        remark(
+            policy,
+            f"{where} gave an answer that names others but leaves her out, so she left. To stay, "
+            "she must name herself too.",
+        )
+    return members
+
+
+def _try_promises(twin: Policy, policy: Policy, own: set[str]) -> None:
+    if own.isdisjoint(PROMISES):
+        return
+    planner = getattr(policy, "planner", None)
+    if planner is None:  # There is no game to rehearse in.
+        _promise_nothing(twin)
+        return
+    if "shuns" in own and planner.settings.reports:  # No rehearsal shows what an alarm gives away.
+        vars(twin)["shuns"] = partial(Policy.shuns, twin)
+    if not vars(policy).get("_caos_rehearsed"):
+        rehearse(twin, planner.settings)
+        vars(policy)["_caos_rehearsed"] = True
+    for name in sorted(own.intersection(PROMISES)):
+        remark(
+            policy, f"Exact figures rely on {located(policy, name)}, which was tested, not proved."
+        )
+
+
+def _promise_nothing(twin: Policy) -> None:
+    for name in ("retire", "shuns", "plays_alone"):
+        setattr(twin, name, partial(getattr(Policy, name), twin))
+
+
+def _ask_singly(twin: Policy, exact: bool) -> None:
+    """Give each episode calls of its own, so that no slip can reach from one to another."""
+    if exact:
+        name = type(twin).__name__
+        raise breaches.InexactError(f"{name} sets one_at_a_time, so it can only be simulated")
+    start, act, where = twin.start, twin.act, located(twin, "act")
+
+    def start_each(seat: int, episodes: int) -> Memory:
+        return _stacked([start(seat, 1) for _ in range(episodes)], located(twin, "start"))
+
+    def act_on_each(view: View, memory: Memory) -> Move:
+        moves, memories = [], []
+        for row in np.arange(view.episodes)[:, None]:
+            one, hers = LentView(view, row), memory.take(row)
+            check_answer(where, "act", move := act(one, hers), one)
+            moves.append(spread(move, one))
+            memories.append(hers)
+        vars(memory).update(vars(_stacked(memories, where)))
+        return Move(*map(np.concatenate, zip(*moves, strict=True)))
+
+    vars(twin).update(start=start_each, act=act_on_each)
+    _promise_nothing(twin)
+
+
+def _stacked(memories: list[Memory], where: str) -> Memory:
+    check_memory(where, memories[0], 1)
+    return memories[0].map(lambda *rows: np.concatenate(rows), *memories[1:])

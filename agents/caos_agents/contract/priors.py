@@ -1,0 +1,146 @@
+"""A user's prior: its samples, its posterior and its best mean must describe one law.
+
+The solvers read the posterior alone, and play reads the samples alone, so nothing else would notice.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from caos_agents.contract import breaches
+from caos_agents.contract.code import own_names
+from caos_agents.contract.hidden import Watch
+from caos_agents.planning import Team
+from caos_agents.planning.teams import Thompson
+from caos_env import CaosError, Prior
+from caos_env.arrays import Bools, Floats, Ints
+from caos_env.blame import located
+from caos_env.chance import episode_seeds
+
+_LAW = (
+    "sample",
+    "posterior_means",
+    "posterior_weights",
+    "posterior_stds",
+    "best_mean",
+    "best_arm_odds",
+)
+#: Instances times arms: for a class that writes part of the law, and for one that only sets it up.
+_MEANS_DRAWN = {True: 100_000, False: 10_000}
+#: In standard errors. A sound prior strays this far in about one figure in a billion.
+_STRAY = 6.1
+_ASKED_ALONE, _ARMS_PAIRED = 8, 6
+
+
+def check_prior(team: Team) -> None:
+    """Raise unless the prior is ours or fits itself, in all that this team's game asks of it."""
+    settings, prior = team.settings, team.settings.prior
+    if not (own := own_names(prior)):
+        return
+    count = max(2_000, _MEANS_DRAWN[not own.keys().isdisjoint(_LAW)] // prior.arms)
+    watch, seeds = Watch(prior).begin(), episode_seeds(0, count, "prior")
+    means = _answer(prior, watch, "sample", lambda rows: prior.sample(seeds[rows]), count)
+    if not prior.noise and (means.min() < 0 or means.max() > 1):
+        raise CaosError(f"{located(prior, 'sample')} must give Bernoulli means, within 0..1")
+    luck, most = np.random.default_rng(0), settings.agents * settings.horizon
+    for depth in sorted({0, 1, min(4, most), min(most, 30)}):
+        pulls = luck.multinomial(depth, np.full(prior.arms, 1 / prior.arms), count).astype(np.int32)
+        if prior.noise:
+            totals = luck.normal(pulls * means, prior.noise * np.sqrt(pulls))
+        else:
+            totals = luck.binomial(pulls, means) * 1.0
+        _check_posterior(prior, watch, means, pulls, totals)
+        if isinstance(team, Thompson):
+            _check_odds(prior, means[:2_000], pulls[:2_000], totals[:2_000])
+    best = means.max(axis=1)
+    if _strays(best[:, None] - prior.best_mean(), np.ptp(means)).any():
+        raise CaosError(
+            f"{located(prior, 'best_mean')} is {prior.best_mean():.4g}, but the best arm of its "
+            f"samples averages {best.mean():.4g}. Define best_mean for the law that sample follows"
+        )
+
+
+def _check_posterior(
+    prior: Prior, watch: Watch, means: Floats, pulls: Ints, totals: Floats
+) -> None:
+    """The truth less its posterior mean must average zero, whatever the evidence suggests."""
+
+    def ask(rows: Ints) -> Floats:
+        return prior.posterior_means(pulls[rows], totals[rows])
+
+    believed = _answer(prior, watch, "posterior_means", ask, len(means))
+    errors, span, depth = means - believed, np.ptp(means), pulls[0].sum()
+    surprises = np.sign(totals - pulls * means.mean(axis=0))[:, :_ARMS_PAIRED].T
+    for weight in (np.ones(len(means)), *surprises[: _ARMS_PAIRED * bool(depth)]):
+        for arm in np.flatnonzero(_strays(errors * weight[:, None], span))[:1]:
+            rows = weight == (1 if (weight > 0).any() else -1)
+            raise CaosError(
+                f"{located(prior, 'sample')} doesn't fit {located(prior, 'posterior_means')}: in "
+                f"episodes with {depth} known rewards, arm {arm}'s sampled mean averages "
+                f"{means[rows, arm].mean():.3f} where the posterior says "
+                f"{believed[rows, arm].mean():.3f}. Define both for one law, or pass your "
+                "instances to FinitePrior, which derives both"
+            )
+    if not prior.noise:
+        _check_bayes(prior, pulls[:64], totals[:64], believed[:64])
+
+
+def _check_bayes(prior: Prior, pulls: Ints, totals: Floats, believed: Floats) -> None:
+    """With no sampling error: a mean is the average of what it will be after one more pull."""
+    arms = np.arange(len(pulls)) % prior.arms
+    more = np.eye(prior.arms, dtype=np.int32)[arms]
+    wins = believed[np.arange(len(pulls)), arms][:, None]
+    with np.errstate(all="ignore"):
+        won, lost = (prior.posterior_means(pulls + more, totals + more * k) for k in (1, 0))
+    expected = np.where(wins > 0, wins * won, 0) + np.where(wins < 1, (1 - wins) * lost, 0)
+    if (gap := np.abs(expected - believed).max()) > 1e-6:
+        raise CaosError(
+            f"{located(prior, 'posterior_means')} doesn't follow Bayes' rule: a mean differs by "
+            f"{gap:.2g} from the average of what it becomes after one more pull. Give the exact "
+            "posterior, or pass your instances to FinitePrior, which derives it"
+        )
+
+
+def _check_odds(prior: Prior, means: Floats, pulls: Ints, totals: Floats) -> None:
+    _, firsts, which = np.unique(np.hstack([pulls, totals]), True, True, axis=0)
+    odds = prior.best_arm_odds(pulls[firsts], totals[firsts])[which.ravel()]
+    # Where arms tie, the odds may go to any of them.
+    is_best = means == means.max(axis=1, keepdims=True)
+    errors = is_best - odds
+    for weight in (1, odds > 1 / prior.arms):
+        if (_strays(errors * weight, 1) & ((errors * weight).mean(axis=0) < 0)).any():
+            raise CaosError(
+                f"{located(prior, 'best_arm_odds')} doesn't fit how often each arm is the best in "
+                "its samples. Define best_arm_odds for the law that sample follows"
+            )
+
+
+def _answer(
+    prior: Prior, watch: Watch, method: str, ask: Callable[[Ints], Floats], count: int
+) -> Floats:
+    """A method's answer for all rows, each of which must depend on its own arguments alone."""
+    where, rows = located(prior, method), np.arange(count)
+    cure = "Make row e from seeds[e] alone, as caos_env.chance.instance_uniforms(seeds, n) does"
+    cure = cure if method == "sample" else "Work out each row from its own evidence alone"
+    few = rows[:_ASKED_ALONE]
+    _, source = watch.luck.during(lambda: ask(few))
+    if source:
+        raise CaosError(f"{where} is not repeatable ({source}). {cure}")
+    answer = np.asarray(ask(rows))
+    if answer.shape != (count, prior.arms) or not np.isfinite(answer).all():
+        raise CaosError(f"{where} must return finite numbers of shape [rows, {prior.arms}]")
+    if (place := watch.changed()) and watch.matters(
+        lambda: ask(rows), lambda x: np.allclose(x, answer)
+    ):
+        raise breaches.hidden_state(where, place, cure)
+    if not all(np.allclose(ask(row), answer[row]) for row in few[:, None]):
+        raise CaosError(f"{where} gives a row alone another answer than in a batch. {cure}")
+    return answer
+
+
+def _strays(errors: Floats, span: float) -> Bools:
+    """By column, whether errors that should average zero don't. A rare one may be as large as `span`."""
+    count = len(errors)
+    allowed = _STRAY * errors.std(axis=0) / np.sqrt(count) + _STRAY**2 / 2 * span / count
+    strays: Bools = np.abs(errors.mean(axis=0)) > allowed + 1e-6
+    return strays

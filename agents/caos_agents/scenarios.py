@@ -2,8 +2,9 @@
 
 import inspect
 import os
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from contextlib import suppress
+from itertools import count
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -16,7 +17,7 @@ from caos_env.registry import Registry
 
 __all__ = ["PolicySpec", "ScenarioEnv", "find_policy", "scenario", "scenario_aec"]
 
-PolicySpec: TypeAlias = Policy | type[Policy] | str | os.PathLike[str]
+PolicySpec: TypeAlias = Policy | type[Policy] | str | os.PathLike[str] | Mapping[str, Any]
 
 #: Stands for the game's own mechanism, whichever that is.
 COMPLIANT = "compliant"
@@ -40,10 +41,15 @@ def find_policy(game: Game, spec: PolicySpec) -> Policy:
     """The policy that `spec` stands for in this game.
 
     That is `"compliant"`, a mechanism's name, a deviator's name, a plugin's `"module:Class"`, a
-    class, a `Policy`, or the path of a saved learner. A name wins over a file of that name.
+    class, a mechanism's table with its `kind` and parameters, a `Policy`, or the path of a saved
+    learner. A name wins over a file of that name.
     """
     if isinstance(spec, Policy):
         return spec
+    if isinstance(spec, Mapping):
+        other = game.replace(mechanism=spec)
+        _check_reports(game, other.mechanism)
+        return other.compliant
     if isinstance(spec, os.PathLike):
         return _load(game, Path(spec))
     if isinstance(spec, str):
@@ -59,6 +65,11 @@ def find_policy(game: Game, spec: PolicySpec) -> Policy:
     if not (isinstance(spec, type) or (isinstance(spec, str) and ":" in spec)):
         inputs.one_of("policy", spec, [COMPLIANT, *MECHANISMS, *DEVIATORS])  # Raises, with a hint.
     return _build(game, Registry[Policy]("policy", Policy).find(spec))
+
+
+def unused_name(name: str, taken: Container[str]) -> str:
+    """`name`, or else `name#2` and so on, so that two policies of one name stay two."""
+    return next(each for n in count(1) if (each := f"{name}#{n}" if n > 1 else name) not in taken)
 
 
 def by_seat(game: Game, seats: Mapping[Any, Any]) -> dict[int, Any]:
@@ -87,14 +98,18 @@ def _load(game: Game, path: Path) -> Policy:
     return load_policy(path.expanduser(), game)
 
 
+def _check_reports(game: Game, kind: type[Mechanism]) -> None:
+    if kind.needs_reports and not game.settings.reports:
+        raise CaosError(f"{MECHANISMS.name_of(kind)} needs a game with reports = true")
+
+
 def _build(game: Game, kind: type[Policy]) -> Policy:
     if kind is game.mechanism:
         return game.compliant
     if issubclass(kind, Deviator):
         return game.deviator(kind)
     if issubclass(kind, Mechanism):
-        if kind.needs_reports and not game.settings.reports:
-            raise CaosError(f"{MECHANISMS.name_of(kind)} needs a game with reports = true")
+        _check_reports(game, kind)
         return kind(game.planner)
     try:
         inspect.signature(kind).bind()

@@ -1,7 +1,9 @@
 """The commands, and what happens to their errors."""
 
 import functools
+import os
 import sys
+import traceback
 from collections.abc import Callable
 from importlib import metadata
 from typing import Annotated, Any
@@ -16,7 +18,7 @@ from caos_agents.cli.solve import solve
 from caos_agents.cli.sweep import sweep
 from caos_agents.cli.verify import verify
 
-BAD_INPUT = 2
+BAD_INPUT, CRASH, CLOSED_PIPE = 2, 3, 141
 
 app = typer.Typer(
     add_completion=False,
@@ -41,19 +43,38 @@ def _caos(
     """Strategic agents who share a bandit: can any of them profit by cheating?"""
 
 
+def _reported(error: BaseException) -> int:
+    """Say what went wrong, and choose a status. Left to Python it would be 1: a cheat pays."""
+    if isinstance(error, BrokenPipeError) or isinstance(error.__context__, BrokenPipeError):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return CLOSED_PIPE
+    if isinstance(error, MemoryError):
+        print("error: out of memory; try a smaller game", file=sys.stderr)
+        return BAD_INPUT
+    # If one of these imports is what crashed, it crashes again, and `main` sees to the status.
+    from caos_env.blame import users_line
+    from caos_env.errors import CaosError
+
+    line = users_line(error)
+    if isinstance(error, CaosError):
+        where = f"; in {line}" if line and ", line " not in str(error) else ""
+        print(f"error: {error}{where}", file=sys.stderr)
+        return BAD_INPUT
+    traceback.print_exception(error)
+    cause = traceback.format_exception_only(error)[-1].strip()
+    print(f"error: {line or 'caos'} crashed: {cause}", file=sys.stderr)
+    return CRASH
+
+
 def _with_clear_errors(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def guarded(**arguments: Any) -> None:
-        from caos_env import CaosError
-
         try:
             command(**arguments)
-        except CaosError as error:
-            print(f"error: {error}", file=sys.stderr)
-            raise typer.Exit(BAD_INPUT) from None
-        except MemoryError:
-            print("error: out of memory; try a smaller game", file=sys.stderr)
-            raise typer.Exit(BAD_INPUT) from None
+        except (typer.Exit, typer.Abort, typer.BadParameter):
+            raise
+        except (Exception, SystemExit) as error:
+            raise typer.Exit(_reported(error)) from None
 
     return guarded
 
@@ -64,4 +85,8 @@ for _command in (audit, solve, play, verify, compare, sweep, report):
 
 def main() -> None:
     """Run the command line."""
-    app(prog_name="caos")
+    try:
+        app(prog_name="caos")
+    except Exception:
+        traceback.print_exc()
+        sys.exit(CRASH)

@@ -32,18 +32,20 @@ def compare(
 ) -> None:
     """Payoffs and regret of policies, side by side and on the same luck."""
     from caos_agents import audit
+    from caos_agents.audit.caveats import caveats
 
     import_named([], policy or [])
     table = audit.compare(game, policy, seat=seat, episodes=episodes, seed=seed)
     rows: list[Any] = table.to_dict("records")
+    notes = [*caveats(game), *table.attrs["notes"]]
     if json:
         about_it = {"game": game.to_dict(), "seat": seat, "approximate": game.approximate}
-        print_json(about_it | {"policies": rows})
+        print_json(about_it | {"policies": rows, "notes": notes})
         return
     say(game.describe())
     print_table(("policy", "played by", *_FIGURES), map(_cells, rows), left=2)
     precision = "which are exact" if rows[0]["exact"] else "with 95% intervals"
-    say(f"Seat {seat}'s figures, {precision}. The gain is over the first row.")
+    say(f"Seat {seat}'s figures, {precision}. The gain is over the first row.", *notes)
 
 
 def _cells(row: dict[str, Any]) -> list[str]:

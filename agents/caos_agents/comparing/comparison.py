@@ -1,14 +1,15 @@
 """Payoffs and regret of policies, side by side and on the same luck."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from caos_agents.audit.exact.expectation import exact_payoff
 from caos_agents.audit.exact.worlds import InexactError
 from caos_agents.audit.simulation import Estimate, estimate, simulate, usual_episodes
+from caos_agents.contract import notes_on
 from caos_agents.game import Game
-from caos_agents.scenarios import PolicySpec, find_policy
+from caos_agents.scenarios import PolicySpec, find_policy, unused_name
 from caos_agents.scripted import MECHANISMS, Mechanism, Policy
 from caos_env import TooLargeError
 
@@ -31,20 +32,19 @@ def compare(
 
     A mechanism is played by everyone. Any other policy sits in `seat`, among compliant agents.
     The figures are `exact` where the game tree is small and no `episodes` are asked for. Otherwise
-    each has a 95% interval, in the columns that end in `_low` and `_high`.
+    each has a 95% interval, in the columns that end in `_low` and `_high`. Any notes on a
+    user's parts are in `attrs["notes"]`.
     """
     import pandas as pd
 
     game = game or Game()
     seat, settings = game.checked_seat(seat), game.settings
-    own = MECHANISMS.name_of(game.mechanism)
-    profiles = {own: (game.profile(), "everyone")}
-    for given in policies or ["caos", "solo", "no-stopping", *game.deviator_names()]:
-        policy = find_policy(game, given)
+    wanted = policies or ["caos", "solo", "no-stopping", *game.deviator_names()]
+    profiles: dict[str, tuple[list[Policy], str]] = {}
+    for name, policy in _named(game, list(wanted)).items():
         if isinstance(policy, Mechanism):
-            profiles[MECHANISMS.name_of(type(policy))] = [policy] * settings.agents, "everyone"
+            profiles[name] = [policy] * settings.agents, "everyone"
         else:
-            name = type(given).__name__ if isinstance(given, Policy) else str(given)
             profiles[name] = game.profile({seat: policy}), f"seat {seat}"
 
     lineups, figures = [profile for profile, _ in profiles.values()], None
@@ -62,7 +62,28 @@ def compare(
         for key, figure in zip(("payoff", "regret", "gain"), estimates, strict=True):
             row |= zip((key, f"{key}_low", f"{key}_high"), figure, strict=True)
         rows.append(row | {"exact": exact})
-    return pd.DataFrame(rows)
+    table, parts = pd.DataFrame(rows), [profile[seat] for profile in lineups]
+    table.attrs["notes"] = notes_on(game.planner, *parts)
+    return table
+
+
+def _named(game: Game, specs: Sequence[PolicySpec]) -> dict[str, Policy]:
+    """The game's own mechanism and then each policy, once, under a name of its own."""
+    named: dict[str, Policy] = {MECHANISMS.name_of(game.mechanism): game.compliant}
+    for at, given in enumerate(specs):
+        policy = find_policy(game, given)
+        if policy is game.compliant or given in specs[:at]:
+            continue
+        if isinstance(policy, Mechanism):
+            name = MECHANISMS.name_of(type(policy))
+            if isinstance(given, Mapping):
+                stated = (f"{key}={value}" for key, value in given.items() if key != "kind")
+                name = " ".join([name, *stated])
+        else:
+            kind = type(given) if isinstance(given, Policy) else given
+            name = kind.__name__ if isinstance(kind, type) else str(kind)
+        named[unused_name(name, named)] = policy
+    return named
 
 
 def _exact(game: Game, profiles: list[list[Policy]], seat: int) -> Iterator[list[Estimate]]:

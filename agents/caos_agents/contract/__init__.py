@@ -5,9 +5,18 @@ and reads the public draw only as its cuts declare. Promises are kept, and a pri
 """
 
 from caos_agents.contract.breaches import InexactError
+from caos_agents.contract.code import unchecked
 from caos_agents.contract.notes import notes_on
 from caos_agents.contract.policies import checked, checked_profile
 from caos_agents.contract.priors import check_prior
 from caos_agents.contract.teams import checked_team
 
-__all__ = ["InexactError", "check_prior", "checked", "checked_profile", "checked_team", "notes_on"]
+__all__ = [
+    "InexactError",
+    "check_prior",
+    "checked",
+    "checked_profile",
+    "checked_team",
+    "notes_on",
+    "unchecked",
+]

@@ -189,7 +189,7 @@ def _rows_of(field: Any, rows: Ints | None) -> Any:
 def _copied(move: Move, rows: Ints | None) -> Move:
     """A part that stands for all episodes is handed on as it is."""
     parts = zip(move, (1, 2), strict=True)
-    return Move(*(_rows_of(p, rows).copy() if np.ndim(p) == full else p for p, full in parts))
+    return Move._make(_rows_of(p, rows).copy() if np.ndim(p) == full else p for p, full in parts)
 
 
 def _rounded(field: Array) -> Array:

@@ -90,6 +90,6 @@ def mentions(code: CodeType) -> Mentions:
             kept.add(name)
         before = name[-1] if isinstance(name, tuple) and name else name
     numbers = {each for each in code.co_consts if isinstance(each, float)}
-    own = Mentions(*map(frozenset, (loaded, stored, kept)), frozenset(numbers))
+    own = loaded, stored, kept, numbers
     nested = [mentions(each) for each in code.co_consts if isinstance(each, CodeType)]
     return Mentions._make(frozenset().union(*sets) for sets in zip(own, *nested, strict=True))

@@ -27,7 +27,7 @@ def check_fields(where: str, fields: dict[str, Any], episodes: int) -> None:
         is_array = isinstance(field, np.ndarray) and not field.dtype.hasobject
         if not is_array or field.shape[:1] != (episodes,):
             raise CaosError(
-                f"{where} sets memory.{name} to {_described(field)}. It must be an array of numbers "
+                f"{where} sets memory.{name} to {_described(field)}. It must be an array "
                 "with a row for each episode, such as np.zeros(episodes, int). For ordinary Python "
                 "values, use the plain form in caos_agents.plain"
             )

@@ -15,8 +15,9 @@ from caos_agents.contract.hidden import Watch
 from caos_agents.fingerprints import fingerprints, group
 from caos_agents.scripted import Memory
 from caos_agents.scripted.unknowns import Unknown
-from caos_env import TooLargeError, View
+from caos_env import CaosError, View
 from caos_env.arrays import Floats, Ints, Seeds
+from caos_env.blame import is_ours
 
 #: In a simulation, the rows of a batch that are looked at. An exact search looks at all.
 _SIMULATED_ROWS = 2_048
@@ -70,17 +71,22 @@ class Guard:
 
     def __call__(self, *arguments: Any, **options: Any) -> Any:
         checks = self._checks
-        if checks.asking or options or not _is_a_batch(arguments, self._name):
+        if checks.asking:
             return self._method(*arguments, **options)
+        try:
+            if options or not _is_a_batch(arguments, self._name):
+                return self._method(*arguments, **options)
+            call, source = checks.watch.luck.during(lambda: Call(self._method, arguments))
+        finally:
+            place = checks.watch.changed()
         view, memory, *_ = arguments
-        call, source = checks.watch.luck.during(lambda: Call(self._method, arguments))
         check_answer(self._where, self._name, call.answer, view)
         check_fields(self._where, call.changes, view.episodes)
-        with checks.set("asking"):
+        with checks.set("asking"), checks.watch.put_back():
             if source:
                 self._allow_luck(arguments, source)
             if not checks.random:
-                self._check(arguments, call)
+                self._check(arguments, call, place)
         for name, changed in call.changes.items():
             setattr(memory, name, changed)
         return call.answer
@@ -97,14 +103,14 @@ class Guard:
         ):
             raise breaches.shared_coin(self._where, source)
 
-    def _check(self, arguments: tuple[Any, ...], call: Call) -> None:
+    def _check(self, arguments: tuple[Any, ...], call: Call, place: str | None) -> None:
         view, watch = arguments[0], self._checks.watch
         some = None
         if not self._checks.exact and view.episodes > _SIMULATED_ROWS:
             some = self._checks.picks.integers(view.episodes, size=_SIMULATED_ROWS)
         rows = np.arange(view.episodes) if some is None else some
         outcomes = call.outcomes(some)
-        if (place := watch.changed()) and watch.matters(
+        if place and watch.matters(
             lambda: self._again(arguments, None, some=some), lambda got: _equal(got, outcomes)
         ):
             raise breaches.hidden_state(self._where, place)
@@ -188,9 +194,10 @@ class Guard:
             call = Call(self._method, arguments, rows)
             check_fields(self._where, call.changes, call.view.episodes)
             check_answer(self._where, self._name, call.answer, call.view)
-        except TooLargeError:
-            raise
-        except Exception:
+        except Exception as error:
+            # A limit, or a search that gives way to another, says nothing about the method.
+            if is_ours(type(error)) and type(error) is not CaosError:
+                raise
             return None
         return call.outcomes(some)
 

@@ -88,15 +88,17 @@ class Watch:
 
     def matters(self, ask: Callable[[], Answer], agrees: Callable[[Answer], bool]) -> bool:
         """Whether `ask` strays from the answer given, either now or with every change undone."""
-        with self._put("first"):
-            strays = not agrees(ask())
-        with self._put("latest"):
-            return strays or not agrees(ask())
+        for when in ("first", "latest"):
+            with self.put_back():
+                self._write(when)
+                if not agrees(ask()):
+                    return True
+        return False
 
     @contextmanager
-    def _put(self, when: str) -> Iterator[None]:
+    def put_back(self) -> Iterator[None]:
+        """Leave no trace of the calls that a check makes."""
         try:
-            self._write(when)
             yield
         finally:
             self._write("latest")

@@ -67,7 +67,7 @@ class Luck:
             ways = partial(thing.get_state, legacy=False), thing.set_state
         elif isinstance(thing, np.random.BitGenerator):
             ways = partial(getattr, thing, "state"), partial(setattr, thing, "state")
-        elif isinstance(thing, getattr(sys.modules.get("torch"), "Generator", ())):
+        elif (torch := sys.modules.get("torch")) and type(thing) is torch.Generator:
             ways = thing.get_state, thing.set_state
         if ways:
             self._generators.setdefault(id(thing), _Generator(f"`{name}`", *ways))

@@ -5,6 +5,7 @@ import inspect
 from collections.abc import Iterator
 
 from caos_agents.contract.code import codes, mentions, own_classes, own_names, unchecked
+from caos_agents.planning import Planner
 from caos_env import Prior, Settings, inputs
 from caos_env.blame import is_ours, located
 
@@ -22,10 +23,11 @@ def remark(part: object, note: str) -> None:
     vars(part).setdefault("_caos_remarks", {})[note] = None
 
 
-def notes_on(settings: Settings, *parts: object) -> list[str]:
-    """The notes on the prior and on these teams and policies. Ours have none."""
+def notes_on(planner: Planner, *policies: object) -> list[str]:
+    """The notes on these policies, and on the planner's team and prior. Ours have none."""
     found: list[str] = []
-    for part in map(unchecked, (*parts, settings.prior)):
+    settings, team = planner.settings, getattr(planner, "team", planner)
+    for part in map(unchecked, (*policies, team, settings.prior)):
         if own_classes(type(part)):
             found += [*_on_names(part, settings), *_on_state(part)]
         found += vars(part).get("_caos_remarks", ())
@@ -57,7 +59,7 @@ def _on_names(part: object, settings: Settings) -> Iterator[str]:
     ]
     sets_nothing = not isinstance(part, Prior) and stored.isdisjoint(known) and "super" not in used
     if not changes or (changes == ["__init__"] and sets_nothing):
-        yield f"{kind.__name__} changes nothing of {base.__name__}, so the figures are those of {base.__name__}."
+        yield f"{kind.__name__} changes nothing of {base.__name__}, whose figures these are."
 
 
 def _takes_a_view(method: object) -> bool:

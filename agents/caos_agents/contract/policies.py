@@ -21,6 +21,7 @@ from caos_env import CaosError, Move, View, inputs
 from caos_env.arrays import Floats
 from caos_env.blame import is_ours, located
 
+Kind = TypeVar("Kind", bound=Policy)
 Seat = TypeVar("Seat", Policy, Policy | None)
 
 #: The methods that are checked each by itself. Any other override is checked through `act`.
@@ -30,7 +31,7 @@ _RULES = {
 }
 
 
-def checked(policy: Policy, *, exact: bool = True) -> Policy:
+def checked(policy: Kind, *, exact: bool = True) -> Kind:
     """The policy itself if it is wholly ours, and else a copy whose every call is checked.
 
     Without `exact` it is fit for simulation only, where it may play at random and read the draw.

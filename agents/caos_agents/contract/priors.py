@@ -1,6 +1,6 @@
 """A user's prior: its samples, its posterior and its best mean must describe one law.
 
-The solvers read the posterior alone, and play reads the samples alone, so nothing else would notice.
+The solvers read only the posterior, and play only the samples, so nothing else would notice.
 """
 
 from collections.abc import Callable
@@ -48,7 +48,7 @@ def check_prior(team: Team) -> None:
         if prior.noise:
             totals = luck.normal(pulls * means, prior.noise * np.sqrt(pulls))
         else:
-            totals = luck.binomial(pulls, means) * 1.0
+            totals = luck.binomial(pulls, means).astype(np.float64)
         _check_posterior(prior, watch, means, pulls, totals)
         if isinstance(team, Thompson):
             _check_odds(prior, means[:2_000], pulls[:2_000], totals[:2_000])
@@ -139,7 +139,7 @@ def _answer(
 
 
 def _strays(errors: Floats, span: float) -> Bools:
-    """By column, whether errors that should average zero don't. A rare one may be as large as `span`."""
+    """By column, whether errors fail to average zero. A rare one may be as large as `span`."""
     count = len(errors)
     allowed = _STRAY * errors.std(axis=0) / np.sqrt(count) + _STRAY**2 / 2 * span / count
     strays: Bools = np.abs(errors.mean(axis=0)) > allowed + 1e-6

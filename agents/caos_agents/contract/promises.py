@@ -1,7 +1,7 @@
 """A user's own `retire`, `shuns` and `plays_alone`, tried against what she then does.
 
-A search stops following whoever has made a promise, so it would never see one broken. Here she plays
-on, among agents who now and then move at random.
+A search stops following whoever has made a promise, so it would never see one broken. Here she
+plays on, among agents who now and then move at random.
 """
 
 import numpy as np
@@ -10,13 +10,20 @@ from caos_agents.contract.calls import spread
 from caos_agents.contract.forms import check_answer
 from caos_agents.scripted import Memory, Policy
 from caos_env import Batch, CaosError, Move, Phase, Settings, View
-from caos_env.arrays import Bools
+from caos_env.arrays import Bools, Ints
 from caos_env.blame import located
 from caos_env.chance import episode_seeds
 
 PROMISES = ("retire", "shuns", "plays_alone", "_gone")
 #: The episodes of a rehearsal: so many moves' worth, within these bounds.
 _MOVES, _FEWEST, _MOST = 200_000, 32, 4_096
+_FORGOTTEN = ("pulls", "totals", "rewards")
+_FAULTS = {
+    "retire": ("retire", "she sent a message after it had promised silence"),
+    "blanks": ("retire", "her play depends on what it blanked, or her alarm on a reward"),
+    "shuns": ("shuns", "she sent a message to an agent whom it had marked"),
+    "plays_alone": ("plays_alone", "she pulled another arm than B's"),
+}
 
 
 def rehearse(policy: Policy, settings: Settings) -> None:
@@ -51,40 +58,18 @@ class _Seat:
         self._shunned = np.zeros((episodes, settings.agents), np.bool_)
 
     def act(self, view: View, judged: Bools) -> Move:
-        policy, retired = self._policy, self._retired
-        choice, sent = spread(policy.act(view, self._memory), view)
-        sent &= view.others & (view.phase > Phase.ACT)
-        forgotten = {
-            name: np.where(retired[:, None], 0, getattr(view, name))
-            for name in ("pulls", "totals", "rewards")
+        """Her real move. In the `judged` episodes it must keep all that she has promised."""
+        retired = self._retired
+        unseen = {name: getattr(view, name) * ~retired[:, None] for name in _FORGOTTEN}
+        choice, sent = self._move(view, self._memory)
+        other_choice, other_sent = self._move(view.replace(**unseen), self._blanked)
+        # A search follows no more of one who has retired than her alarms.
+        followed = ~retired | (view.phase is Phase.REPORT)
+        faults = {
+            "retire": retired & sent.any(axis=1),
+            "shuns": (self._shunned & sent).any(axis=1),
+            "blanks": (followed & (other_choice != choice)) | (other_sent != sent).any(axis=1),
         }
-        other, also_sent = spread(policy.act(view.replace(**forgotten), self._blanked), view)
-        also_sent &= view.others & (view.phase > Phase.ACT)
-        differs = (other != choice) | (also_sent != sent).any(axis=1)
-        faults = [
-            (
-                "retire",
-                "she sent a message after it had promised silence",
-                retired & sent.any(axis=1),
-            ),
-            (
-                "shuns",
-                "she sent a message to an agent whom it had marked",
-                (self._shunned & sent).any(axis=1),
-            ),
-            (
-                "retire",
-                "the memory that it blanked changes her alarms or messages, or her play where it marked nothing",
-                differs
-                & ~(
-                    retired
-                    & (
-                        (view.phase is Phase.ACT)
-                        | ((view.phase > Phase.ACT) & ~also_sent.any(axis=1))
-                    )
-                ),
-            ),
-        ]
         if view.phase is Phase.ACT:
             heard_from = (view.shown >= 0) | (view.heard >= 0) | view.relayed | view.forged
             self._alone &= ~(heard_from & view.others).any(axis=1)
@@ -92,22 +77,21 @@ class _Seat:
             self._shunned |= self._ask("shuns", view, self._memory.copy())
             self._retired = retired | self._ask("retire", view, self._blanked)
             if self._alone.any():
-                due = policy.planner.solo_arms(view.round, view.pulls, view.totals)
-                faults.append(
-                    (
-                        "plays_alone",
-                        "she then pulled another arm than B's",
-                        self._alone & (choice != due),
-                    )
-                )
-        for promise, what, broken in faults:
+                due = self._policy.planner.solo_arms(view.round, view.pulls, view.totals)
+                faults["plays_alone"] = self._alone & (choice != due)
+        for fault, broken in faults.items():
             if (broken & judged).any():
+                promise, what = _FAULTS[fault]
                 raise CaosError(
-                    f"{located(policy, promise)} made a false promise: in round {view.round}, "
-                    f"{what}. Mark only what holds for the rest of the game, whatever the others "
-                    "do, or delete the method, which only makes a search faster"
+                    f"{located(self._policy, promise)} made a false promise: in round "
+                    f"{view.round}, {what}. Mark only what holds for the rest of the game, "
+                    "whatever the others do, or delete the method, which only speeds up a search"
                 )
         return Move(choice, sent)
+
+    def _move(self, view: View, memory: Memory) -> tuple[Ints, Bools]:
+        choice, sent = spread(self._policy.act(view, memory), view)
+        return choice, sent & view.others & (view.phase > Phase.ACT)
 
     def _ask(self, promise: str, view: View, memory: Memory) -> Bools:
         answer = getattr(self._policy, promise)(view, memory)

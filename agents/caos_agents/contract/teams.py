@@ -67,7 +67,8 @@ class _TeamGuard:
         some = take(pool, self._picks.permutation(len(draws))[:_ALONE_A_CALL])
         cuts = self._team.cuts(some) if self._team.uses_draw else np.empty((len(some.pulls), 0))
         rows, middles, widths = intervals(distinct(cuts))
-        rows, middles, widths = (each[widths > 1e-9] for each in (rows, middles, widths))
+        wide = widths > 1e-9
+        rows, middles, widths = rows[wide], middles[wide], widths[wide]
         which, tried = draws_within(middles, widths, 16, likely_thresholds(self.watch), self._picks)
         one, other = (self._plan(take(some, rows[which]), each) for each in (middles[which], tried))
         for at in np.flatnonzero((np.hstack(one) != np.hstack(other)).any(axis=1))[:1]:
@@ -94,7 +95,8 @@ class _TeamGuard:
         if (place := self.watch.changed()) or len(alone):
             self._asking = True
             try:
-                self._ask_again(lambda some: digest(ask(some)), digest(answer), place, alone)
+                with self.watch.put_back():
+                    self._ask_again(lambda some: digest(ask(some)), digest(answer), place, alone)
             finally:
                 self._asking = False
         return answer
@@ -111,7 +113,7 @@ class _TeamGuard:
         if not all(_close(ask(row), given[row]) for row in alone[:, None]):
             raise CaosError(
                 f"{self._where} gave two answers at one state. An answer must depend on that state "
-                f"alone, and not on the other rows of a batch, on earlier calls or on chance. {cure}"
+                f"alone, and not on the other rows of a batch, on earlier calls or on luck. {cure}"
             )
 
 

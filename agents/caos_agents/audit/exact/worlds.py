@@ -9,6 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from caos_agents.contract import InexactError as InexactError
+from caos_agents.contract import checked_profile
 from caos_agents.fingerprints import fingerprints, group
 from caos_agents.scripted import Memory, Policy
 from caos_agents.scripted.policy import deserted
@@ -19,7 +21,6 @@ from caos_env.rules import Moves, State
 
 #: Below this, a probability is the rounding error of one that is really zero.
 _NEGLIGIBLE = 1e-14
-_SPOT_CHECKS = 64
 
 
 @dataclass
@@ -48,7 +49,7 @@ class Worlds:
         cls, settings: Settings, policies: Sequence[Policy | None], seat: int, cutting: bool = False
     ) -> "Worlds":
         """The one world in which nothing has happened."""
-        agents, arms = settings.agents, settings.arms
+        agents, arms, policies = settings.agents, settings.arms, checked_profile(policies)
         memories = {
             str(i): each.start(i, 1) if each else Memory() for i, each in enumerate(policies)
         }
@@ -152,7 +153,6 @@ class Worlds:
         """Ask each policy for its move, and drop what no later step can depend on."""
         facts, moves = self.facts, [Move()] * self.settings.agents
         for seat, policy in self._playing():
-            self._spot_check(seat, policy)
             moves[seat] = policy.act(self.view(seat), self.memory(seat))
             if self.phase is Phase.ACT and seat != self.seat:
                 facts.retired[:, seat] |= policy.retire(self.view(seat), self.memory(seat))
@@ -209,27 +209,6 @@ class Worlds:
 
     def _playing(self) -> Iterator[tuple[int, Policy]]:
         return ((seat, policy) for seat, policy in enumerate(self.policies) if policy is not None)
-
-    def _spot_check(self, seat: int, policy: Policy) -> None:
-        """Replay some worlds with another draw from the same interval. Nothing may change."""
-        rows = np.linspace(0, len(self) - 1, _SPOT_CHECKS).astype(np.int64)
-        pair = self.take(np.tile(rows, 2))
-        shifts = (np.arange(_SPOT_CHECKS) * 0.618034 % 1 - 0.5) * 0.98
-        wide = pair.books.widths[:_SPOT_CHECKS] > 1e-9
-        pair.facts.draws[:_SPOT_CHECKS] += shifts * pair.books.widths[:_SPOT_CHECKS] * wide
-        move = policy.act(pair.view(seat), pair.memory(seat))
-        moves = stack_moves(self.settings, self.phase, len(pair), [move] * self.settings.agents)
-        outputs = (*moves, *pair.memory(seat).arrays())
-        halves = (np.split(part, 2) for part in outputs)
-        if not all(np.array_equal(moved, kept, equal_nan=True) for moved, kept in halves):
-            raise InexactError(
-                f"{type(policy).__name__} plays at random, or uses the public draw in a way that "
-                "its cuts() doesn't declare, so the game tree can't be followed exactly"
-            )
-
-
-class InexactError(CaosError):
-    """A game or a policy has infinitely many cases, so only simulation can score it."""
 
 
 def spread(counts: Ints) -> tuple[Ints, Ints]:

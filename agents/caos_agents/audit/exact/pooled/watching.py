@@ -4,6 +4,7 @@ import copy
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
+from caos_agents.contract import checked, unchecked
 from caos_agents.scripted import Caos, Memory, Policy
 from caos_agents.scripted.variants import SpCaos
 from caos_env import View
@@ -12,7 +13,7 @@ from caos_env.arrays import Bools
 Answer = TypeVar("Answer")
 
 #: All of a `Caos` but its rules. A rehearsal takes these apart, so they must be the usual ones.
-_STEPS = "act alone cuts retire shuns plays_alone _catch_up _add_to_pool _adopt _ask"
+_STEPS = "act alone retire shuns plays_alone _catch_up _add_to_pool _adopt _ask"
 
 
 class NotPooled(Exception):  # noqa: N818 (it is no error)
@@ -28,9 +29,9 @@ class Watch:
             raise NotPooled("the seats don't all play one variant of CAOS")
         for step in _STEPS.split():
             usual = getattr(Caos, step), getattr(SpCaos, step)
-            if getattr(getattr(mechanism, step), "__func__", None) not in usual:
+            if getattr(getattr(unchecked(mechanism), step), "__func__", None) not in usual:
                 raise NotPooled(f"it overrides {step}")
-        self.mechanism = copy.copy(mechanism)
+        self.mechanism = copy.copy(checked(mechanism))
         vars(self.mechanism)["_add_to_pool"] = self._add_to_pool
         #: Which of `pulls` and `totals` the rules have read, as they stood before the round.
         self.read: set[str] = set()

@@ -142,7 +142,7 @@ class _Reader:
         return [
             (name, self._read(each, names))
             for name, each in sorted(given.items())
-            if name != "_abc_impl"
+            if name != "_abc_impl" and not inspect.ismemberdescriptor(each)
             if isinstance(each, _METHODS) or not (name.startswith("_") and name.endswith("_"))
         ]
 
@@ -157,8 +157,8 @@ class _Reader:
         if type(thing) in (list, dict, MappingProxyType):
             return tuple(thing if isinstance(thing, list) else thing.items())
         wrapped = inspect.getattr_static(thing, "__wrapped__", None)
-        if wrapped is not None and not self._follows(type(thing).__module__):
-            return wrapped, getattr(thing, "targetoptions", None)  # Those of Numba's functions.
+        if wrapped is not None and type(thing).__module__.startswith("numba."):
+            return wrapped, getattr(thing, "targetoptions", None)  # Its pickle has a random id.
         try:
             if hasattr(type(thing), "detach") and hasattr(type(thing), "numpy"):
                 return thing.detach().cpu().numpy()  # A pickled tensor names its address.
@@ -169,8 +169,8 @@ class _Reader:
         except Exception:
             self.complete = False
             return None
-        if isinstance(parts, str):
-            return parts
+        if isinstance(parts, str):  # Pickled by name, as a cached function is.
+            return parts, wrapped
         return tuple(tuple(each) if isinstance(each, Iterator) else each for each in parts)
 
     def _imported(self, scope: dict[str, Any], name: str, wanted: Any, level: int) -> object:
@@ -197,12 +197,14 @@ def _is_ours(module: str) -> bool:
 @functools.cache
 def _is_library(package: str) -> bool:
     """Whether it came with Python, or is installed other than for editing."""
+    if package in sys.stdlib_module_names or package.startswith("_cython"):
+        return True
     try:
         spec = None if package == "__main__" else importlib.util.find_spec(package)
     except (ImportError, ValueError):
         spec = None
-    if spec is None or package in sys.stdlib_module_names:
-        return package in sys.stdlib_module_names
+    if spec is None:
+        return False
     places = [spec.origin] if spec.origin else list(spec.submodule_search_locations or ())
     return any(
         not {"site-packages", "dist-packages"}.isdisjoint(Path(place).parts) for place in places

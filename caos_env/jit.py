@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeVar, cast, overload
+from typing import Any, TypeVar, overload
 
 import numba
 from numba.core import serialize
@@ -16,6 +16,10 @@ from numba.core.caching import CompileResultCacheImpl, NullCache
 from caos_env.identity import identify
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+#: Compiling this many functions takes long enough to look like a hang.
+_NOTICEABLE = 10
+_missed: set[object] = set()
 
 
 @overload
@@ -33,24 +37,6 @@ def compiled(function: Any = None, /, **options: Any) -> Any:
     with suppress(RuntimeError, OSError):
         dispatcher._cache = _Cache(dispatcher)
     return dispatcher
-
-
-def pinned(function: Function) -> Function:
-    """A compiled function that skips Numba's look at its arguments' types after the first call.
-
-    That look takes microseconds. The caller must always pass the same types and layouts.
-    """
-    dispatcher: Any = function
-    entry = None
-
-    def call(*arguments: Any) -> Any:
-        nonlocal entry
-        if entry is None:
-            jitted = numba.extending.is_jitted(dispatcher)
-            entry = dispatcher.compile(tuple(map(numba.typeof, arguments))) if jitted else function
-        return entry(*arguments)
-
-    return cast(Function, call)
 
 
 class _Cache(NullCache):  # type: ignore[misc]
@@ -75,6 +61,7 @@ class _Cache(NullCache):  # type: ignore[misc]
             checksum, content = stored[:32], stored[32:]
             if checksum == hashlib.sha256(content).digest():
                 return self._format.rebuild(context, pickle.loads(content))
+        _note_miss(self._dispatcher)
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
@@ -92,6 +79,14 @@ class _Cache(NullCache):  # type: ignore[misc]
             raise LookupError("can't tell when this function has changed")
         name = self._dispatcher.py_func.__name__.strip("<>")
         return Path(self.cache_path, f"{name}.{made_from.digest}.nbc")
+
+
+def _note_miss(function: object) -> None:
+    if function not in _missed:
+        _missed.add(function)
+        watched = sys.stderr and (sys.stderr.isatty() or "ipykernel" in sys.modules)
+        if watched and len(_missed) == _NOTICEABLE:
+            print("caos: compiling, which is needed once after an install", file=sys.stderr)
 
 
 def _classes(types: Any) -> Iterator[object]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+from caos_agents.contract import check_prior, checked_team
 from caos_agents.parameters import Part, dotted, keywords, with_field
 from caos_agents.planning import TEAMS, ExactPlanner, Planner, Team
 from caos_agents.scripted import DEVIATORS, MECHANISMS, Deviator, Mechanism, Policy
@@ -101,8 +102,8 @@ class Game:
         A team or mechanism is a table of all its parameters if any was stated, or with `defaults`.
         """
         keys = self.settings.to_dict() | {
-            "team": self._team.written(defaults=defaults),
-            "mechanism": self._mechanism.written(defaults=defaults),
+            "team": self._team.written(TEAMS.name_of(self.team), defaults),
+            "mechanism": self._mechanism.written(MECHANISMS.name_of(self.mechanism), defaults),
             "efficient": self.efficient,
             "explore_rounds": self.explore_rounds,
             "approximate": self.approximate,
@@ -116,8 +117,8 @@ class Game:
         A table without a `kind`, as in `mechanism={"p": 0.5}`, changes just those fields.
         """
         changes, fields = dotted(changes)
-        keys = self.to_dict() | {"team": self._team.written(named=False)}
-        keys["mechanism"] = self._mechanism.written(named=False)
+        keys = self.to_dict() | {"team": self._team.written(self.team)}
+        keys["mechanism"] = self._mechanism.written(self.mechanism)
         keys["prior"] = self.settings.prior
         if "arms" in changes and "arms" in self.settings.prior.fields():
             kind = type(self.settings.prior)
@@ -231,12 +232,13 @@ class Game:
         options, rounds = self._team.chosen(), keywords(self.team).get("explore_rounds")
         if rounds and (self.explore_rounds or rounds.default is rounds.empty):
             options.setdefault("explore_rounds", self.explore_rounds)
-        team = self.team(self.settings, **options)
+        team, planner = checked_team(self.team(self.settings, **options)), None
         if self.approximate:
             from caos_agents.approximate import ApproximatePlanner
 
-            return ApproximatePlanner(self.settings, team)
-        return ExactPlanner(self.settings, team, efficient=self.efficient)
+            planner = ApproximatePlanner(self.settings, team)
+        check_prior(team)
+        return planner or ExactPlanner(self.settings, team, efficient=self.efficient)
 
 
 GAME_KEYS = tuple(inspect.signature(Game).parameters)

@@ -29,7 +29,6 @@ class Part(Generic[Made]):
     #: Plain data. A default is among them if it is plain data too, and isn't None.
     parameters: dict[str, Any] = field(hash=False)
     stated: bool = field(compare=False)
-    registry: Registry[Made] = field(repr=False, compare=False)
 
     @classmethod
     def read(cls, registry: Registry[Made], given: object) -> "Part[Made]":
@@ -55,7 +54,7 @@ class Part(Generic[Made]):
                     f"or with --set {registry.what}.{name}=VALUE"
                 )
         ordered = {name: parameters[name] for name in takes if name in parameters}
-        return cls(kind, ordered, bool(fields), registry)
+        return cls(kind, ordered, bool(fields))
 
     def chosen(self) -> dict[str, Any]:
         """The parameters that differ from the defaults, as a copy that a constructor may keep."""
@@ -66,9 +65,8 @@ class Part(Generic[Made]):
             if name not in usual or repr(value) != repr(usual[name])
         }
 
-    def written(self, *, defaults: bool = False, named: bool = True) -> Any:
+    def written(self, kind: str | type, defaults: bool = False) -> Any:
         """What `read` takes: a table if a parameter was stated, and else just the kind."""
-        kind = self.registry.name_of(self.kind) if named else self.kind
         tabled = self.parameters and (self.stated or defaults)
         return {"kind": kind, **copy.deepcopy(self.parameters)} if tabled else kind
 

@@ -67,6 +67,12 @@ def test_the_stored_curves_agree_with_the_exact_values(tmp_path):
     )
 
 
+def test_a_notebook_shows_a_sweep_as_a_table_in_which_text_stays_text(tmp_path, tiny):
+    shown = sweep(tiny(name="<b>"), tmp_path, workers=0)._repr_html_()
+    assert "<td>equilibrium</td>" in shown
+    assert "<td>&lt;b&gt;</td>" in shown
+
+
 def test_a_grown_grid_runs_only_its_new_cells(tmp_path, tiny):
     sweep(tiny(seed=[0, 1]), tmp_path, workers=0)
     before = contents(tmp_path / "cells")

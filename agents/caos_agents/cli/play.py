@@ -39,6 +39,7 @@ def play(
     """One episode, told round by round."""
     from caos_agents import transcripts
     from caos_agents.audit.caveats import caveats
+    from caos_agents.contract import checked_profile
     from caos_agents.scenarios import find_policy
     from caos_agents.scripted import play_episode
     from caos_env import CaosError, narrate
@@ -48,7 +49,7 @@ def play(
         raise CaosError("--signing-key signs a transcript, so it needs --save")
     key = None if signing_key is None else transcripts.read_signing_key(signing_key)
     profile = game.profile({seat: find_policy(game, deviator or "compliant")})
-    history = play_episode(game.settings, profile, seed)
+    history = play_episode(game.settings, checked_profile(profile, exact=False), seed)
     public = save and transcripts.save_transcript(save, game, history, key=key).hex()
     payoffs = [sum(each) for each in zip(*(r.rewards for r in history.rounds), strict=True)]
     if json:

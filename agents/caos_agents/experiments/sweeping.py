@@ -1,5 +1,7 @@
 """Runs the cells of a sweep that aren't stored yet."""
 
+import html
+import pprint
 from collections.abc import Generator, Mapping, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
@@ -9,7 +11,7 @@ from typing import Any
 from caos_agents.experiments.cells import LOADED, Cell, Outcome, coordinates
 from caos_agents.experiments.grid import Grid, read_grid
 from caos_agents.experiments.labels import labels
-from caos_agents.experiments.results import write_table
+from caos_agents.experiments.results import load_results, write_table
 from caos_agents.experiments.running import cluster
 from caos_agents.experiments.running.parcel import NOT_SENT, Parcel, packages
 from caos_agents.experiments.running.runner import Runner
@@ -50,6 +52,11 @@ class Sweep:
     set_aside: int
     #: What else the caller should know, as sentences.
     notes: list[str] = field(default_factory=list)
+
+    def _repr_html_(self) -> str:
+        """In a notebook: this summary, over the folder's results as a table."""
+        table = load_results(self.folder).to_html(max_rows=30)
+        return f"<pre>{html.escape(pprint.pformat(self))}</pre>{table}"
 
 
 def sweep(

@@ -90,8 +90,8 @@ class UserCode:
         if isinstance(given, str) and os.path.isfile(given):  # noqa: PTH113 (is_file can raise)
             if given not in self.learners:
                 self.learners[given] = files.read_bytes(given, MAX_FILE_BYTES)
-            for kind in MECHANISMS.values():  # She may take advice from one that she trained with.
-                self._keep("mechanism", kind, used)
+            for adviser in MECHANISMS.values():  # She may consult one that she trained with.
+                self._keep("mechanism", adviser, used)
             return given
         if isinstance(given, type) or ":" in given:
             kind = Registry[Policy]("policy", Policy).find(given)

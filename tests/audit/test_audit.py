@@ -116,3 +116,22 @@ def test_compare_is_exact_where_the_tree_is_small():
     large = compare(Game(agents=20, horizon=2, efficient=True), ["solo"])
     assert not large.exact.any()
     assert (large.payoff_low < large.payoff_high).all()
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"prior": "uniform", "arms": 2, "horizon": 12, "mechanism": "rewards-first"},
+        {"horizon": 8, "relay": "off", "team": "elimination"},
+        {"horizon": 5, "mechanism": "sp-caos", "approximate": True},
+    ],
+)
+def test_ending_an_episode_at_b_biases_no_gain(keys):
+    game, cheats = Game(**keys), ["exploit-once", "tell-some", "leave-early"]
+    simulated, exact = (
+        audit(game, probes="scripted", **options).probes
+        for options in ({"scoring": "simulation", "episodes": 20_000}, {"scoring": "exact"})
+    )
+    for probe, truth in zip(simulated, exact, strict=True):
+        assert probe.low <= truth.gain <= probe.high, probe.name
+        assert probe.name not in cheats or probe.high - probe.low < 0.1

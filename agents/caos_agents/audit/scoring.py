@@ -1,24 +1,42 @@
 """A policy's gain over complying: exact where the game tree fits, and else by paired simulation."""
 
+from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
+
+import numpy as np
 
 from caos_agents.audit.exact.expectation import exact_payoff
 from caos_agents.audit.exact.worlds import InexactError
 from caos_agents.audit.options import Options
 from caos_agents.audit.planned import planned_values
+from caos_agents.audit.regrets import seat_regrets
 from caos_agents.audit.results import Probe
-from caos_agents.audit.simulation import Estimate, estimate, simulate, usual_episodes
+from caos_agents.audit.simulation import (
+    MOST_USUAL_EPISODES,
+    Estimate,
+    episodes_needed,
+    estimate,
+    usual_episodes,
+)
 from caos_agents.game import Game
+from caos_agents.planning import TIE
 from caos_agents.scripted import MECHANISMS, Policy
 from caos_env import TooLargeError
 from caos_env.arrays import Floats
+from caos_env.chance import episode_seeds
 
 #: When all comply, these play just as CAOS does.
-_CAOS_ON_THE_PATH = ("caos", "sp-caos", "exclude", "rewards-first")
+_CAOS_ON_THE_PATH = ("caos", "sp-caos", "informal", "exclude", "rewards-first")
 #: Simulation is at hand for a score, so it gets this share of what a best response may visit.
 _SCORING_SHARE = 0.1
 _ROUNDING = 1e-12
+#: After so many game trees of one kind of probe have proved too large, no more are tried.
+_MOST_REFUSALS = 2
+#: An interval is sharp once it spans this share of the payoff, or of the gain, each way.
+_SHARP_FOR_PAYOFF, _SHARP_FOR_GAIN = 1.4e-4, 0.03
+#: Sharpening may take this many times the work of `usual_episodes` that are played to the end.
+_EFFORT = {"scripted": 1, "learned": 10}
 
 
 class Scorer:
@@ -29,6 +47,9 @@ class Scorer:
         self.episodes = options.episodes or usual_episodes(game.settings)
         share = 1 if options.scoring == "exact" else _SCORING_SHARE
         self.max_worlds = 0 if options.scoring == "simulation" else int(options.max_worlds * share)
+        self._refusals: Counter[str] = Counter()
+        #: `seat_regrets` when all comply, as far as it has been simulated, for each purpose.
+        self._baselines: dict[str, Floats] = {}
 
     @cached_property
     def compliant(self) -> Estimate:
@@ -37,7 +58,9 @@ class Scorer:
             return Estimate(value, value, value)
         if MECHANISMS.name_of(self.game.mechanism) in _CAOS_ON_THE_PATH:
             return self._planned("caos_efficient" if self.game.efficient else "caos")
-        return self._estimate(self._baseline)
+        settings = self.game.settings
+        best = settings.horizon * settings.prior.best_mean()
+        return self._estimate(best - self._baseline(self.episodes, "audit")[0])
 
     def solo(self) -> Estimate:
         """The payoff of playing B alone."""
@@ -48,12 +71,14 @@ class Scorer:
     ) -> Probe:
         """The policy's gain, on episodes that played no part in making or choosing it."""
         profile = self.game.profile({self.options.seat: policy})
-        payoff = None if self._exact_compliant is None else self._exact(profile)
-        if payoff is None:
-            gain = self._estimate(self._simulated(profile) - self._baseline)
-            payoff = self.compliant.value + gain.value
-            return Probe(kind, name, payoff, *gain, False, policy, tuple(curve))
-        return self.exact_probe(kind, name, payoff, policy, curve)
+        if self._exact_compliant is not None and self._refusals[kind] < _MOST_REFUSALS:
+            if (payoff := self._exact(profile)) is not None:
+                return self.exact_probe(kind, name, payoff, policy, curve)
+            self._refusals[kind] += 1
+        gains, _ = self._gains(profile, self._episodes_for(profile, _EFFORT[kind]), "audit")
+        gain = self._estimate(gains)
+        payoff = self.compliant.value + gain.value
+        return Probe(kind, name, payoff, *gain, False, policy, tuple(curve))
 
     def exact_probe(
         self,
@@ -64,10 +89,12 @@ class Scorer:
         curve: Sequence[tuple[int, float]],
     ) -> Probe:
         """The probe of a policy whose payoff is known exactly."""
-        if self.compliant.low < self.compliant.high:
+        if kind == "exact":
+            # A best response fitted, so complying does, whatever is allowed for a score.
             game, seat, most = self.game, self.options.seat, self.options.max_worlds
             value = exact_payoff(game, game.profile(), seat, max_worlds=most)
             self.compliant = Estimate(value, value, value)
+            self._exact_compliant = value if self.max_worlds else None
         gain = payoff - self.compliant.value
         gain = gain if abs(gain) > _ROUNDING else 0.0
         return Probe(kind, name, payoff, gain, gain, gain, True, policy, tuple(curve))
@@ -75,10 +102,6 @@ class Scorer:
     @cached_property
     def _exact_compliant(self) -> float | None:
         return self._exact(self.game.profile())
-
-    @cached_property
-    def _baseline(self) -> Floats:
-        return self._simulated(self.game.profile())
 
     def _exact(self, profile: list[Policy]) -> float | None:
         try:
@@ -88,12 +111,30 @@ class Scorer:
                 raise
             return None
 
-    def _simulated(self, profile: Sequence[Policy]) -> Floats:
-        options = self.options
-        run = simulate(
-            self.game, profile, episodes=self.episodes, seed=options.seed, purpose="audit"
-        )
-        return run.payoffs[:, options.seat]
+    def _episodes_for(self, profile: list[Policy], effort: int) -> int:
+        """As many as a sharp interval takes and the effort allows, judged on episodes apart."""
+        if self.options.episodes or self.episodes == MOST_USUAL_EPISODES:
+            return self.episodes
+        gains, rounds = self._gains(profile, max(200, self.episodes // 8), "pilot")
+        allowed = effort * self.episodes * self.game.settings.horizon / max(rounds, 1)
+        sharp = _SHARP_FOR_PAYOFF * abs(self.compliant.value), _SHARP_FOR_GAIN * abs(gains.mean())
+        needed = episodes_needed(gains, self.among, self.game.settings.horizon, max(*sharp, TIE))
+        return int(max(self.episodes, min(needed, allowed, MOST_USUAL_EPISODES)))
+
+    def _gains(self, profile: list[Policy], episodes: int, purpose: str) -> tuple[Floats, float]:
+        """Her gain in each episode on the same luck, and the rounds that the longer side takes."""
+        seeds = episode_seeds(self.options.seed, episodes, f"simulation {purpose}")
+        hers = seat_regrets(self.game, profile, self.options.seat, seeds)
+        usual = self._baseline(episodes, purpose)
+        return usual[0] - hers[0], max(hers[1].mean(), usual[1].mean())
+
+    def _baseline(self, episodes: int, purpose: str) -> Floats:
+        known = self._baselines.get(purpose, np.empty((2, 0)))
+        if (done := known.shape[1]) < episodes:
+            seeds = episode_seeds(self.options.seed, episodes, f"simulation {purpose}")[done:]
+            more = seat_regrets(self.game, self.game.profile(), self.options.seat, seeds)
+            self._baselines[purpose] = known = np.hstack([known, more])
+        return known[:, :episodes]
 
     def _estimate(self, samples: Floats) -> Estimate:
         return estimate(samples, self.among, span=self.game.settings.horizon)

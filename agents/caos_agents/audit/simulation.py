@@ -17,6 +17,7 @@ from caos_env.chance import episode_seeds
 
 MAX_EPISODES = 10_000_000
 MAX_PAYOFFS = 200_000_000
+MOST_USUAL_EPISODES = 400_000
 _RISK = 0.05
 _BATCH_BYTES = 3e7
 
@@ -77,7 +78,14 @@ def estimate(samples: Floats, among: int = 1, *, span: float = 0.0) -> Estimate:
     return Estimate(mean, mean - half, mean + half)
 
 
+def episodes_needed(samples: Floats, among: int, span: float, half: float) -> float:
+    """About how many samples like these bring `estimate`'s interval down to `half` each way."""
+    spread = (NormalDist().inv_cdf(1 - _RISK / among / 2) * samples.std(ddof=1) / half) ** 2
+    rare = span * math.log(2 * among / _RISK) / half
+    return float(spread / 2 + math.hypot(spread / 2, rare))
+
+
 def usual_episodes(settings: Settings) -> int:
     """As many episodes as a few seconds allow: 400,000 of a small game, and never under 500."""
     work = settings.horizon * settings.agents * settings.arms
-    return min(400_000, max(500, 22_000_000 // work))
+    return min(MOST_USUAL_EPISODES, max(500, 22_000_000 // work))

@@ -40,11 +40,21 @@ def ceiling(prior: Prior, pulls: Ints, totals: Floats, more: Ints | int) -> Floa
     if is_beta(prior):
         sizes, more = prior.alpha + prior.beta + pulls, np.zeros(len(pulls), np.int64) + more
         return _beta_ceiling(prior.alpha + totals, sizes, more)
+    return expected_best(prior, pulls, totals) if is_finite(prior) else np.ones(len(pulls))
+
+
+def expected_best(prior: Prior, pulls: Ints, totals: Floats) -> Floats:
+    """The posterior mean of the best arm's mean, under a finite or a Beta prior."""
     if is_finite(prior):
         weights = prior.posterior_weights(pulls, totals)
         told_the_truth: Floats = np.einsum("si,i->s", weights, prior.instances.max(axis=1))
         return told_the_truth
-    return np.ones(len(pulls))
+    # E[mean, where its arm is best] = E[mean] * P(the arm is best after one more win).
+    arms, wins = np.arange(prior.arms), np.eye(prior.arms, dtype=np.int32)[:, None]
+    after = ((each + wins).reshape(-1, prior.arms) for each in (pulls, totals))
+    odds = prior.best_arm_odds(*after).reshape(prior.arms, -1, prior.arms)[arms, :, arms]
+    best: Floats = (odds.T * prior.posterior_means(pulls, totals)).sum(axis=1)
+    return best
 
 
 @compiled

@@ -7,9 +7,10 @@ import numpy as np
 
 from caos_agents.scripted.policy import Memory, Policy
 from caos_env import Batch, CaosError, History, Move, Observations, Phase, Settings, make_actions
-from caos_env.arrays import Floats, Seeds
+from caos_env.arrays import Floats, Ints, Seeds
 from caos_env.batch import stack_moves
 from caos_env.chance import checked_seed
+from caos_env.rules import Moves, State
 
 
 class Table:
@@ -29,13 +30,26 @@ class Table:
 
     def step(self, given: Mapping[int, Move] | None = None) -> Floats:
         """Play a phase, keep its `moves`, and return `[episodes, agents]` rewards."""
+        self.decide(given)
+        return self.batch.step(self.moves)
+
+    def decide(self, given: Mapping[int, Move] | None = None) -> None:
+        """The first half of `step`: ask for the `moves`, and leave the batch to play them."""
         batch = self.batch
         moves = [
             (given or {})[seat] if policy is None else policy.act(batch.view(seat), memory)
             for seat, (policy, memory) in enumerate(zip(self.policies, self.memories, strict=True))
         ]
         self.moves = stack_moves(batch.settings, batch.phase, batch.episodes, moves)
-        return batch.step(self.moves)
+
+    def keep(self, episodes: Ints) -> None:
+        """Go on with just these episodes, and with their part of the latest `moves`."""
+        batch = self.batch
+        batch.seeds, batch.means = batch.seeds[episodes], batch.means[episodes]
+        batch.draws, batch.episodes = batch.draws[episodes], len(episodes)
+        batch.state = State._make(each[episodes] for each in batch.state)
+        self.moves = Moves._make(each[episodes] for each in self.moves)
+        self.memories = [memory.take(episodes) for memory in self.memories]
 
     def play_round(self) -> Floats:
         """Play a round, and return the true mean of each agent's arm: her reward without noise."""

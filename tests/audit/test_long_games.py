@@ -96,6 +96,49 @@ def test_what_silence_gives_away_is_used(relay):
     twins_agree(Game(mechanism=Touchy, horizon=4, arms=2, relay=relay), 0)
 
 
+class TitForTat(Caos):
+    """Carries on with everyone, and keeps her reward from whoever didn't comply last round."""
+
+    def start(self, seat, episodes):
+        memory = super().start(seat, episodes)
+        memory.trusted = np.ones((episodes, self.settings.agents), bool)
+        return memory
+
+    def tell_to(self, view, memory):
+        return super().tell_to(view, memory) & memory.trusted
+
+    def carry_on_with(self, view, memory):
+        memory.trusted = self.complied(view, memory)
+        return memory.coalition
+
+
+class LooksBack(TitForTat):
+    def tell_to(self, view, memory):
+        return memory.coalition & (view.told_before | (view.round == 1))
+
+
+class CountsLate(TitForTat):
+    def tell_to(self, view, memory):
+        lucky = view.round == 3 and view.totals.sum(axis=1, keepdims=True) >= 3
+        return super().tell_to(view, memory) | (lucky & memory.coalition)
+
+
+class SpeaksAlone(TitForTat):
+    def show_to(self, view, memory):
+        return view.others
+
+
+@pytest.mark.parametrize("mechanism", [TitForTat, LooksBack, CountsLate, SpeaksAlone])
+def test_only_what_no_rule_reads_is_forgotten(mechanism):
+    twins_agree(Game(mechanism=mechanism, agents=2, horizon=4), 1)
+
+
+def test_tit_for_tat_fits_with_five_rounds_in_a_tenth_of_the_limit():
+    found = audit(Game(mechanism=TitForTat, horizon=5), probes="exact", max_worlds=2_000_000)
+    assert found.verdict == "exploitable"
+    assert sum(each.worth for each in found.departures) == pytest.approx(found.best.gain, abs=1e-9)
+
+
 @pytest.mark.parametrize("known", [LONG[3], LONG[4], LONG[6]], ids=["4x2x40", "greedy", "3x3x20"])
 def test_long_gains_match_the_reference(known):
     found = audit(Game(**known["game"]), probes="exact")

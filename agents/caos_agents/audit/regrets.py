@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from caos_agents.contract import checked_profile
 from caos_agents.fingerprints import fingerprints, group
 from caos_agents.game import Game
 from caos_agents.planning import ExactPlanner, beliefs, progress
@@ -27,6 +28,7 @@ _MOST_BETA_ARMS = 3
 
 def seat_regrets(game: Game, policies: Sequence[Policy], seat: int, seeds: Seeds) -> Floats:
     """`[2, episodes]`: an unbiased estimate of her regret, and the rounds played at the table."""
+    policies = checked_profile(policies, exact=False)
     size, parts = max(1, int(_BATCH_BYTES / episode_bytes(game.settings))), []
     with progress("Simulating", len(seeds)) as advance:
         for start in range(0, len(seeds), size):

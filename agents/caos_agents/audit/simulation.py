@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from caos_agents.contract import checked_profile
 from caos_agents.game import Game
 from caos_agents.planning.progress import progress
 from caos_agents.scripted import Policy, Table
@@ -57,6 +58,7 @@ def tables(
     if episodes * game.settings.agents > MAX_PAYOFFS:
         raise TooLargeError(f"episodes times agents must be at most {MAX_PAYOFFS:,}")
     seeds = episode_seeds(seed, episodes, f"simulation {purpose}")
+    policies = checked_profile(policies, exact=False)
     size = max(1, int(_BATCH_BYTES / episode_bytes(game.settings)))
     with progress("Simulating", episodes) as advance:
         for start in range(0, episodes, size):

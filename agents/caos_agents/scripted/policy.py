@@ -105,7 +105,8 @@ def deserted(seat: int, seats: Mapping[int, tuple[Policy, View, Memory]], episod
     for policy, view, memory in others:
         # Among strangers, one who is still in may raise alarms that give their rewards away.
         strangers = view.settings.reports and any(each is not policy for each, _, _ in others)
-        alone &= (Policy if strangers else type(policy)).shuns(policy, view, memory)[:, seat]
+        shuns = Policy.shuns(policy, view, memory) if strangers else policy.shuns(view, memory)
+        alone &= shuns[:, seat]
         if not alone.any():
             break
     return alone

@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import cast
 
 import numpy as np
 
 from caos_agents.audit.exact.alone import counts_suffice
 from caos_agents.audit.exact.budget import MAX_WORLDS, Budget
+from caos_agents.audit.exact.forgetting import Forgetting
 from caos_agents.audit.exact.pooled import Graph, NotPooled
 from caos_agents.audit.exact.pooled.graph import USUAL
 from caos_agents.audit.exact.worlds import Worlds, in_chunks
@@ -25,6 +27,7 @@ _WHAT = "an exact payoff"
 _ROUNDING = 1e-13
 
 
+@np.errstate(under="ignore")
 def exact_payoff(
     game: Game,
     policies: Sequence[Policy],
@@ -45,6 +48,7 @@ def exact_payoff(
     return float(endings(game, policies, seat, max_worlds, shortcuts).books.earned.sum())
 
 
+@np.errstate(under="ignore")
 def endings(
     game: Game, policies: Sequence[Policy], seat: int, max_worlds: int, shortcuts: bool = True
 ) -> Worlds:
@@ -54,12 +58,21 @@ def endings(
         game.checked_profile(policies),
         game.checked_seat(seat),
     )
-    budget = Budget(_WHAT, settings, max_worlds)
-    budget.require(lambda agents, horizon: horizon * 2.0 ** min(agents, 100) * (horizon > 1))
+    budget = partial(Budget, _WHAT, settings, max_worlds)
+    budget().require(lambda agents, horizon: horizon * 2.0 ** min(agents, 100) * (horizon > 1))
     # Only one who plays the game's own B can be left to it.
     cutting = shortcuts and not game.approximate and hasattr(policies[seat], "planner")
     cutting = cutting and same_b(policies[seat], game.planner)
-    worlds, ended = _decided(Worlds.start(settings, policies, seat, cutting)), []
+
+    def follow(forgetting: Forgetting | None) -> Worlds:
+        root = Worlds.start(settings, policies, seat, cutting, forgetting)
+        return _follow(game, root, budget(), shortcuts)
+
+    return Forgetting.attempt(follow) if shortcuts else follow(None)
+
+
+def _follow(game: Game, root: Worlds, budget: Budget, shortcuts: bool) -> Worlds:
+    worlds, seat, ended = _decided(root), root.seat, []
     while True:
         if worlds.phase is Phase.ACT:
             over = _settle(worlds, game) | (shortcuts & _negligible(worlds)) | worlds.at_last_pull

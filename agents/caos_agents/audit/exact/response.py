@@ -8,19 +8,28 @@ import numpy as np
 from caos_agents.fingerprints import fingerprints
 from caos_agents.planning import Planner
 from caos_agents.scripted import Memory, Policy
-from caos_env import Actions, Move, Phase, View
+from caos_env import Actions, Move, Phase, Settings, View
 from caos_env.arrays import Bools, Floats, Ints, Seeds
 
 #: The node of an episode that has left the tree, as it can against other opponents.
 LOST = -1
-_RECEIVED = ("told", "heard", "rewards", "relayed", "carried", "vouched", "forged")
-_NEWS = {Phase.REPORT: ("alarms",), Phase.ACT: ("rewards",), Phase.SHOW: ("shown", "forged")}
+_RECEIVED = ("told", "heard", "rewards", "relayed", "carried")
+_NEWS = {Phase.REPORT: ("alarms",), Phase.ACT: ("rewards",), Phase.SHOW: ("shown",)}
 
 
 def news(view: View, played: Phase) -> Seeds:
     """The fingerprint of what a seat has learned from the phase just played."""
-    fields = _NEWS.get(played, _RECEIVED)
-    return fingerprints([getattr(view, field) for field in fields], view.episodes)
+    fields = [getattr(view, field) for field in _NEWS.get(played, _RECEIVED)]
+    if played > Phase.ACT:
+        fields.append(view.forged & view.others)
+    if played > Phase.SHOW and route_is_news(view.settings):
+        fields.append(view.vouched)
+    return fingerprints(fields, view.episodes)
+
+
+def route_is_news(settings: Settings) -> bool:
+    """Whether a receipt can come in either of two relays, so that `vouched` may tell her which."""
+    return settings.agents > 3 and settings.relay != "off"
 
 
 class Lookup(NamedTuple):
@@ -149,6 +158,7 @@ class ResponsePolicy(Policy):
             memory.pulls[rows] = stage.ends.pulls[ends] - view.pulls[rows]
             memory.totals[rows] = stage.ends.totals[ends] - view.totals[rows]
         if stage.actions is None:
+            memory.options = np.zeros_like(nodes)
             return usual
         is_usual = stage.actions == self._actions.encode(view, usual)[:, None]
         memory.options = (stage.best[nodes] * (1 + is_usual)).argmax(axis=1) * (nodes != LOST)

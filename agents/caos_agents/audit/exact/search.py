@@ -16,9 +16,10 @@ import numpy as np
 
 from caos_agents.audit.exact.alone import counts_suffice, most_to_come
 from caos_agents.audit.exact.budget import MAX_WORLDS, Budget
+from caos_agents.audit.exact.forgetting import Forgetting
 from caos_agents.audit.exact.pooled import Graph, NotPooled, PooledResponse
 from caos_agents.audit.exact.pooled.graph import LOWER
-from caos_agents.audit.exact.response import Edges, Ends, ResponsePolicy, Stage, news
+from caos_agents.audit.exact.response import Edges, Ends, ResponsePolicy, Stage, news, route_is_news
 from caos_agents.audit.exact.worlds import Worlds, in_chunks
 from caos_agents.fingerprints import fingerprints, group, set_fingerprints
 from caos_agents.game import Game
@@ -53,6 +54,7 @@ class _Layer(NamedTuple):
     ends: Ends | None = None
 
 
+@np.errstate(under="ignore")
 def best_response(
     game: Game,
     seat: int = 0,
@@ -78,8 +80,13 @@ def best_response(
         with suppress(NotPooled):
             graph = Graph(policies, seat, budget(), free=True)
             return BestResponse(float(graph.values[LOWER]), PooledResponse(graph))
-    actions, root = DiscreteActions(settings), Worlds.start(settings, policies, seat, cutting)
-    value, stages = _induct(_Search(game, actions, budget(), from_round).layers(root))
+    actions = DiscreteActions(settings)
+
+    def search(forgetting: Forgetting | None) -> list[_Layer]:
+        root = Worlds.start(settings, policies, seat, cutting, forgetting)
+        return _Search(game, actions, budget(), from_round).layers(root)
+
+    value, stages = _induct(Forgetting.attempt(search) if shortcuts else search(None))
     return BestResponse(value, ResponsePolicy(actions, stages, policies[seat], game.planner))
 
 
@@ -125,7 +132,8 @@ class _Search:
     def _layer(self, worlds: Worlds, edges: Edges) -> _Layer:
         nodes, weights = worlds.books.nodes, worlds.books.weights
         free = worlds.round >= self._from_round
-        actions = np.flatnonzero(self._actions.masks[worlds.phase]) if free else None
+        tries = free and not (worlds.cutting and _too_late(worlds))
+        actions = np.flatnonzero(self._actions.masks[worlds.phase]) if tries else None
         rewards: Array
         if worlds.phase is not Phase.ACT:
             # Where all the others are silent for good, nothing that she sends can help her.
@@ -221,6 +229,13 @@ class _Search:
             parents[origins], options[origins], seen[origins], lows, highs, chances, children
         )
         return worlds, edges, beliefs
+
+
+def _too_late(worlds: Worlds) -> bool:
+    """Whether her message can change nothing that she will learn before the last pull."""
+    settings = worlds.settings
+    last = (worlds.round, worlds.phase) == (settings.horizon - 1, settings.phases[-1])
+    return last and not (settings.reports or route_is_news(settings))
 
 
 def _ends(worlds: Worlds) -> Ends:

@@ -6,16 +6,18 @@ simulation: a row is split into one for each outcome, with its probability.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
+from caos_agents.audit.exact.forgetting import Forgetting
 from caos_agents.contract import InexactError as InexactError
 from caos_agents.contract import checked_profile
 from caos_agents.fingerprints import fingerprints, group
 from caos_agents.scripted import Memory, Policy
 from caos_agents.scripted.policy import deserted
 from caos_env import CaosError, Move, Phase, Settings, View, rules
-from caos_env.arrays import Array, Floats, Ints, Seeds
+from caos_env.arrays import Array, Bools, Floats, Ints, Seeds
 from caos_env.batch import stack_moves
 from caos_env.rules import Moves, State
 
@@ -43,13 +45,20 @@ class Worlds:
     #: Whether to note in `books.deserted` where all the others shun the seat, and she plays B if
     #: she has a policy.
     cutting: bool = False
+    forgetting: Forgetting | None = None
 
     @classmethod
     def start(
-        cls, settings: Settings, policies: Sequence[Policy | None], seat: int, cutting: bool = False
+        cls,
+        settings: Settings,
+        policies: Sequence[Policy | None],
+        seat: int,
+        cutting: bool = False,
+        forgetting: Forgetting | None = None,
     ) -> "Worlds":
         """The one world in which nothing has happened."""
         agents, arms, policies = settings.agents, settings.arms, checked_profile(policies)
+        policies = forgetting.stand_ins(policies, seat) if forgetting else policies
         memories = {
             str(i): each.start(i, 1) if each else Memory() for i, each in enumerate(policies)
         }
@@ -65,7 +74,9 @@ class Worlds:
         )
         books = Memory(weights=np.ones(1), earned=np.zeros(1), widths=np.ones(1))
         books.nodes, books.deserted = np.zeros(1, np.int64), np.zeros(1, np.bool_)
-        return cls(settings, policies, seat, 1, settings.phases[0], facts, books, cutting)
+        return cls(
+            settings, policies, seat, 1, settings.phases[0], facts, books, cutting, forgetting
+        )
 
     def __len__(self) -> int:
         return len(self.books.weights)
@@ -83,7 +94,8 @@ class Worlds:
     def view(self, seat: int) -> View:
         """What a seat sees in each world."""
         view = View(self.settings, self.state, seat, self.round, self.phase, self.facts.draws)
-        return view.replace(widths=self.books.widths)
+        view = view.replace(widths=self.books.widths)
+        return self.forgetting.watch(view) if self.forgetting and seat != self.seat else view
 
     def memory(self, seat: int) -> Memory:
         """What a seat's policy remembers in each world."""
@@ -156,6 +168,8 @@ class Worlds:
             moves[seat] = policy.act(self.view(seat), self.memory(seat))
             if self.phase is Phase.ACT and seat != self.seat:
                 facts.retired[:, seat] |= policy.retire(self.view(seat), self.memory(seat))
+            if self.forgetting:
+                self.forgetting.check(policy, partial(self._left_unretired, seat))
         facts.choices, facts.recipients = stack_moves(self.settings, self.phase, len(self), moves)
         if facts.recipients[facts.retired].any():
             raise CaosError("a policy sent a message after its retire() had promised silence")
@@ -172,6 +186,8 @@ class Worlds:
             state.told[:], state.told_before[:] = state.told_before, False
             for forgotten in (state.pulls, state.totals, state.told, facts.choices):
                 forgotten[facts.retired] = 0
+            if self.forgetting:
+                self.forgetting.blank(state, np.arange(self.settings.agents) != self.seat)
 
     def played(self) -> "Worlds":
         """Carry out the moves, with a world for each combination of rewards."""
@@ -206,6 +222,10 @@ class Worlds:
         worlds = self.split(deal.rows, deal.chances)
         worlds.facts.pulls, worlds.facts.totals = deal.pulls, deal.totals
         return worlds, deal.rewards
+
+    def _left_unretired(self, seat: int) -> Bools:
+        left: Bools = ~self.memory(seat).coalition[:, seat] & ~self.facts.retired[:, seat]
+        return left & (self.phase is Phase.ACT)
 
     def _playing(self) -> Iterator[tuple[int, Policy]]:
         return ((seat, policy) for seat, policy in enumerate(self.policies) if policy is not None)

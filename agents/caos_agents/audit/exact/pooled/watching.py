@@ -2,12 +2,13 @@
 
 import copy
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import TypeVar
 
+from caos_agents.audit.exact.forgetting import watched
 from caos_agents.contract import checked, unchecked
 from caos_agents.scripted import Caos, Memory, Policy
 from caos_agents.scripted.variants import SpCaos
-from caos_env import View
+from caos_env import Phase, View
 from caos_env.arrays import Bools
 
 Answer = TypeVar("Answer")
@@ -39,9 +40,9 @@ class Watch:
 
     def ask(self, step: Callable[[View, Memory], Answer], view: View, memory: Memory) -> Answer:
         """A step of the mechanism, on a view and a memory that report each field that is read."""
-        self._pooled = view.phase <= view.phase.ACT and not view.opens_round
+        self._pooled = view.phase is Phase.ACT and not view.opens_round
         self._unwatched = view, memory
-        return step(_watched(view, self._note_view), _watched(memory, self._note_memory))
+        return step(watched(view, self._note_view), watched(memory, self._note_memory))
 
     def _add_to_pool(self, _: View, __: Memory, whose: Bools) -> None:
         Caos._add_to_pool(self.mechanism, *self._unwatched, whose)
@@ -58,22 +59,3 @@ class Watch:
         if "totals" in fields and self._pooled:
             raise NotPooled("its rules read this round's rewards")
         self.read |= fields
-
-
-def _watched(thing: Answer, note: Callable[[str], None]) -> Answer:
-    """An object of the same class with the very same fields, which reports each use of one."""
-
-    def reading(self: object, name: str) -> Any:
-        note(name)
-        return object.__getattribute__(self, name)
-
-    def writing(self: object, name: str, value: object) -> None:
-        note(name)
-        setattr(thing, name, value)
-        object.__setattr__(self, name, value)
-
-    hooks = {"__getattribute__": reading, "__setattr__": writing}
-    kind: Any = type(type(thing).__name__, (type(thing),), hooks)
-    twin: Answer = kind.__new__(kind)
-    object.__getattribute__(twin, "__dict__").update(vars(thing))
-    return twin

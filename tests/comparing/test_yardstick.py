@@ -123,7 +123,7 @@ def test_random_play_gets_its_true_payoff_and_no_exact_figure():
     assert "masked out" in table.loc["agent_0", "note"]
 
 
-@pytest.mark.parametrize("window", [(0, 0.3), (0, 1e-4), (0.7, 0.75)])
+@pytest.mark.parametrize("window", [(0, 0.3), (0, 1e-4), (0.7, 0.75), (0.4, 0.40001)])
 def test_a_function_of_the_draw_is_exact_only_in_a_row_that_says_the_draw_is_fixed(window):
     def moody(seen):
         draw = part(seen, "draw")[..., 0]
@@ -135,6 +135,24 @@ def test_a_function_of_the_draw_is_exact_only_in_a_row_that_says_the_draw_is_fix
     fixed, profile = table.loc["profile, draw fixed"], [Generous()] * 2
     assert fixed["payoff"] == pytest.approx(exact_payoff(GAME, profile))
     assert fixed["exploitability"] == pytest.approx(gain(profile, 0))
+
+
+def test_a_coin_that_almost_never_matters_costs_the_exact_figure():
+    def shaky(seen):
+        return pulling(seen, 0) if np.random.rand() < 1e-9 else generous(seen)
+
+    table = yardstick(GAME, shaky, episodes=20)
+    assert table["exploitability"].isna().all()
+    assert "at random" in table.loc["profile", "note"]
+
+
+def test_a_batched_function_that_mixes_its_episodes_gets_no_exact_figure():
+    def herding(seen):
+        return pulling(seen, part(seen, "posterior_means").mean(axis=0).argmax())
+
+    table = yardstick(GAME, herding, episodes=20, batched=True)
+    assert table["exploitability"].isna().all()
+    assert "batched=False" in table.loc["profile", "note"]
 
 
 def test_flat_observations_and_factored_actions_are_taken():

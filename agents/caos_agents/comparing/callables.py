@@ -6,11 +6,14 @@ nothing. An exact search calls it out of order, so it must first be seen to be a
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from caos_agents.audit.exact.worlds import InexactError
+from caos_agents.contract import InexactError
+from caos_agents.contract.guard import likely_thresholds
+from caos_agents.contract.hidden import Watch
 from caos_agents.fingerprints import fingerprints, group
 from caos_agents.scripted import Memory, Policy, Table
 from caos_env import Actions, CaosError, Move, Observations, Phase, Settings, TooLargeError, View
@@ -27,6 +30,8 @@ MOST_OBSERVATIONS = {False: 100_000, True: 4_000_000}
 RANDOM = "plays at random"
 STATEFUL = "remembers earlier observations"
 _EXTREME_DRAWS = (2.0**-24, 1 - 2.0**-24)
+#: For each call's new observations: how many more draws are tried, and how many are asked alone.
+_MORE_DRAWS, _ALONE = {False: 400, True: 4_000}, 24
 _PROBE_STEPS, _PROBE_ROWS, _ROWS_A_CALL = 1_000, 64, 16_384
 
 
@@ -40,9 +45,12 @@ class Caller:
     batched: bool
     flat: bool
     observations: Observations = field(init=False)
+    #: It begins before any play, which could change what the function remembers.
+    watch: Watch = field(init=False)
 
     def __post_init__(self) -> None:
         self.observations = Observations(self.actions.settings)
+        self.watch = Watch(self.function).begin()
 
     def reset(self) -> None:
         """Tell the function that new episodes begin, if it has a way to be told."""
@@ -101,7 +109,8 @@ class Live(Policy):
 class Tabled(Live):
     """The function as a look-up table, with the public draw held fixed: fit for an exact search.
 
-    Each new observation is asked about twice, and again under other draws.
+    Each new observation is asked about twice, and again under other draws. The function's
+    generators and hidden state are watched, as a policy's are.
     """
 
     def __init__(self, caller: Caller) -> None:
@@ -111,6 +120,7 @@ class Tabled(Live):
         self._table: dict[bytes, Any] = {}
         self._draw = caller.observations.parts["draw"].start
         self._random = np.random.default_rng(0)
+        self._watch = caller.watch
 
     def answers(self, flat: Floats32, phase: Phase) -> Ints:
         flat[:, self._draw] = FIXED_DRAW
@@ -128,14 +138,39 @@ class Tabled(Live):
         return np.array([self._table[key] for key in keys], np.int64)[numbers]
 
     def _vetted(self, flat: Floats32, phase: Phase) -> Ints:
-        ask = self.caller.ask
-        actions = ask(flat, phase)
-        if not np.array_equal(actions, ask(flat[::-1], phase)[::-1]):
-            raise InexactError(f"the policy of {self.caller.name} {RANDOM}, or {STATEFUL}")
-        for draws in (*_EXTREME_DRAWS, self._random.random(len(flat))):
-            flat[:, self._draw] = draws
-            self.reads_draw = self.reads_draw or not np.array_equal(actions, ask(flat, phase))
+        ask, whose = partial(self.caller.ask, phase=phase), f"the policy of {self.caller.name}"
+        actions, source = self._watch.luck.during(lambda: ask(flat))
+        if source:
+            raise InexactError(f"{whose} {RANDOM} ({source})")
+        agrees = partial(np.array_equal, actions[::-1])
+        place = self._watch.changed()
+        if place and self._watch.matters(lambda: ask(flat[::-1]), agrees):
+            raise InexactError(f"{whose} {STATEFUL}, in {place}")
+        with self._watch.put_back():
+            if not agrees(ask(flat[::-1])):
+                raise InexactError(f"{whose} {RANDOM}, or {STATEFUL}")
+            alone = self._random.permutation(len(flat))[: _ALONE * self.caller.batched, None]
+            if not all(np.array_equal(ask(flat[row]), actions[row]) for row in alone):
+                raise InexactError(
+                    f"{whose} answers an observation alone otherwise than in a batch, so its "
+                    "payoffs are wrong too; look for a missing axis, or pass batched=False"
+                )
+            self.reads_draw = self.reads_draw or self._minds_the_draw(ask, flat, actions)
         return actions
+
+    def _minds_the_draw(self, ask: Callable[[Floats32], Ints], flat: Floats32, usual: Ints) -> bool:
+        """Each observation gets the extreme draws and another, and some get many more."""
+        count, luck = len(flat), self._random
+        edges = np.add.outer(likely_thresholds(self._watch), [-2e-7, 0, 2e-7]).ravel()
+        extra = min(_MORE_DRAWS[self.caller.batched], 100 * count)
+        more = np.append(np.resize(edges, extra * bool(len(edges))), luck.random(extra))
+        trials = [(np.arange(count), draws) for draws in (*_EXTREME_DRAWS, luck.random(count))]
+        for rows, draws in (*trials, (luck.integers(count, size=extra), luck.choice(more, extra))):
+            other = flat[rows]
+            other[:, self._draw] = draws
+            if not np.array_equal(ask(other), usual[rows]):
+                return True
+        return False
 
 
 class _Recorded(Live):

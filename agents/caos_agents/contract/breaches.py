@@ -6,6 +6,7 @@ _SINGLY = (
     "To simulate it as it stands, with no exact figure, set one_at_a_time = True on the class and "
     "ask for few episodes, as with --episodes 2000"
 )
+TWO_ANSWERS = "asked twice, it gave two answers"
 _USE_THE_DRAW = "compare the public draw with thresholds that cuts() returns"
 
 
@@ -28,6 +29,14 @@ def private_luck(where: str, source: str) -> InexactError:
     return InexactError(
         f"{where} plays at random ({source}), so the game tree can't be followed exactly. In its "
         f"place, {_USE_THE_DRAW}. {_SINGLY}"
+    )
+
+
+def plain_luck(where: str, source: str) -> CaosError:
+    """It draws random numbers in a plain rule, whose answers are reused."""
+    return CaosError(
+        f"{where} plays at random ({source}), but is asked only once about each situation. Compare "
+        f"view.draw with a number in the class's `thresholds` instead. {_SINGLY}"
     )
 
 

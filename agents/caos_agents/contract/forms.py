@@ -1,5 +1,6 @@
 """The forms that a policy's answers and memory must have, with errors that name its line."""
 
+from collections.abc import Set
 from typing import Any
 
 import numpy as np
@@ -51,7 +52,8 @@ def check_answer(where: str, method: str, answer: Any, view: View) -> None:
         fits = array.shape == (view.episodes, view.settings.agents) and array.dtype == np.bool_
         form = "booleans of shape [episodes, agents]"
     if not fits:
-        raise CaosError(f"{where} must return {form}, not {_described(answer)}")
+        plain = "; sets are for the rules of caos_agents.plain" * isinstance(answer, Set)
+        raise CaosError(f"{where} must return {form}, not {_described(answer)}{plain}")
     return None
 
 

@@ -121,7 +121,7 @@ class Guard:
         if not (alike and self._is_as_before(arguments, call.context, *distinct)):
             if _equal(self._again(arguments, None, some=some), outcomes):
                 raise breaches.mixed_rows(self._where, view.round)
-            self._allow_luck(arguments, "asked twice, it gave two answers")
+            self._allow_luck(arguments, breaches.TWO_ANSWERS)
         elif (
             call.view.draw_readers and view.widths is not None and not self._checks.before_the_draw
         ):

@@ -58,8 +58,9 @@ class Watch:
 
     def __init__(self, part: object, *more: object) -> None:
         self._part, self._more = part, more
-        self._classes = own_classes(type(part))
-        # The part may have been installed. A class made by `type(...)` claims the module `abc`.
+        # A user's part may have been installed, but a library that it mixes in is left alone.
+        self._classes = [c for c in own_classes(type(part)) if any(map(is_ours, c.__mro__))]
+        # A class made by `type(...)` claims the module `abc`.
         self._homes = {each.__module__.partition(".")[0] for each in self._classes} - {"abc"}
         self._places: dict[tuple[int, str], _Place] = {}
         self._dirty: list[_Place] = []

@@ -1,0 +1,174 @@
+"""A plain rule, played on a batch by asking it once about each distinct situation.
+
+A *situation* is a row's entries in the fields that the rule has ever read. When it reads a new one,
+its answers so far are dropped, and the rows are grouped afresh.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from caos_agents.contract import breaches
+from caos_agents.contract.hidden import Watch
+from caos_agents.fingerprints import fingerprints, group
+from caos_agents.plain.answers import Form
+from caos_agents.plain.remembering import Remembered
+from caos_agents.plain.situation import Columns, NotKnown, PlainMemory, PlainView, Row
+from caos_agents.scripted import Memory, Policy
+from caos_agents.scripted.unknowns import Unknown
+from caos_env import CaosError, View, inputs
+from caos_env.arrays import Ints
+from caos_env.blame import located
+
+#: In place of the number of what she remembers, where a rule didn't touch it.
+_AS_BEFORE = -1
+_MOST_ANSWERS = 500_000
+#: One new situation in so many is asked twice, and so many old ones once hidden state has changed.
+_TWICE, _RECHECKED = 32, 200
+
+_Result = tuple[int, ...]
+
+
+class Asker:
+    """Asks one policy's plain rules. What they remember is a number in a memory's `field`."""
+
+    def __init__(self, policy: Policy, field: str, pooled: bool, remembered: Remembered) -> None:
+        self.policy, self._field, self._pooled, self.remembered = policy, field, pooled, remembered
+        self._forget()
+
+    def _forget(self) -> None:
+        self._watch = Watch(self.policy).begin()
+        self._reads: dict[str, set[str]] = defaultdict(set)
+        self._answers: dict[str, dict[object, _Result]] = defaultdict(dict)
+        given = inputs.numbers("thresholds", list(getattr(self.policy, "thresholds", ())))
+        self.thresholds = sorted({each for each in given.tolist() if 0 < each < 1})
+
+    def refresh(self) -> None:
+        """Drop every answer if the user has changed a setting since the last call."""
+        before = self._watch.changes
+        self._watch.changed()
+        if self._watch.changes > before:
+            self._forget()
+
+    def start(self, memory: Memory, episodes: int) -> Memory:
+        """Add what `begin` sets to a batched memory."""
+        values: dict[str, Any] = {}
+        self.policy.begin(PlainMemory(lambda: values, None, self._pooled))  # type: ignore[attr-defined]
+        number = self.remembered.number(values, located(self.policy, "begin"))
+        setattr(memory, self._field, np.full(episodes, number, np.int32))
+        return memory
+
+    def ask(
+        self,
+        rule: str,
+        form: Form,
+        view: View,
+        memory: Memory,
+        extras: Mapping[str, Callable[[], Any]],
+    ) -> Any:
+        """The rule's answer in each row. The extra `due`, if there is one, is its last argument."""
+        self.refresh()
+        columns = Columns(view, memory, self.policy.planner, self.thresholds, extras)
+        run = partial(self._run, rule, located(self.policy, rule), form, columns, "due" in extras)
+        try:
+            if isinstance(vars(view).get("draws"), Unknown):
+                return _on_unknowns(run, view)
+            results = self._results(rule, columns, run)
+        finally:
+            self._watch.changed()
+        if (results[:, -1] != _AS_BEFORE).any():
+            before = getattr(memory, self._field)
+            setattr(memory, self._field, np.where(results[:, -1] < 0, before, results[:, -1]))
+        return form.array(results[:, :-1])
+
+    def _results(self, rule: str, columns: Columns, run: Callable[[int], Any]) -> Ints:
+        view, reads, answers = columns.view, self._reads[rule], self._answers[rule]
+        singly = getattr(self.policy, "one_at_a_time", False)
+        if len(answers) > _MOST_ANSWERS or singly:
+            answers.clear()
+        while True:
+            arrays = [columns[name] for name in sorted(reads - {"view.round"})]
+            prints = fingerprints(arrays, view.episodes)
+            numbers, firsts = group(prints)
+            context = view.seat, view.phase, "view.round" in reads and view.round
+            keys = [(context, each) for each in prints[firsts].view("V16").ravel().tolist()]
+            rows = dict(zip(keys, firsts.tolist(), strict=True))
+            new = {key: row for key, row in rows.items() if key not in answers}
+            complete, source = True, None
+            if new:
+                complete, source = self._watch.luck.during(
+                    partial(_learn, new, run, reads, answers)
+                )
+            if source and not singly:
+                answers.clear()
+                raise breaches.plain_luck(located(self.policy, rule), source)
+            if complete:
+                break
+        if not singly:
+            self._check(rule, run, rows, new)
+        return np.array([answers[key] for key in keys], np.int32)[numbers]
+
+    def _check(
+        self, rule: str, run: Callable[[int], Any], rows: dict[Any, int], new: dict[Any, int]
+    ) -> None:
+        """Answers are reused, so they must not depend on anything that changes."""
+        watch, answers = self._watch, self._answers[rule]
+        if place := watch.changed():
+            for key in {*new, *list(rows)[:: 1 + len(rows) // _RECHECKED]}:
+                if watch.matters(lambda row=rows[key]: run(row)[0], answers[key].__eq__):  # type: ignore[misc]
+                    raise breaches.hidden_state(located(self.policy, rule), place)
+        elif new:
+            with watch.put_back():
+                if any(run(new[key])[0] != answers[key] for key in list(new)[::_TWICE]):
+                    answers.clear()
+                    raise breaches.plain_luck(located(self.policy, rule), breaches.TWO_ANSWERS)
+
+    def _run(
+        self, rule: str, where: str, form: Form, columns: Columns, due: bool, number: int
+    ) -> tuple[_Result, set[str]]:
+        """One row's answer, ending in the number of what she then remembers, and what was read."""
+        row, loaded = Row(columns, number), []
+
+        def own() -> dict[str, Any]:
+            if not loaded:
+                loaded.append(self.remembered.values(row[f"memory.{self._field}"]))
+            return loaded[0]
+
+        arguments = [PlainView(row), PlainMemory(own, row, self._pooled)]
+        answer = getattr(self.policy, rule)(*arguments, *([form.plain(row["due"])] if due else []))
+        try:
+            cells = form.cells(answer, columns.view.settings)
+        except ValueError as wanted:
+            given = "None (is a `return` missing?)" if answer is None else inputs.quoted(answer)
+            raise CaosError(f"{where} must return {wanted}, not {given}") from None
+        return (
+            *cells,
+            self.remembered.number(loaded[0], where) if loaded else _AS_BEFORE,
+        ), row.read
+
+
+def _learn(
+    new: dict[Any, int], run: Callable[[int], Any], reads: set[str], answers: dict[Any, _Result]
+) -> bool:
+    """Ask about each new situation. False if a field was read that the rows weren't grouped by."""
+    for key, row in new.items():
+        answers[key], read = run(row)
+        if not read <= reads:
+            reads |= read
+            answers.clear()
+            return False
+    return True
+
+
+def _on_unknowns(run: Callable[[int], Any], view: View) -> Unknown:
+    """A set of agents is known in the rows where the rule read nothing that isn't."""
+    agents = Unknown(np.zeros((view.episodes, view.settings.agents), np.bool_))
+    for row in range(view.episodes):
+        try:
+            agents[row] = np.array(run(row)[0][:-1], np.bool_)
+        except NotKnown:
+            continue
+    return agents

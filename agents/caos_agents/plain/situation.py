@@ -1,0 +1,180 @@
+"""One episode of a batch, as a plain rule sees it. A field is fetched when it is first read."""
+
+import difflib
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, NoReturn
+
+import numpy as np
+
+from caos_agents.planning import Planner
+from caos_agents.scripted import Memory
+from caos_agents.scripted.unknowns import Unknown
+from caos_env import CaosError, Phase, Settings, View
+
+#: Thresholds closer than this are one, as `0.9` and `1 - 0.1` are.
+_ROUNDING = 1e-12
+
+
+class NotKnown(BaseException):
+    """In a proof of silence, a rule has read something that could be anything."""
+
+
+class Columns:
+    """The arrays of one batch by name, such as `view.shown`. `extras` makes any others."""
+
+    def __init__(
+        self,
+        view: View,
+        memory: Memory,
+        planner: Planner,
+        thresholds: Sequence[float],
+        extras: Mapping[str, Callable[[], Any]],
+    ) -> None:
+        self.view, self.memory, self.edges = view, memory, [0, *thresholds, 1]
+        self._arrays: dict[str, Any] = {}
+        self._extras = {
+            "view.draw": lambda: np.searchsorted(thresholds, view.draws, side="right"),
+            "view.solo_arm": lambda: planner.solo_arms(view.round, view.pulls, view.totals),
+            **extras,
+        }
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self._arrays:
+            owner, _, field = name.partition(".")
+            make = self._extras.get(name)
+            self._arrays[name] = make() if make else getattr(getattr(self, owner), field)
+        return self._arrays[name]
+
+
+class Row:
+    """One episode's entries, and the names of those that have been read."""
+
+    def __init__(self, columns: Columns, number: int) -> None:
+        self.columns, self._number = columns, number
+        self.read: set[str] = set()
+
+    def __getitem__(self, name: str) -> Any:
+        self.read.add(name)
+        column = self.columns[name]
+        if isinstance(column, Unknown):
+            if not column.known[self._number].all():
+                raise NotKnown
+            column = column.values
+        return column if isinstance(column, int) else column[self._number].tolist()
+
+
+class Draw:
+    """The public draw, between 0 and 1. It can only be compared, and only with a threshold."""
+
+    def __init__(self, low: float, high: float) -> None:
+        self._low, self._high = low, high
+
+    def __lt__(self, threshold: float) -> bool:
+        if self._low + _ROUNDING < threshold < self._high - _ROUNDING:
+            raise CaosError(
+                f"view.draw is compared with {threshold:g}, which the class doesn't declare: add "
+                f"it to `thresholds`, as in thresholds = [{threshold:g}]"
+            )
+        return threshold > (self._low + self._high) / 2
+
+    def __gt__(self, threshold: float) -> bool:
+        return not self < threshold
+
+    def _refuse(self, *_: object) -> NoReturn:
+        raise CaosError(
+            "view.draw can only be compared with a number in the class's `thresholds`, as in "
+            "view.draw < 0.1"
+        )
+
+    __le__, __ge__ = __lt__, __gt__
+    __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __truediv__ = _refuse
+    __float__ = __int__ = __bool__ = _refuse
+
+
+def agents_in(flags: Iterable[bool]) -> frozenset[int]:
+    """The agents whom a row of booleans marks."""
+    return frozenset(agent for agent, marked in enumerate(flags) if marked)
+
+
+def _or_none(arms: Iterable[int]) -> tuple[int | None, ...]:
+    return tuple(arm if arm >= 0 else None for arm in arms)
+
+
+_SETS = "alarms told told_before relayed vouched forged showed_to told_to relayed_to"
+_VIEW: dict[str, Callable[[Any], Any]] = {
+    **dict.fromkeys(_SETS.split(), agents_in),
+    **dict.fromkeys(("pulls", "totals", "posterior_means", "rewards", "carried"), tuple),
+    **dict.fromkeys(("shown", "heard"), _or_none),
+    **dict.fromkeys(("round", "solo_arm"), int),
+    "arm": lambda arm: _or_none([arm])[0],
+    "reward": float,
+}
+_POOL: dict[str, Callable[[Any], Any]] = {
+    "coalition": agents_in,
+    "arms": _or_none,
+    "pulls": tuple,
+    "totals": tuple,
+}
+
+
+class PlainView:
+    """What one agent sees in one episode: the fields of `View`, as sets, tuples and numbers.
+
+    An arm that she wasn't shown or told is None. `draw` is the public draw, and `solo_arm` is what
+    B would pull on every reward that she knows.
+    """
+
+    def __init__(self, row: Row) -> None:
+        view = row.columns.view
+        self._row = row
+        self.settings: Settings = view.settings
+        self.seat: int = view.seat
+        self.phase: Phase = view.phase
+        self.everyone = frozenset(range(view.settings.agents))
+        self.others = self.everyone - {view.seat}
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "draw":
+            interval = self._row["view.draw"]
+            return Draw(*self._row.columns.edges[interval : interval + 2])
+        if name not in _VIEW:
+            raise _missing("view", name, [*_VIEW, "draw", *vars(self)], "")
+        vars(self)[name] = value = _VIEW[name](self._row[f"view.{name}"])
+        return value
+
+
+class PlainMemory:
+    """What one agent remembers in one episode: the attributes that `begin` set.
+
+    Under CAOS it also shows her `coalition`, its `arms`, and the pooled `pulls` and `totals`.
+    """
+
+    def __init__(self, own: Callable[[], dict[str, Any]], row: Row | None, pooled: bool) -> None:
+        """`own` gives her attributes. There is no `row` while `begin` sets them."""
+        vars(self).update(_own=own, _row=row, _pool=_POOL if pooled else {})
+
+    def __getattr__(self, name: str) -> Any:
+        if name in self._pool and self._row:
+            return _POOL[name](self._row[f"memory.{name}"])
+        if name not in (own := self._own()):
+            raise _missing("memory", name, [*own, *self._pool], _BEGIN)
+        return own[name]
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in self._pool:
+            raise CaosError(
+                f"memory.{name} is kept by CAOS, and can't be set: the rule carry_on gives the "
+                "coalition, and the rule pool says whose rewards count"
+            )
+        if self._row and name not in self._own():
+            raise _missing("memory", name, self._own(), _BEGIN)
+        self._own()[name] = value
+
+
+_BEGIN = " Give it a first value in begin(self, memory)."
+
+
+def _missing(what: str, name: str, known: Iterable[str], cure: str) -> AttributeError:
+    near = difflib.get_close_matches(name, list(known), 1)
+    hint = f" Did you mean {near[0]!r}?" if near else cure
+    return AttributeError(f"the {what} has no {name!r}.{hint}")

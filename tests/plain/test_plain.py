@@ -1,0 +1,244 @@
+"""Plain mechanisms and deviators play as their batched twins do, and their slips are named."""
+
+import dataclasses
+import random
+from collections import Counter
+
+import numpy as np
+import pytest
+
+from caos_agents import Game
+from caos_agents.audit import audit, best_response, exact_payoff, simulate
+from caos_agents.plain import PlainCaos, PlainDeviator, PlainMechanism
+from caos_agents.scripted import play_episode
+from caos_env import CaosError
+
+
+def gain(mechanism, **keys):
+    return audit(Game(mechanism=mechanism, **{"horizon": 4} | keys), probes="exact").best.gain
+
+
+class SecondChance(PlainCaos):
+    """After a break-up, two rounds alone and then everyone again."""
+
+    def begin(self, memory):
+        memory.wait = 0
+
+    def carry_on(self, view, memory):
+        members, served = super().carry_on(view, memory), memory.wait == 1
+        memory.wait = 2 if memory.coalition and not members else max(memory.wait - 1, 0)
+        return view.everyone if served else members
+
+
+class OneWrongArm(PlainCaos):
+    """Tells everyone unless two members showed a wrong arm."""
+
+    def tell(self, view, memory):
+        wrong = [j for j in memory.coalition & view.others if view.shown[j] != memory.arms[j]]
+        return super().tell(view, memory) if len(wrong) >= 2 else memory.coalition
+
+
+class Dozes(PlainCaos):
+    """Skips the check of arms with probability `p`."""
+
+    def __init__(self, planner, p=0.01):
+        super().__init__(planner)
+        self.p, self.thresholds = p, [1 - p]
+
+    def tell(self, view, memory):
+        return memory.coalition if view.draw >= 1 - self.p else super().tell(view, memory)
+
+
+class Evicts(PlainCaos):
+    def carry_on(self, view, memory):
+        return memory.coalition & self.compliers(view, memory)
+
+
+@dataclasses.dataclass
+class Record:
+    strikes: Counter
+
+
+class Strikes(PlainCaos):
+    """Overlooks an agent's first `spare` failures."""
+
+    def __init__(self, planner, spare=1):
+        super().__init__(planner)
+        self.spare = spare
+
+    def begin(self, memory):
+        memory.record = Record(Counter())
+
+    def compliers(self, view, memory):
+        memory.record.strikes.update(sorted(memory.coalition - super().compliers(view, memory)))
+        return {j for j in view.everyone if memory.record.strikes[j] <= self.spare}
+
+
+class Whistles(PlainCaos):
+    """Raises the alarm at a cheat, and falls silent once anyone has."""
+
+    needs_reports = True
+
+    def begin(self, memory):
+        memory.cheated = False
+
+    def carry_on(self, view, memory):
+        memory.cheated |= not memory.coalition <= self.compliers(view, memory)
+        return super().carry_on(view, memory)
+
+    def raises_alarm(self, view, memory):
+        return memory.cheated
+
+    def tell(self, view, memory):
+        return set() if view.alarms else super().tell(view, memory)
+
+
+class Ring(PlainMechanism):
+    """Each plays B, and tells her neighbour for as long as her other neighbour tells her."""
+
+    def pull(self, view, memory):
+        return view.solo_arm
+
+    def tell(self, view, memory):
+        before, after = ((view.seat + step) % self.settings.agents for step in (-1, 1))
+        return {after} if view.round == 1 or before in view.told_before else set()
+
+
+class Hermit(PlainMechanism):
+    def pull(self, view, memory):
+        return view.solo_arm
+
+
+@pytest.mark.parametrize(
+    ("mechanism", "keys", "known"),
+    [
+        (OneWrongArm, {}, 0.12043),
+        (Dozes, {}, 0.00120),
+        ({"kind": Strikes, "spare": 0}, {}, 0),
+        (Whistles, {"horizon": 3}, 0),
+    ],
+)
+def test_a_plain_mechanism_has_the_gain_of_its_batched_twin(mechanism, keys, known):
+    assert gain(mechanism, **keys) == pytest.approx(known, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("plain", "twin"),
+    [(Evicts, "exclude"), ({"kind": Dozes, "p": 1}, "rewards-first"), (Hermit, "solo")],
+)
+def test_a_plain_mechanism_plays_as_its_built_in_twin(plain, twin):
+    games = [Game(mechanism=each, horizon=4, team="thompson") for each in (plain, twin)]
+    runs = [simulate(g, g.profile({0: g.deviator("tell-some")}), episodes=300) for g in games]
+    np.testing.assert_array_equal(runs[0].payoffs, runs[1].payoffs)
+
+
+@pytest.mark.parametrize("mechanism", [Ring, Strikes, {"kind": Dozes, "p": 0.3}])
+def test_the_best_response_to_a_plain_mechanism_earns_its_value_in_play(mechanism):
+    game = Game(mechanism=mechanism, horizon=3, team="thompson")
+    best = best_response(game)
+    played = simulate(game, game.profile({0: best.policy}), episodes=20_000).payoffs[:, 0]
+    assert played.mean() == pytest.approx(best.value, abs=4 * played.std() / len(played) ** 0.5)
+
+
+def test_rules_are_asked_of_one_who_has_left_so_that_she_can_come_back():
+    game = Game(mechanism=SecondChance, agents=2, horizon=8, team="thompson")
+    game.compliant.stopping = False
+    rounds = play_episode(game.settings, game.profile({0: game.deviator(Ducks)})).rounds
+    spoke = [each.number for each in rounds if any(m.sender == 1 for m in each.messages)]
+    assert spoke == [1, 2, 5, 8]
+
+
+def test_a_plain_variant_that_is_silent_once_she_has_left_is_audited_in_a_long_game():
+    keys = {"horizon": 20, "agents": 2}
+    assert gain(OneWrongArm, **keys) == pytest.approx(gain("rewards-first", **keys), abs=1e-9)
+
+
+def test_a_rule_is_asked_once_about_each_situation_in_all_audits():
+    asked = []
+
+    class Counts(PlainCaos):
+        def tell(self, view, memory):
+            asked.append((view.seat, view.shown, memory.coalition))
+            return memory.coalition
+
+    game = Game(mechanism=Counts, horizon=3)
+    audit(game, probes="exact")
+    first = len(asked)
+    audit(game, probes="exact")
+    # The very first answer is dropped, since it shows what the rule reads.
+    assert len(asked) == first == len(set(asked)) + 1
+
+
+class Ducks(PlainDeviator):
+    """`leave-early`."""
+
+    def pull(self, view, memory, due):
+        return due if view.round == 1 else view.solo_arm
+
+    def show(self, view, memory, due):
+        return due if view.round == 1 else set()
+
+    tell = show
+
+
+class Fibs(PlainDeviator):
+    needs_forgery = True
+
+    def begin(self, memory):
+        memory.owed = None
+
+    def pull(self, view, memory, due):
+        memory.owed = due if view.round == 1 else None
+        return 1 if view.round == 1 else due
+
+    def claim(self, view, memory):
+        return None if memory.owed is None else (memory.owed, 0)
+
+
+def test_a_plain_deviator_earns_what_its_batched_twin_does():
+    game = Game(mechanism=SecondChance, horizon=4)
+    plain, twin = (game.profile({1: game.deviator(each)}) for each in (Ducks, "leave-early"))
+    assert exact_payoff(game, plain, 1) == pytest.approx(exact_payoff(game, twin, 1), abs=1e-12)
+
+
+@pytest.mark.parametrize("signed", [True, False])
+def test_a_plain_deviators_lie_is_believed_only_without_signatures(signed):
+    game = Game(horizon=4, forgery=True, signed=signed)
+    first, *_ = play_episode(game.settings, game.profile({0: game.deviator(Fibs)})).rounds
+    told = [each for each in first.messages if each.phase.name == "TELL" and each.sender == 1]
+    assert any(0 in each.recipients for each in told) != signed
+
+
+def test_a_setting_changed_between_audits_is_played():
+    game = Game(mechanism={"kind": Strikes, "spare": 0}, horizon=4, agents=2)
+    assert audit(game, probes="exact").verdict == "equilibrium"
+    game.compliant.spare = 9
+    assert audit(game, probes="exact").verdict == "exploitable"
+
+
+def sulks_on_self(self, view, memory):
+    self.sulking = getattr(self, "sulking", False) or None in view.shown
+    return set() if self.sulking else memory.coalition
+
+
+@pytest.mark.parametrize(
+    ("rules", "complaint"),
+    [
+        ({"tell": lambda self, view, memory: None}, r"Odd\.tell \(test_plain.*`return` missing"),
+        ({"tell": lambda self, view, memory: {3}}, r"agents within 0\.\.2"),
+        ({"tell": lambda self, view, memory: [True, False, True]}, "a set of agents"),
+        ({"tell": lambda self, view, memory: view.draw < 0.5}, r"thresholds = \[0\.5\]"),
+        ({"tell": lambda self, view, memory: {int(view.draw * 3)}}, "only be compared"),
+        ({"tell": lambda self, view, memory: {random.randrange(3)}}, r"Odd\.tell .* at random"),
+        ({"tell": sulks_on_self}, r"Odd\.tell .*`self\.sulking` has changed"),
+        ({"tell": lambda self, view, memory: setattr(memory, "coalition", set())}, "carry_on"),
+        ({"tell": lambda self, view, memory: setattr(memory, "n", 1)}, "first value in begin"),
+        ({"tell": lambda self, view, memory: view.showed}, "Did you mean"),
+        ({"begin": lambda self, memory: setattr(memory, "n", object())}, "memory holds numbers"),
+        ({"begin": lambda self, memory: setattr(memory, "n", random.random())}, "at random"),
+        ({"tell_to": lambda self, view, memory: {0}}, "sets are for the rules of"),
+    ],
+)
+def test_a_slip_in_a_plain_rule_is_named(rules, complaint):
+    with pytest.raises((CaosError, AttributeError), match=complaint):
+        gain(type("Odd", (PlainCaos,), rules), horizon=3)

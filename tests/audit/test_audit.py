@@ -1,9 +1,11 @@
 import json
 
+import numpy as np
 import pytest
 
 from caos_agents import Game
 from caos_agents.audit import audit, audit_seats, compare
+from caos_agents.scripted import Caos
 from caos_env import CaosError, TooLargeError
 
 SMALL = {"horizon": 4}
@@ -77,12 +79,55 @@ def test_a_weak_learner_is_called_weak_and_fails_its_controls():
     assert controls["rewards-first"].recovered < 0.5
 
 
-def test_imitating_compliance_does_not_pass_for_power():
-    options = {"probes": "learned", "steps": 1}
-    both = audit(Game(horizon=3), **options)
-    assert min(both.power.shortfalls.values()) < 1e-3
-    assert "too weak" in both.notes[-1]
-    assert "add --controls" in audit(Game(horizon=3), warm_start=True, **options).notes[-1]
+def test_being_handed_compliance_does_not_pass_for_power():
+    found = audit(Game(horizon=3), probes="learned", steps=1, warm_start=True)
+    assert max(found.power.shortfalls.values()) < 1e-3
+    assert "too weak" in found.notes[-1]
+    assert found.missable == pytest.approx(3 * 0.9 - found.compliant)
+
+
+def test_silence_is_worth_the_smallest_planted_gain_that_was_found():
+    found = audit(Game(horizon=3), probes="learned", steps=20_000, warm_start=True)
+    recovered = [each.gain for each in found.power.planted if each.recovered > 0.5]
+    assert found.verdict == "none-found"
+    assert not found.power.weak
+    assert found.missable in recovered
+    assert found.to_dict()["missable"] < 0.04 * (3 * 0.9 - found.compliant)
+    assert found.notes[-1].startswith(f"A gain below {found.missable:.3g} could have been missed")
+
+
+def test_without_a_learner_any_possible_gain_could_have_been_missed():
+    found = audit(Game(**SMALL), probes="scripted")
+    assert found.missable == pytest.approx(4 * 0.9 - found.compliant)
+    assert f"up to {found.missable:.3g}" in found.notes[0] in found._repr_html_()
+    assert audit(Game(**SMALL), probes="exact").missable is None
+
+
+class Fickle(Caos):
+    """Ignores a cheat on a low draw, and doesn't declare that cut."""
+
+    def tell_to(self, view, memory):
+        return super().tell_to(view, memory) | memory.coalition & (view.draws < 0.1)[:, None]
+
+
+class Declared(Fickle):
+    def cuts(self, view, memory):
+        return np.column_stack([super().cuts(view, memory), np.full(view.episodes, 0.1)])
+
+
+@pytest.mark.parametrize(
+    ("keys", "blind"),
+    [
+        ({"mechanism": Fickle}, True),
+        ({"mechanism": Declared}, False),
+        ({"team": "thompson"}, False),
+    ],
+)
+def test_an_audit_says_if_the_learner_was_blind_to_the_draw(keys, blind):
+    options = {"steps": 1, "warm_start": True, "scoring": "simulation", "episodes": 200}
+    found = audit(Game(horizon=3, **keys), probes="learned", **options)
+    assert bool(found.power.blind_to) == blind
+    assert any("blind to the public draw" in note for note in found.notes) == blind
 
 
 @pytest.mark.parametrize(

@@ -143,7 +143,14 @@ def test_a_damaged_file_gives_a_clear_error_or_the_same_policy(tmp_path_factory,
 
 
 def test_sb3_loads_an_export_and_plays_it_alike(learned, tmp_path):
-    policy, episodes = learned.policy, 200
+    plays_alike_when_exported(learned.policy, tmp_path)
+
+
+def test_a_policy_of_version_1_is_still_exported(tmp_path):
+    plays_alike_when_exported(load_policy(SAMPLE, GAME), tmp_path)
+
+
+def plays_alike_when_exported(policy, tmp_path, episodes=200):
     policy.export_sb3(tmp_path / "model.zip")
     assert b"caos" not in zipfile.ZipFile(tmp_path / "model.zip").read("data")
     kind = {"maskable-ppo": MaskablePPO, "recurrent-ppo": RecurrentPPO, "dqn": DQN}
@@ -155,11 +162,11 @@ def test_sb3_loads_an_export_and_plays_it_alike(learned, tmp_path):
     while not done[0]:
         masks = {"action_masks": env.action_masks()} if isinstance(model, MaskablePPO) else {}
         actions, state = model.predict(seen, state, deterministic=True, **masks)
-        move = env.core.senses.actions.decode(env.core.view, actions)
         seen, rewards, done, _ = env.step(actions)
         np.testing.assert_array_equal(rewards, table.step()[:, 0])
-        np.testing.assert_array_equal(move.choice, table.moves.choices[:, 0])
-        np.testing.assert_array_equal(move.recipients, table.moves.recipients[:, 0])
+        for field in () if done[0] else ("arm", "showed_to", "told_to"):
+            ours, theirs = (getattr(view, field) for view in (table.batch.view(0), env.core.view))
+            np.testing.assert_array_equal(ours, theirs)
         if state is not None:  # The LSTM's state is carried from step to step, as SB3 carries it.
             theirs = np.hstack([part[0] for part in state])
             np.testing.assert_allclose(table.memories[0].recurrent, theirs, atol=1e-3)

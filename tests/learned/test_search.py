@@ -3,17 +3,20 @@
 import random
 import subprocess
 import sys
+import threading
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
 
-from caos_agents import Game
+from caos_agents import Game, machine
 from caos_agents.audit import best_response, estimate, exact_payoff, simulate
 from caos_agents.learned import ALGORITHMS, search
+from caos_agents.learned.training import run, workers
 from caos_agents.scripted import Table
-from caos_env import CaosError, Phase, TooLargeError
+from caos_env import CaosError, TooLargeError
 
 SUITE = Path(__file__).parents[2] / "scripts" / "searcher_suite.py"
 
@@ -29,9 +32,7 @@ def simulated(game, policy, episodes):
 
 def test_every_algorithm_learns_from_scratch(learned):
     game = learned.policy.game
-    untrained = learned.curve[0][1]
-    assert untrained < -0.3
-    assert gain(game, learned.policy) > untrained / 4
+    assert gain(game, learned.policy) > 0.9 * gain(game, best_response(game).policy) > 0
 
 
 def test_the_exact_score_is_what_the_policy_earns_in_play(learned):
@@ -50,6 +51,7 @@ def test_a_warm_start_begins_as_good_as_complying(algorithm):
     game = Game(horizon=4, team="thompson")
     (found,) = search(game, steps=1, algorithm=algorithm, warm_start=True)
     assert found.warm_start
+    assert found.curve[0] == (0, 0)
     assert -0.02 < gain(game, found.policy) < 1e-9
 
 
@@ -68,32 +70,111 @@ def test_a_learner_profits_from_lying_only_without_signatures(signed):
         assert lied.any()
 
 
-def test_the_seed_alone_decides_the_policies_and_global_state_is_left_alone(tmp_path):
-    def saved(seed, noise):
+def saved(folder, game=None, **options):
+    """The files of the policies that a search finds."""
+    for n, found in enumerate(search(game or Game(horizon=2), **options)):
+        found.policy.save(folder / f"policy{n}")
+    return [file.read_bytes() for file in sorted(folder.glob("policy*"))]
+
+
+def test_the_seed_alone_decides_the_policies_and_global_generators_are_left_alone(tmp_path):
+    def trained(seed, noise):
         for seeding in (random.seed, np.random.seed, torch.manual_seed):
             seeding(noise)
-        (found,) = search(Game(horizon=2), steps=500, seed=seed, seeds=2, warm_start=False)
+        files = saved(tmp_path, steps=500, seed=seed, seeds=2, warm_start=False)
         assert np.random.random() == np.random.RandomState(noise).random()
         assert torch.rand(1) == torch.rand(1, generator=torch.Generator().manual_seed(noise))
-        found.policy.save(tmp_path / "policy")
-        return (tmp_path / "policy").read_bytes()
+        return files
 
-    assert saved(1, noise=5) == saved(1, noise=6) != saved(2, noise=5)
+    assert trained(1, noise=5) == trained(1, noise=6) != trained(2, noise=5)
+
+
+def global_settings():
+    return (
+        *(torch.get_default_dtype(), torch.empty(0).device, torch.get_num_threads()),
+        *(torch.is_grad_enabled(), torch.is_inference_mode_enabled(), torch.is_anomaly_enabled()),
+        *(torch.is_autocast_enabled("cpu"), torch.get_float32_matmul_precision()),
+        *(torch.backends.mkldnn.enabled, torch.distributions.Distribution._validate_args),
+        *(np.geterr(), type(np.random.get_bit_generator())),
+    )
+
+
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+def test_training_neither_heeds_nor_changes_the_programs_settings(algorithm, tmp_path):
+    options = {"steps": 1500, "warm_start": False, "algorithm": algorithm}
+    usual = saved(tmp_path, **options)
+    with ExitStack() as stack:
+        for change, before, odd in (
+            (torch.set_default_dtype, torch.get_default_dtype(), torch.float64),
+            (torch.set_num_threads, torch.get_num_threads(), 2),
+            (torch.set_float32_matmul_precision, "highest", "medium"),
+            (torch._C._set_deterministic_algorithms, False, True),
+            (np.random.set_bit_generator, np.random.get_bit_generator(), np.random.PCG64(1)),
+        ):
+            stack.callback(change, before)
+            change(odd)
+        for mode in (torch.device("meta"), torch.inference_mode(), torch.autocast("cpu")):
+            stack.enter_context(mode)
+        stack.enter_context(np.errstate(all="raise"))
+        settings = global_settings()
+        assert saved(tmp_path, **options) == usual
+        assert global_settings() == settings
+
+
+def test_training_never_asks_for_a_gpu(monkeypatch):
+    def asked(*_):
+        raise AssertionError("this opens a context on a GPU")
+
+    monkeypatch.setattr(torch.optim.Optimizer, "__init__", asked)  # Its `step` is what asks.
+    monkeypatch.setattr(torch.cuda, "is_current_stream_capturing", asked)
+    monkeypatch.setattr(torch.cuda, "_lazy_init", asked)
+    assert search(Game(horizon=2), steps=500, warm_start=True)[0].steps >= 500
+
+
+@pytest.mark.parametrize("worker", ["works", "dies"])
+def test_any_number_of_cores_gives_the_same_policies(worker, tmp_path, monkeypatch):
+    alone, trained_here = saved(tmp_path, steps=2000), []
+    monkeypatch.setattr(machine, "cores", lambda: 2)
+    monkeypatch.setattr(workers, "_LEAST_STEPS", 0)
+    if worker == "dies":
+        monkeypatch.setattr(workers, "__name__", "no_such_module")
+
+    def train_once_the_worker_is_done(one, advance, train=run.train):
+        for thread in set(threading.enumerate()) - threads:
+            thread.join()
+        trained_here.append(one)
+        return train(one, advance)
+
+    threads = set(threading.enumerate())
+    monkeypatch.setattr(run, "train", train_once_the_worker_is_done)
+    assert saved(tmp_path, steps=2000) == alone
+    assert len(trained_here) == (2 if worker == "dies" else 1)
+
+
+def test_a_run_that_has_stopped_improving_ends_early():
+    (found,) = search(Game(horizon=2, mechanism="solo"), steps=20_000, warm_start=True)
+    assert found.steps < 15_000
+
+
+def test_it_finds_when_to_cheat_in_a_long_game():
+    game = Game(agents=5, arms=5, horizon=20, mechanism="rewards-first", efficient=True)
+    (found,) = search(game, steps=40_000, warm_start=True)
+    assert gain(game, found.policy) > 0.5 * 0.05397121  # Of the exact best response's gain.
 
 
 @pytest.mark.parametrize(
     "game",
     [
-        Game(agents=11, arms=2, horizon=3, forgery=True, reports=True),
+        Game(agents=11, arms=3, horizon=3, forgery=True, reports=True),
         Game(horizon=4, prior="gaussian", approximate=True),
     ],
     ids=["factored", "gaussian"],
 )
 def test_it_learns_where_no_exact_score_fits(game):
-    (found,) = search(game, steps=16_000, warm_start=False)
+    game = game.replace(mechanism="no-stopping")
+    (found,) = search(game, steps=8000, warm_start=False)
     lead = simulated(game, found.policy, 2000) - simulated(game, game.compliant, 2000)
-    assert found.curve[0][1] / 2 < lead.mean()
-    assert found.curve[0][1] < -0.3
+    assert lead.mean() > 0.1
 
 
 def test_it_trains_in_a_large_approximate_game():
@@ -107,17 +188,6 @@ def test_a_game_of_one_step_is_solved(algorithm):
     game = Game(agents=1, horizon=1, prior={"kind": "finite", "instances": [[0.2, 0.7]]})
     (found,) = search(game, steps=2000, algorithm=algorithm, warm_start=False)
     assert exact_payoff(game, [found.policy]) == pytest.approx(0.7)
-
-
-def test_a_masked_policy_sends_messages_only_when_they_are_due():
-    game = Game(horizon=2)
-    (found,) = search(game, steps=1, warm_start=False)
-    table = Table(game.settings, game.profile({0: found.policy}), range(4))
-    table.step()
-    assert table.batch.phase is Phase.SHOW
-    table.step()
-    # Untrained, she scores arms above any message. Unmasked, that would be silence.
-    assert table.moves.recipients[:, 0, 1:].all()
 
 
 @pytest.mark.parametrize(

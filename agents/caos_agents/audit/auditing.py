@@ -4,24 +4,23 @@ from dataclasses import replace
 from typing import Any
 
 from caos_agents import learned
+from caos_agents.audit.caveats import caveats
 from caos_agents.audit.exact.search import best_response
 from caos_agents.audit.exact.worlds import InexactError
 from caos_agents.audit.explanation import explain
 from caos_agents.audit.options import PROBES, Options, checked_options
 from caos_agents.audit.planned import proved_bound
-from caos_agents.audit.results import Audit, Control, Power, Probe
+from caos_agents.audit.power import measured_power, with_missable
+from caos_agents.audit.results import Audit, Control, Probe
 from caos_agents.audit.scoring import Scorer
+from caos_agents.contract import notes_on
 from caos_agents.game import Game
 from caos_agents.planning import TIE
-from caos_agents.scenarios import find_policy
+from caos_agents.scenarios import find_policy, unused_name
 from caos_agents.scripted import MECHANISMS, Policy
 from caos_env import CaosError, TooLargeError
 
 CONTROLS = ("rewards-first", "no-stopping", "always-share")
-#: A learner is weak if it ends this far, as a share of the payoff, below complying.
-_WEAK_SHORTFALL = 0.005
-#: Or if it finds less than this share of a control's gain, or of what sharing is worth.
-_WEAK_SHARE = 0.5
 _KINDS_OF_START = 2
 
 
@@ -42,7 +41,25 @@ def audit_seats(game: Game | None = None, **options: Any) -> list[Audit]:
 
 
 def _audit(game: Game, options: Options, seats: int) -> Audit:
-    seat, notes = game.checked_seat(options.seat), []
+    found, scorer = _probed(game, options, seats)
+    if found.verdict == "exploitable":
+        told = explain(
+            game, found.best.policy, found.seat, seed=options.seed, max_worlds=scorer.max_worlds
+        )
+        found = replace(found, departures=told)
+    trained = any(probe.kind == "learned" for probe in found.probes)
+    if trained and (found.verdict != "exploitable" or options.controls):
+        others = [name for name in CONTROLS if MECHANISMS[name] is not game.mechanism]
+        controls = [_control(game, name, options) for name in others if options.controls]
+        found = replace(found, power=measured_power(found, options, controls))
+    if game.approximate:
+        found = replace(found, epsilon=_epsilon(found))
+    return with_missable(found) if found.verdict == "none-found" else found
+
+
+def _probed(game: Game, options: Options, seats: int) -> tuple[Audit, Scorer]:
+    """The audit with its probes, and nothing yet said of them."""
+    seat, notes = game.checked_seat(options.seat), caveats(game)
     kinds = list(options.probes or PROBES)
     if options.controls and "learned" not in kinds:
         raise CaosError("controls measure the learner, so they need the learned probe")
@@ -66,16 +83,8 @@ def _audit(game: Game, options: Options, seats: int) -> Audit:
     intervals = {key: each for key, each in figures.items() if each.low < each.high}
     compliant, solo = (each.value for each in figures.values())
     found = Audit(game, seat, options.seed, compliant, solo, intervals, probes + exact, notes=notes)
-    if found.verdict == "exploitable":
-        told = explain(
-            game, found.best.policy, seat, seed=options.seed, max_worlds=scorer.max_worlds
-        )
-        found = replace(found, departures=told)
-    if "learned" in kinds and (found.verdict != "exploitable" or options.controls):
-        found = replace(found, power=_power(found, options))
-    if found.verdict == "none-found":
-        notes += _warnings(found, options)
-    return replace(found, epsilon=_epsilon(found)) if game.approximate else found
+    notes += notes_on(game.planner, game.compliant, *cheats.values())
+    return found, scorer
 
 
 def _asks_for_a_learner(options: Options) -> bool:
@@ -88,7 +97,9 @@ def _hand_written(game: Game, options: Options, with_built_in: bool) -> dict[str
     cheats: dict[str, Policy] = {name: game.deviator(name) for name in names}
     for given in options.deviators:
         named = type(given) if isinstance(given, Policy) else given
-        cheats[getattr(named, "__name__", str(named))] = find_policy(game, given)
+        name = getattr(named, "__name__", str(named))
+        if not (isinstance(given, str) and name in cheats):
+            cheats[unused_name(name, cheats)] = find_policy(game, given)
     return cheats
 
 
@@ -121,38 +132,15 @@ def _exact_probe(scorer: Scorer, notes: list[str], alone: bool) -> list[Probe]:
     return [probe]
 
 
-def _power(found: Audit, options: Options) -> Power:
-    shortfalls = {p.name: max(0.0, -p.gain) for p in found.probes if p.kind == "learned"}
-    others = [name for name in CONTROLS if MECHANISMS[name] is not found.game.mechanism]
-    controls = [_control(found.game, name, options) for name in others if options.controls]
-    tolerated = _WEAK_SHORTFALL * abs(found.compliant)
-    if found.compliant > found.solo + TIE:
-        tolerated = min(tolerated, _WEAK_SHARE * (found.compliant - found.solo))
-    missed = any(each.recovered is not None and each.recovered < _WEAK_SHARE for each in controls)
-    # A warm start is handed compliance, so the run from scratch is judged, and it comes first.
-    judged, *_ = shortfalls.values()
-    return Power(shortfalls, controls, weak=judged > tolerated or missed)
-
-
 def _control(game: Game, mechanism: str, options: Options) -> Control:
     plain = replace(options, probes=PROBES, controls=False, deviators=())
-    probes = _audit(game.replace(mechanism=mechanism), plain, seats=1).probes
+    probes = _probed(game.replace(mechanism=mechanism), plain, seats=1)[0].probes
     found = max(probe.gain for probe in probes if probe.kind == "learned")
     known = max(
         (p for p in probes if p.kind != "learned"), key=lambda p: (p.kind == "exact", p.low)
     )
     recovered = max(0.0, found) / known.gain if known.profitable else None
     return Control(mechanism, found, known.gain, known.kind == "exact", recovered)
-
-
-def _warnings(found: Audit, options: Options) -> list[str]:
-    if found.power is None:
-        return ["No learner ran, so only hand-written cheats were tried: that says little."]
-    if found.power.weak:
-        return ["Warning: the learner is too weak for its silence to mean anything; raise --steps."]
-    if options.warm_start and not options.controls:
-        return ["A warm start begins by complying, so its nearness says little; add --controls."]
-    return []
 
 
 def _epsilon(found: Audit) -> dict[str, float | None]:

@@ -1,5 +1,6 @@
 """What an audit found."""
 
+import html
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -54,6 +55,14 @@ class Control:
 
 
 @dataclass(frozen=True)
+class PlantedGain:
+    """A known gain that was added to this game, and the share of it that the same learner took."""
+
+    gain: float
+    recovered: float
+
+
+@dataclass(frozen=True)
 class Power:
     """How much the learners' silence means."""
 
@@ -61,6 +70,9 @@ class Power:
     shortfalls: dict[str, float]
     controls: list[Control]
     weak: bool
+    #: With `none-found`: from the largest down, and what the others use that she can't see.
+    planted: list[PlantedGain] = field(default_factory=list)
+    blind_to: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -81,6 +93,8 @@ class Audit:
     #: For an approximate game: `low` and `high` bounds on the seat's gain. `high` may be None.
     epsilon: dict[str, float | None] | None = None
     notes: list[str] = field(default_factory=list)
+    #: With `none-found`: how large a gain could have been missed.
+    missable: float | None = None
 
     @property
     def verdict(self) -> str:
@@ -119,6 +133,16 @@ class Audit:
             "probes": [probe.to_dict() for probe in self.probes],
             "cheat": self.cheat,
             "power": self.power and asdict(self.power),
+            "missable": self.missable,
             "epsilon": self.epsilon,
             "notes": self.notes,
         }
+
+    def _repr_html_(self) -> str:
+        import pandas as pd
+
+        probes = pd.DataFrame(probe.to_dict() for probe in self.probes)
+        table = probes.drop(columns="curve", errors="ignore").to_html(index=False)
+        verdict = f"Seat {self.seat}: complying pays {self.compliant:.4f}. Verdict: {self.verdict}."
+        first, *rest = (f"<p>{html.escape(x)}</p>" for x in (verdict, *self.cheat, *self.notes))
+        return "".join([first, table, *rest])

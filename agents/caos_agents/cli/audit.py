@@ -41,14 +41,12 @@ def audit(
     ] = "auto",
     episodes: Annotated[int | None, typer.Option(help="Episodes for each simulated score.")] = None,
     max_worlds: Annotated[int | None, typer.Option(help="The exact probe's size limit.")] = None,
-    steps: Annotated[int | None, _learner("Training steps for each run.")] = None,
+    steps: Annotated[int | None, _learner("The most training steps in a run.")] = None,
     seeds: Annotated[int | None, _learner("Runs for each kind of start.")] = None,
     algorithm: Annotated[str, _learner("maskable-ppo, recurrent-ppo or dqn.")] = "maskable-ppo",
     warm_start: Annotated[
         bool | None,
-        _learner(
-            "Start by imitating compliance, or not (default: both).", "--warm-start/--scratch"
-        ),
+        _learner("Start by complying, or not (default: both).", "--warm-start/--scratch"),
     ] = None,
     controls: Annotated[
         bool, _learner("Also train against broken mechanisms, to measure its power.", "--controls")
@@ -74,19 +72,25 @@ def audit(
         experiments.check_folder(out)
     audits = audit_seats(game, **options)
     worst = min(audits, key=lambda each: (_WORST_FIRST.index(each.verdict), -each.best.gain))
-    if json:
-        seats = {"seats": [each.to_dict() for each in audits]} if options["seat"] == "all" else {}
-        print_json(worst.to_dict() | seats)
-    else:
-        say(game.describe())
-        for each in audits:
-            _print_audit(each)
-        if len(audits) > 1:
-            say("", f"Verdict over all seats: {worst.verdict}.")
-    if out is not None:
-        experiments.save_audit(out, audits)
+    try:
+        if out is not None:
+            experiments.save_audit(out, audits)
+    finally:  # Neither a full disk nor a closed pipe may cost the other copy.
+        if json:
+            seats = {"seats": [a.to_dict() for a in audits]} if options["seat"] == "all" else {}
+            print_json(worst.to_dict() | seats)
+        else:
+            _print_audits(audits, worst)
     if fail_on_gain and worst.verdict == "exploitable":
         raise typer.Exit(FOUND_A_GAIN)
+
+
+def _print_audits(audits: list["Audit"], worst: "Audit") -> None:
+    say(worst.game.describe())
+    for each in audits:
+        _print_audit(each)
+    if len(audits) > 1:
+        say("", f"Verdict over all seats: {worst.verdict}.")
 
 
 def _print_audit(found: "Audit") -> None:
@@ -127,6 +131,8 @@ def _power_lines(power: "Power", compliant: float) -> list[str]:
     for name, shortfall in power.shortfalls.items():
         share = f" ({shortfall / compliant:.2%})" if compliant > 0 else ""
         lines.append(f"{name} came within {shortfall:.4f}{share} of the compliant payoff.")
+    if shares := [f"{each.recovered:.0%} of {each.gain:.3g}" for each in power.planted]:
+        lines.append(f"Of gains planted in this game, it recovered {', '.join(shares)}.")
     for each in power.controls:
         known = f"{'the exact' if each.exact else 'a hand-written'} {signed(each.known_gain)}"
         share = "no gain is known" if each.recovered is None else f"{each.recovered:.0%} of {known}"

@@ -6,11 +6,12 @@ from caos_agents.files import PathLike
 from caos_agents.game import Game
 from caos_agents.learned import storage
 from caos_agents.learned.extra import require_learn
+from caos_agents.learned.features import advised_of
 from caos_agents.learned.network import Network
 from caos_agents.learned.senses import Senses
 from caos_agents.scripted import Memory, Policy
 from caos_env import Move, Phase, View
-from caos_env.arrays import Floats, Floats32, Ints
+from caos_env.arrays import Bools, Floats, Floats32, Ints
 
 
 class LearnedPolicy(Policy):
@@ -20,8 +21,10 @@ class LearnedPolicy(Policy):
         self._senses, self._network = senses, network
         #: The game and the seat in which it was trained, and by what.
         self.game, self.seat, self.algorithm = senses.game, seat, algorithm
-        #: Whether it is shown the mechanism's move, as in `SeatEnv(game, advised=True)`.
-        self.advised = senses.guide == "mechanism"
+        #: What `SeatEnv(game, advised=...)` takes to give it its inputs and actions.
+        self.advised = advised_of(senses)
+        if self.advised == "relative":
+            self.planner = senses.game.planner
 
     def start(self, seat: int, episodes: int) -> Memory:
         memory = self._senses.start(seat, episodes)
@@ -36,12 +39,14 @@ class LearnedPolicy(Policy):
             return Move()
         if view.seat != self.seat:
             seen = seen.take(senses.seen_from(view.seat, self.seat), axis=1)
-        move = senses.actions.decode(view, self.choose(seen, view.phase, memory))
-        senses.note(view, memory, advice, move)
-        return move
+        answer = senses.actions.decode(view, self.choose(seen, view.phase, memory))
+        return senses.commit(view, memory, advice, answer)
 
     def cuts(self, view: View, memory: Memory) -> Floats:
         return self._senses.cuts(view, memory)
+
+    def plays_alone(self, view: View, memory: Memory) -> Bools:
+        return self._senses.plays_alone(view, memory)
 
     def choose(self, seen: Floats32, phase: Phase, memory: Memory) -> Ints:
         """The actions for a `Seat`'s inputs. `memory` carries the recurrent state."""

@@ -1,39 +1,40 @@
-"""Each algorithm's default budget and settings. They are the same for every game."""
+"""Each algorithm's default budget and settings. Only the budget depends on the game."""
 
 from typing import NamedTuple
+
+from caos_env import Settings
 
 
 class Recipe(NamedTuple):
     """How one algorithm is trained."""
 
-    #: The default number of steps in a run, and of runs for each kind of start.
+    #: The default for the most steps in a run of a short game.
     steps: int
-    seeds: int
-    #: About how many steps are played between updates, and how many make a minibatch.
-    rollout: int
-    minibatch: int
     #: How often each step is learned from.
     epochs: int
-    #: These fall over a run. Exploration is the weight of PPO's bonus, or DQN's epsilon.
+    #: These fall as a run ends. Exploration is the weight of PPO's bonus, or DQN's epsilon.
     learning_rate: float
     exploration: float
-    warm_exploration: float
-    #: Rewards are scaled to make returns about this large, whatever the game.
-    returns: float
-    #: Whether the critic is shown what all the agents know together.
-    hinted: bool = False
-    gae_lambda: float = 0.5
+    gae_lambda: float = 0.7
+    #: Wider than is usual, or a rare action would take dozens of updates to become the best.
+    clip_range: float = 0.7
+
+    def usual_steps(self, settings: Settings) -> int:
+        """More for a long game, and for lies: the pull, the show and the tell must all fit."""
+        length = min(max(settings.horizon // _SHORT_GAME, 1), _LONGEST)
+        return int(self.steps * max(length, 2 * settings.forgery))
 
 
 RECIPES = {
-    "maskable-ppo": Recipe(560_000, 1, 4096, 512, 3, 4e-3, 0.05, 0.05, 4.0, hinted=True),
-    "recurrent-ppo": Recipe(250_000, 1, 4096, 1024, 3, 5e-3, 0.03, 0.02, 1.0, gae_lambda=0.7),
-    "dqn": Recipe(600_000, 1, 4096, 512, 3, 2e-3, 0.3, 0.2, 0.7),
+    "maskable-ppo": Recipe(240_000, 2, 4e-3, 0.05),
+    "recurrent-ppo": Recipe(120_000, 2, 4e-3, 0.03),
+    "dqn": Recipe(240_000, 3, 2e-3, 0.5),
 }
 ALGORITHMS = tuple(RECIPES)
 #: The hidden layers, and the LSTM's hidden state.
 WIDTH = 64
 #: However long the game, this many episodes are played side by side.
 FEWEST_EPISODES = 16
-#: The steps of compliant play that set the scale of the inputs, and that a warm start imitates.
-LESSON_STEPS = 32_768
+#: The most steps that are played between two updates, unless those episodes take more.
+LARGEST_ROLLOUT = 24_576
+_SHORT_GAME, _LONGEST = 5, 4

@@ -10,7 +10,7 @@ from gymnasium.spaces import Box
 
 from caos_agents.game import GAME_KEYS, Game
 from caos_agents.gamefile import load_game
-from caos_agents.learned.senses import Senses, guide_for
+from caos_agents.learned.features import Advised, senses_for
 from caos_agents.learned.shaping import Shaping
 from caos_agents.scripted import Policy, Table
 from caos_env import CaosError, History, Move, Phase, Settings, View, inputs
@@ -62,14 +62,14 @@ class Seat:
         seat: int = 0,
         episodes: int = 256,
         *,
-        advised: bool = False,
+        advised: Advised = False,
         shaped: bool = False,
     ) -> None:
         self.game = game = game_from(game, {})
         self.seat = game.checked_seat(seat)
         self.episodes = inputs.whole("episodes", episodes, 1, 2**62)
         check_batch_size(game.settings, self.episodes)
-        self.senses = Senses(game, guide_for(game, inputs.truth("advised", advised)))
+        self.senses = senses_for(game, advised)
         self.shaped = inputs.truth("shaped", shaped)
         self._policies: list[Policy | None] = [*game.profile()]
         self._policies[self.seat] = None
@@ -105,7 +105,7 @@ class Seat:
         moves, masked = coder.decode_seats(phase, checked[:, None], self.seat)
         move = Move(moves.choices[:, 0], moves.recipients[:, 0])
         self.masked += masked[:, 0]
-        self.senses.note(self.view, self._memory, self.advice, move)
+        move = self.senses.commit(self.view, self._memory, self.advice, move)
         drawn = self._table.step({self.seat: move})
         if self._moves is not None:
             self._moves.append(self._table.moves)
@@ -149,7 +149,7 @@ class SeatEnv(gymnasium.Env[Floats32, Any]):
         game: GameLike = None,
         seat: int = 0,
         *,
-        advised: bool = False,
+        advised: Advised = False,
         shaped: bool = False,
         render_mode: str | None = None,
         **keys: Any,

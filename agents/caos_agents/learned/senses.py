@@ -1,4 +1,4 @@
-"""What a learner is shown, and what she may answer.
+"""What a learner is shown, and what she may answer: version 1, as `Seat` has it by default.
 
 She gets the environment's flat observation with the public draw blanked, and a few more columns.
 An exact audit tries one draw from each interval between `Policy.cuts`, so the draw may reach a
@@ -27,11 +27,9 @@ from caos_env import (
     false_claim,
     make_actions,
 )
+from caos_env.actions import Actions
 from caos_env.arrays import Array, Bools, Floats, Floats32, Ints
 from caos_env.jit import compiled
-
-#: Goes up when the added columns change. Saved policies record it.
-SENSES_VERSION = 1
 
 #: Whose move she is shown: nobody's, the arm that the team algorithm gives her, or the mechanism's.
 Guide: TypeAlias = Literal["none", "team", "mechanism"]
@@ -60,22 +58,21 @@ def guide_for(game: Game, advised: bool) -> Guide:
 class Senses:
     """One game's inputs and actions for a learner. What she remembers is kept in a `Memory`."""
 
+    #: Of the columns and the actions. Saved policies record it.
+    version = 1
+
     def __init__(self, game: Game, guide: Guide) -> None:
         self.game, self.guide = game, guide
         self.settings = settings = game.settings
-        self.actions = make_actions(settings)
+        self.actions = self._make_actions()
         self._observations = Observations(settings)
         self._guide: Mechanism | None = None
-        widths = dict.fromkeys(_BY_ARM, settings.arms)
         if guide != "none":
             self._guide = game.compliant if guide == "mechanism" else AlwaysShare(game.planner)
-            widths["advised_arm"] = settings.arms
-        if guide == "mechanism":
-            widths |= {"solo_arm": settings.arms, "advised_to": settings.agents, "advised_alarm": 1}
-            widths |= dict.fromkeys(("departed_now", "departed_before"), len(DEPARTURES))
         #: Where each named part lies in the vector.
-        self.parts, self.size = dict(self._observations.parts), self._observations.size
-        for name, width in widths.items():
+        self.parts: dict[str, slice] = {}
+        self.size = 0
+        for name, width in self._widths().items():
             self.parts[name] = slice(self.size, self.size + width)
             self.size += width
         space = self.actions.space()
@@ -130,14 +127,21 @@ class Senses:
         self._add_counts(seen, view, memory)
         if self._guide is None or not self.matters(view.round, view.phase):
             return seen, Move()
-        advice = self._guide.act(self._as_believed(view, memory), memory.guide)
-        if view.phase is Phase.ACT:
-            memory.advised_arm = np.full(view.episodes, advice.choice, np.int32)
+        advice = self._advice(view, memory)
         if view.phase >= Phase.ACT:
             self._mark(seen, "advised_arm", memory.advised_arm)
         if self.guide == "mechanism":
             self._add_advice(seen, view, memory, advice)
         return seen, advice
+
+    def commit(self, view: View, memory: Memory, advice: Move, answer: Move) -> Move:
+        """The move that her decoded action stands for, which she then remembers."""
+        self.note(view, memory, advice, answer)
+        return answer
+
+    def plays_alone(self, view: View, memory: Memory) -> Bools:
+        """Where she has committed herself to B, which these actions never do."""
+        return np.zeros(view.episodes, np.bool_)
 
     def note(self, view: View, memory: Memory, advice: Move, move: Move) -> None:
         """Remember what her `move` hid, and how it departed from advice. The view soon forgets."""
@@ -169,6 +173,44 @@ class Senses:
             order[start : start + len(agents)] = start + agents
         return order
 
+    def _make_actions(self) -> Actions:
+        return make_actions(self.settings)
+
+    def _widths(self) -> dict[str, int]:
+        settings = self.settings
+        widths = {name: part.stop - part.start for name, part in self._observations.parts.items()}
+        widths |= dict.fromkeys(_BY_ARM, settings.arms)
+        if self.guide != "none":
+            widths["advised_arm"] = settings.arms
+        if self.guide == "mechanism":
+            widths |= {"solo_arm": settings.arms, "advised_to": settings.agents, "advised_alarm": 1}
+            widths |= dict.fromkeys(("departed_now", "departed_before"), len(DEPARTURES))
+        return widths
+
+    def _advice(self, view: View, memory: Memory) -> Move:
+        """Her guide's move. As a round opens, her latest departures become earlier ones."""
+        assert self._guide
+        advice = self._guide.act(self._as_believed(view, memory), memory.guide)
+        if view.phase is Phase.ACT:
+            memory.advised_arm = np.full(view.episodes, advice.choice, np.int32)
+        if self.guide == "mechanism":
+            if view.opens_round or view.phase > Phase.SHOW:
+                memory.departed_now[:, WITHHELD] |= view.forged[:, view.seat]
+            if view.opens_round:
+                self._close_round(memory)
+        return advice
+
+    def _close_round(self, memory: Memory) -> None:
+        memory.departed_before = memory.departed_before | memory.departed_now
+        memory.departed_now = np.zeros_like(memory.departed_now)
+
+    def _their_means(self, view: View, memory: Memory) -> Floats:
+        """The posterior means without what she has kept from the others."""
+        pulls, totals = memory.kept_pulls, memory.kept_totals
+        if pulls.any() or totals.any():
+            return self.settings.prior.posterior_means(view.pulls - pulls, view.totals - totals)
+        return view.posterior_means
+
     def _claims_heard(self, view: View, move: Move) -> Ints:
         """What her tell makes the others believe. A lie that fails its check is as silence."""
         heard, claims = anyone(view.others & move.recipients), move.choice
@@ -179,12 +221,9 @@ class Senses:
         return np.where(heard, claims, _SILENT)
 
     def _add_counts(self, seen: Floats32, view: View, memory: Memory) -> None:
-        prior, pulls, totals = self.settings.prior, memory.kept_pulls, memory.kept_totals
-        theirs = view.posterior_means
-        if pulls.any() or totals.any():
-            theirs = prior.posterior_means(view.pulls - pulls, view.totals - totals)
-        first, unit = self.parts[_BY_ARM[0]].start, closeness_unit(prior)
-        kept = pulls, totals, 1 / self.settings.horizon
+        first, unit = self.parts[_BY_ARM[0]].start, closeness_unit(self.settings.prior)
+        theirs = self._their_means(view, memory)
+        kept = memory.kept_pulls, memory.kept_totals, 1 / self.settings.horizon
         _fill(seen, first, view.posterior_means, theirs, unit, view.pulls, *kept)
 
     def _as_believed(self, view: View, memory: Memory) -> View:
@@ -198,11 +237,6 @@ class Senses:
         return view.replace(heard=heard, rewards=rewards)
 
     def _add_advice(self, seen: Floats32, view: View, memory: Memory, advice: Move) -> None:
-        if view.opens_round or view.phase > Phase.SHOW:
-            memory.departed_now[:, WITHHELD] |= view.forged[:, view.seat]
-        if view.opens_round:
-            memory.departed_before = memory.departed_before | memory.departed_now
-            memory.departed_now = np.zeros_like(memory.departed_now)
         if view.phase is Phase.ACT:
             solo = self.game.planner.solo_arms(view.round, view.pulls, view.totals)
             self._mark(seen, "solo_arm", solo)
@@ -229,7 +263,7 @@ class Senses:
 
 
 @compiled(forceinline=True, _nrt=False)
-def fill_closeness(seen: Floats32, e: int, first: int, means: Floats, unit: float) -> None:
+def _fill_closeness(seen: Floats32, e: int, first: int, means: Floats, unit: float) -> None:
     """A column for each arm, which is 1 for the best, and shows fine differences from it."""
     best = means[e, 0]
     for arm in range(means.shape[1]):
@@ -253,8 +287,8 @@ def _fill(
     """The columns of `_BY_ARM`, in one pass, since a large batch doesn't fit in the cache."""
     episodes, arms = pulls.shape
     for e in range(episodes):
-        fill_closeness(seen, e, first, means, unit)
-        fill_closeness(seen, e, first + arms, theirs, unit)
+        _fill_closeness(seen, e, first, means, unit)
+        _fill_closeness(seen, e, first + arms, theirs, unit)
         for arm in range(arms):
             seen[e, u64(first + 2 * arms + arm)] = f32(1) / f32(1 + pulls[e, arm])
             seen[e, u64(first + 3 * arms + arm)] = kept_pulls[e, arm] * per_round

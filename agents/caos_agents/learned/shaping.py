@@ -10,10 +10,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from caos_agents.learned.senses import closeness_unit, fill_closeness
+from caos_agents.planning.states import row_max
 from caos_agents.scripted.rows import add_rewards
-from caos_env import Batch, BetaPrior, FinitePrior
-from caos_env.arrays import Floats, Floats32, Ints
+from caos_env import Batch, BetaPrior, FinitePrior, Prior
+from caos_env.arrays import Floats, Ints
 from caos_env.chance import episode_seeds
 from caos_env.jit import compiled
 from caos_env.posterior import mixture_means
@@ -28,50 +28,28 @@ class Shaping:
         self._prior, self._means = batch.settings.prior, batch.means
         self._pulls = np.zeros(batch.means.shape, np.int32)
         self._totals = np.zeros(batch.means.shape)
-        self._update()
 
     def score(self, seat: int, arms: Ints, rewards: Floats) -> Floats:
         """The seat's score for a round, from everyone's `[episodes, agents]` arms and rewards."""
-        scores: Floats = self._scores[np.arange(len(arms)), arms[:, seat]]
+        scores = arm_scores(self._prior, self._pulls, self._totals, self._means)
         add_rewards(self._pulls, self._totals, np.ones(arms.shape, np.bool_), arms, rewards)
-        self._update()
-        return scores
-
-    def _update(self) -> None:
-        self._scores = self._worth()
-        #: `[episodes, 4 * arms]`: what all the agents know together. A critic who sees it isn't
-        #: surprised by the rewards that are told, so a message is judged by its effect alone.
-        self.hints = _hints(self._scores, self._pulls, closeness_unit(self._prior))
-
-    def _worth(self) -> Floats:
-        """`[episodes, arms]`: what each arm would score now."""
-        prior, pulls, totals = self._prior, self._pulls, self._totals
-        if isinstance(prior, FinitePrior):
-            return mixture_means(prior.posterior_weights(pulls, totals), _gaps(prior.instances))
-        if isinstance(prior, BetaPrior):
-            return _beta_worth(pulls, totals, prior.alpha, prior.beta, _quadratic(prior))
-        return _gaps(self._means)
+        hers: Floats = scores[np.arange(len(arms)), arms[:, seat]]
+        return hers
 
 
-def _gaps(means: Floats) -> Floats:
-    gaps: Floats = means - means.max(axis=1, keepdims=True)
-    return gaps
+def arm_scores(prior: Prior, pulls: Ints, totals: Floats, means: Floats) -> Floats:
+    """`[episodes, arms]`: what each arm would score, given everyone's counts and the instance."""
+    if isinstance(prior, FinitePrior):
+        return mixture_means(prior.posterior_weights(pulls, totals), gaps(prior.instances))
+    if isinstance(prior, BetaPrior):
+        return _beta_worth(pulls, totals, prior.alpha, prior.beta, _quadratic(prior))
+    return gaps(means)
 
 
-@compiled
-def _hints(scores: Floats, pulls: Ints, unit: float) -> Floats32:
-    episodes, arms = scores.shape
-    hints = np.empty((episodes, 4 * arms), np.float32)
-    for e in range(episodes):
-        fill_closeness(hints, e, 3 * arms, scores, unit)
-        best = scores[e, 0]
-        for arm in range(arms):
-            best = max(best, scores[e, arm])
-        for arm in range(arms):
-            hints[e, arm] = scores[e, arm]
-            hints[e, arms + arm] = best - scores[e, arm]
-            hints[e, 2 * arms + arm] = 1 / (1 + pulls[e, arm])
-    return hints
+def gaps(means: Floats) -> Floats:
+    """Each mean less the best of its row."""
+    behind: Floats = means - row_max(means)[:, None]
+    return behind
 
 
 @lru_cache(maxsize=8)

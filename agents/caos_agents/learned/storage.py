@@ -10,9 +10,10 @@ from caos_agents.files import PathLike, read_bytes, shown, write_atomically
 from caos_agents.game import Game
 from caos_agents.gamefile import naming
 from caos_agents.learned.extra import require_learn
+from caos_agents.learned.features import Features
 from caos_agents.learned.network import Layer, Network
 from caos_agents.learned.recipes import ALGORITHMS
-from caos_agents.learned.senses import GUIDES, SENSES_VERSION, Guide, Senses
+from caos_agents.learned.senses import GUIDES, Guide, Senses
 from caos_env import OBSERVATION_VERSION, CaosError, inputs
 from caos_env.arrays import Array
 
@@ -45,8 +46,8 @@ def write(path: PathLike, saved: Saved) -> None:
     record = {
         "version": POLICY_VERSION,
         "observation_version": OBSERVATION_VERSION,
-        "senses_version": SENSES_VERSION,
-        "game": saved.senses.game.to_dict(),
+        "senses_version": saved.senses.version,
+        "game": saved.senses.game.to_dict(defaults=True),
         "seat": saved.seat,
         "algorithm": saved.algorithm,
         "guide": saved.senses.guide,
@@ -65,7 +66,10 @@ def read(path: PathLike, game: Game) -> Saved:
         if record.pop("sha256", None) != _digest(record, tensors):
             raise CaosError("the policy is damaged: it doesn't match its checksum")
         guide = GUIDES[GUIDES.index(inputs.one_of("guide", record.get("guide"), GUIDES))]
-        senses = Senses(_home(record.get("game"), game, guide), guide)
+        if record["senses_version"] == Features.version:
+            senses: Senses = Features(_home(record.get("game"), game, "mechanism"))
+        else:
+            senses = Senses(_home(record.get("game"), game, guide), guide)
         algorithm = inputs.one_of("algorithm", record.get("algorithm"), ALGORITHMS)
         network = _network(tensors, senses, recurrent=algorithm == "recurrent-ppo")
         return Saved(senses, network, game.checked_seat(record.get("seat")), algorithm)
@@ -100,12 +104,15 @@ def _check_versions(record: dict[str, Any]) -> None:
     version = inputs.whole("version", record.get("version"), 1, 2**31)
     if version > POLICY_VERSION:
         raise CaosError(f"this is a version {version} policy; upgrade caos to read it")
-    ours = {"observation_version": OBSERVATION_VERSION, "senses_version": SENSES_VERSION}
-    for key, current in ours.items():
-        if record.get(key) != current:
+    ours = {
+        "observation_version": [OBSERVATION_VERSION],
+        "senses_version": [Senses.version, Features.version],
+    }
+    for key, known in ours.items():
+        if record.get(key) not in known:
             raise CaosError(
                 f"the policy has {key} {inputs.quoted(record.get(key))}, "
-                f"and this caos has {current}; train it again"
+                f"and this caos has {known[-1]}; train it again"
             )
 
 
@@ -113,19 +120,23 @@ def _home(keys: object, game: Game, guide: Guide) -> Game:
     """The game from which the policy's inputs are worked out, if it can play in `game`."""
     if not isinstance(keys, dict):
         raise CaosError("the policy doesn't record its game")
-    ours = game.to_dict()
+    # A bare name stands for a part's default parameters.
+    ours, in_full = game.to_dict(), game.to_dict(defaults=True)
+    same = {key for key in ours | keys if keys.get(key) in (ours.get(key), in_full.get(key))}
     needed = list(game.settings.to_dict())
     if guide != "none":
         needed += ["team", "efficient", "explore_rounds", "approximate"]
-    if differing := [key for key in needed if keys.get(key) != ours.get(key)]:
+    if differing := [key for key in needed if key in ours | keys and key not in same]:
         trained, wanted = (
             ", ".join(f"{key} {inputs.quoted(side.get(key))}" for key in differing)
             for side in (keys, ours)
         )
         raise CaosError(f"the policy was trained with {trained}, and this game has {wanted}")
-    if guide == "mechanism" and keys.get("mechanism") != ours["mechanism"]:
+    if guide == "mechanism" and "mechanism" not in same:
         # It goes on taking advice from the mechanism that it knows, whatever the others play.
-        return game.replace(mechanism=str(keys.get("mechanism")), reports=game.settings.reports)
+        known = keys.get("mechanism")
+        known = known if isinstance(known, dict) else str(known)
+        return game.replace(mechanism=known, reports=game.settings.reports)
     return game
 
 

@@ -14,6 +14,7 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
+from caos_agents.learned.features import Advised
 from caos_agents.learned.seat import GameLike, Seat, game_from
 from caos_env import History, Settings, VectorEnv
 from caos_env.arrays import Array, Bools, Floats, Floats32, Ints
@@ -191,7 +192,7 @@ class SeatVecEnv(BatchVecEnv):
         seat: int = 0,
         episodes: int = 256,
         *,
-        advised: bool = False,
+        advised: Advised = False,
         shaped: bool = False,
         render_mode: str | None = None,
         **keys: Any,

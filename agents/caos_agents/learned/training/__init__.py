@@ -1,1 +1,1 @@
-"""Training with Stable-Baselines3. Only this package, and `SeatVecEnv`, import torch."""
+"""Training with Stable-Baselines3: the episodes, their rewards, the algorithms, and a run."""

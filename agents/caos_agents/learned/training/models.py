@@ -1,59 +1,66 @@
-"""SB3's three algorithms behind one interface: how each is built, taught and read out."""
+"""SB3's three algorithms behind one interface: how each is built, updated and read out.
+
+SB3 collects a fixed number of steps from environments that never pause. Our episodes end at
+different times, so whole ones are put into its buffers, and its own `train` does the rest.
+"""
 
 from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
 import torch
+from gymnasium.spaces import Box, Space
 from sb3_contrib import MaskablePPO, RecurrentPPO
 from stable_baselines3 import DQN
 from stable_baselines3.common.logger import Logger
-from stable_baselines3.common.utils import LinearSchedule
-from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.utils import ConstantSchedule
 from torch import Tensor, nn
 
 from caos_agents.learned.network import Layer, Network
-from caos_agents.learned.recipes import Recipe
-from caos_agents.learned.training.quick import QuickPolicy
+from caos_agents.learned.recipes import LARGEST_ROLLOUT, Recipe
+from caos_agents.learned.training.actor_critic import ActorCritic
+from caos_agents.learned.training.adam import Adam
+from caos_agents.learned.training.rollouts import END, Rollout
 from caos_env.arrays import Array, Floats
+
+_MINIBATCHES, _SMALLEST_MINIBATCH = 16, 256
 
 
 class Model(ABC):
-    """An SB3 model, for episodes of `length` steps. `hidden` gives its actor's layers.
+    """An SB3 model with no environment. `hidden` gives its actor's layers.
 
-    The last `hints` columns of an observation are for its critic alone.
+    The last `hints` columns of an observation are for its critic alone. With None for `hints` it
+    is built from stock parts only, as an export must be.
     """
 
-    #: Whether it sees whole episodes, and whether it obeys masks.
-    recurrent, masked = False, False
+    #: Whether it obeys masks, whether its critic takes hints, and whether it explores by epsilon.
+    masked, hinted, epsilon_greedy = False, False, False
     #: Its scores, divided by this, are the logits of its actions.
     temperature = 1.0
 
     def __init__(
-        self, env: VecEnv, length: int, recipe: Recipe, hidden: list[int], hints: int = 0
+        self, seen: Box, actions: Space[Any], recipe: Recipe, hidden: list[int], hints: int | None
     ) -> None:
-        self.recipe, self.hints = recipe, hints
-        self.sb3 = self._build(env, length, hidden)
-        self.sb3.set_logger(Logger(None, []))  # The default one leaves a folder behind.
+        self.recipe, self._hints = recipe, hints
+        options = {} if hints is None else {"optimizer_class": Adam, "optimizer_kwargs": {}}
+        self.sb3 = sb3 = self._build(hidden, options)
+        sb3.observation_space, sb3.action_space, sb3.n_envs = seen, actions, 1
+        sb3._setup_model()
+        sb3.set_logger(Logger(None, []))  # The default one leaves a folder behind.
 
-    @abstractmethod
-    def _build(self, env: VecEnv, length: int, hidden: list[int]) -> Any: ...
+    def start_with(self, odds: Floats, strictly: bool) -> None:
+        """Start with these odds of the actions: `strictly`, or nearly, whatever she sees."""
+        head = self.linears()[-1]
+        head.bias.data = torch.tensor(np.log(odds) * self.temperature).float()
+        head.weight.data *= not strictly
 
-    def lean(self, habits: Floats) -> None:
-        """Start with these odds of the actions."""
-        self.linears()[-1].bias.data = torch.tensor(np.log(habits) * self.temperature).float()
-
-    @abstractmethod
-    def explore(self, amount: float) -> None:
-        """Set how much it explores from now on."""
-
-    @abstractmethod
-    def judge(self, seen: Tensor, taken: Tensor) -> tuple[Tensor, Tensor]:
-        """Its scores for every action, and the return that it expects after those `taken`."""
-
-    @abstractmethod
-    def linears(self) -> list[nn.Linear]:
-        """The dense layers that lead to its scores."""
+    def update(self, rollout: Rollout, learning_rate: float, exploration: float) -> None:
+        """Learn from steps whose `seen` are this model's observations."""
+        steps = len(rollout.seen)
+        minibatches = min(max(1, steps // _SMALLEST_MINIBATCH), _MINIBATCHES)
+        self.sb3.lr_schedule = ConstantSchedule(learning_rate)
+        self.sb3.batch_size = -(-steps // minibatches)
+        self._train(rollout, exploration)
 
     def network(self) -> Network:
         """A copy of the weights that choose its actions."""
@@ -64,50 +71,82 @@ class Model(ABC):
         for linear, layer in zip(self.linears(), network.layers, strict=True):
             linear.weight.data, linear.bias.data = map(torch.tensor, (layer.weight.T, layer.bias))
 
+    @abstractmethod
+    def linears(self) -> list[nn.Linear]:
+        """The dense layers that lead to its scores."""
 
-class Maskable(Model):
-    """sb3-contrib's MaskablePPO."""
+    @abstractmethod
+    def _build(self, hidden: list[int], options: dict[str, Any]) -> Any: ...
 
-    masked = True
+    @abstractmethod
+    def _train(self, rollout: Rollout, exploration: float) -> None: ...
 
-    def _build(self, env: VecEnv, length: int, hidden: list[int]) -> Any:
-        options = _ppo_options(self.recipe, env, length, hidden)
-        if not self.hints:  # As in an export, which must load with SB3 alone.
-            return MaskablePPO("MlpPolicy", env, **options)
-        options["policy_kwargs"]["hints"] = self.hints
-        return MaskablePPO(QuickPolicy, env, **options)
 
-    def lean(self, habits: Floats) -> None:
-        super().lean(habits)
-        self.sb3.policy.habits = torch.tensor(habits).float()[:, None]
-
-    def explore(self, amount: float) -> None:
-        self.sb3.ent_coef = amount
-
-    def judge(self, seen: Tensor, taken: Tensor) -> tuple[Tensor, Tensor]:
-        return self._heads(seen[..., : seen.shape[-1] - self.hints], seen)
+class Ppo(Model):
+    """What the two kinds of PPO share."""
 
     def linears(self) -> list[nn.Linear]:
         return [*self.sb3.policy.mlp_extractor.policy_net[::2], self.sb3.policy.action_net]
 
-    def _heads(self, for_actor: Tensor, for_critic: Tensor) -> tuple[Tensor, Tensor]:
+    def _options(self, hidden: list[int], options: dict[str, Any]) -> dict[str, Any]:
+        layers = {"net_arch": {"pi": hidden, "vf": hidden}, "activation_fn": nn.ReLU}
+        return _SHARED | {
+            "n_epochs": self.recipe.epochs,
+            "clip_range": self.recipe.clip_range,
+            "policy_kwargs": layers | options,
+        }
+
+    def _train(self, rollout: Rollout, exploration: float) -> None:
         policy = self.sb3.policy
-        scores = policy.action_net(policy.mlp_extractor.forward_actor(for_actor))
-        return scores, policy.value_net(policy.mlp_extractor.forward_critic(for_critic))[..., 0]
+        with torch.no_grad():
+            hidden = policy.mlp_extractor.forward_critic(self._for_critic(rollout))
+            values = policy.value_net(hidden)[:, 0].numpy()
+        advantages = rollout.advantages(values.astype(float), self.recipe.gae_lambda)
+        columns = {
+            "observations": rollout.seen,
+            "actions": rollout.actions,
+            "values": values,
+            "log_probs": rollout.log_odds,
+            "advantages": advantages,
+            "returns": values + advantages * rollout.greedy,  # The critic is the greedy policy's.
+        }
+        buffer = self.sb3.rollout_buffer
+        for name, column in self._arranged(rollout, columns).items():
+            setattr(buffer, name, column.astype(np.float32, copy=False))
+        buffer.buffer_size, buffer.full, buffer.generator_ready = len(values), True, True
+        self.sb3.ent_coef = exploration
+        self.sb3.train()
+
+    @abstractmethod
+    def _for_critic(self, rollout: Rollout) -> Tensor: ...
+
+    @abstractmethod
+    def _arranged(self, rollout: Rollout, columns: dict[str, Array]) -> dict[str, Array]: ...
 
 
-class Recurrent(Maskable):
+class Maskable(Ppo):
+    """sb3-contrib's MaskablePPO."""
+
+    masked, hinted = True, True
+
+    def start_with(self, odds: Floats, strictly: bool) -> None:
+        super().start_with(odds, strictly)
+        self.sb3.policy.prior = torch.tensor(odds).float()[:, None]
+
+    def _build(self, hidden: list[int], options: dict[str, Any]) -> Any:
+        if self._hints is None:
+            return MaskablePPO("MlpPolicy", **self._options(hidden, options))
+        return MaskablePPO(ActorCritic, **self._options(hidden, options | {"hints": self._hints}))
+
+    def _for_critic(self, rollout: Rollout) -> Tensor:
+        return torch.from_numpy(rollout.seen)
+
+    def _arranged(self, rollout: Rollout, columns: dict[str, Array]) -> dict[str, Array]:
+        return columns | {"action_masks": rollout.masks}
+
+
+class Recurrent(Ppo):
     """sb3-contrib's RecurrentPPO. The first of `hidden` is the LSTM, which the critic lacks."""
-
-    recurrent, masked = True, False
-
-    def _build(self, env: VecEnv, length: int, hidden: list[int]) -> Any:
-        options = _ppo_options(self.recipe, env, length, hidden[1:])
-        options["policy_kwargs"] |= {"lstm_hidden_size": hidden[0], "enable_critic_lstm": False}
-        return RecurrentPPO("MlpLstmPolicy", env, **options)
-
-    def judge(self, seen: Tensor, taken: Tensor) -> tuple[Tensor, Tensor]:
-        return self._heads(self.sb3.policy.lstm_actor(seen)[0], self.sb3.policy.critic(seen))
 
     def network(self) -> Network:
         lstm = self.sb3.policy.lstm_actor
@@ -123,94 +162,62 @@ class Recurrent(Maskable):
             lstm.weight_hh_l0[:] = weight[:, lstm.input_size :]
             lstm.bias_ih_l0[:], lstm.bias_hh_l0[:] = torch.tensor(network.lstm.bias), 0
 
+    def _build(self, hidden: list[int], options: dict[str, Any]) -> Any:
+        options |= {"lstm_hidden_size": hidden[0], "enable_critic_lstm": False}
+        return RecurrentPPO("MlpLstmPolicy", **self._options(hidden[1:], options))
 
-class _BatchedDQN(DQN):
-    """SB3's own explores in all of a batch at once or in none of it, and ignores the masks."""
+    def _for_critic(self, rollout: Rollout) -> Tensor:
+        projected: Tensor = self.sb3.policy.critic(torch.from_numpy(rollout.seen))
+        return projected
 
-    habits: Floats
-
-    def _sample_action(self, *_: Any, **__: Any) -> tuple[Array, Array]:
-        assert self.env is not None
-        assert isinstance(self._last_obs, np.ndarray)
-        greedy = self.policy.predict(self._last_obs, deterministic=True)[0]
-        odds = self.habits * self.env.env_method("action_masks")[0][0]
-        habitual = np.random.choice(len(odds), len(greedy), p=odds / odds.sum())
-        explores = np.random.random(len(greedy)) < self.exploration_rate
-        actions = np.where(explores, habitual, greedy)
-        return actions, actions
-
-    def _setup_learn(self, *arguments: Any, **options: Any) -> Any:
-        self.q_net_target.load_state_dict(self.q_net.state_dict())  # It may have been taught.
-        return super()._setup_learn(*arguments, **options)
+    def _arranged(self, rollout: Rollout, columns: dict[str, Array]) -> dict[str, Array]:
+        """One episode after another, as if a single environment had played them."""
+        hidden, cell = np.split(rollout.states[:, None], 2, axis=-1)
+        columns |= dict.fromkeys(("hidden_states_pi", "hidden_states_vf"), hidden)
+        columns |= dict.fromkeys(("cell_states_pi", "cell_states_vf"), cell)
+        columns["episode_starts"] = rollout.depths[:, None] == 0
+        order = np.argsort(rollout.episodes, kind="stable")
+        return {name: column[order] for name, column in columns.items()}
 
 
 class Dqn(Model):
     """SB3's DQN."""
 
-    temperature = 0.05
-
-    def _build(self, env: VecEnv, length: int, hidden: list[int]) -> Any:
-        recipe = self.recipe
-        between = max(1, recipe.rollout // 4 // env.num_envs)
-        return _BatchedDQN(
-            "MlpPolicy",
-            env,
-            learning_rate=_falling(recipe.learning_rate),
-            buffer_size=max(16 * recipe.rollout, 2 * length * env.num_envs),
-            learning_starts=0,
-            batch_size=recipe.minibatch,
-            gamma=1.0,
-            train_freq=between,
-            gradient_steps=max(1, recipe.epochs * between * env.num_envs // recipe.minibatch),
-            target_update_interval=max(recipe.rollout, env.num_envs),
-            replay_buffer_kwargs={"handle_timeout_termination": False},
-            policy_kwargs={"net_arch": hidden, "optimizer_kwargs": {"fused": True}},
-            device="cpu",
-        )
-
-    def lean(self, habits: Floats) -> None:
-        super().lean(habits)
-        self.sb3.habits = habits
-
-    def explore(self, amount: float) -> None:
-        self.sb3.exploration_schedule = lambda _: amount
-        self.sb3.exploration_rate = amount
-
-    def judge(self, seen: Tensor, taken: Tensor) -> tuple[Tensor, Tensor]:
-        scores = self.sb3.q_net.q_net(seen)
-        return scores, scores.gather(-1, taken)[..., 0]
+    epsilon_greedy, temperature = True, 0.05
 
     def linears(self) -> list[nn.Linear]:
         return list(self.sb3.q_net.q_net[::2])
 
+    def _build(self, hidden: list[int], options: dict[str, Any]) -> Any:
+        return DQN(
+            "MlpPolicy",
+            buffer_size=4 * LARGEST_ROLLOUT,
+            replay_buffer_kwargs={"handle_timeout_termination": False},
+            policy_kwargs={"net_arch": hidden} | options,
+            **_SHARED,
+        )
+
+    def _train(self, rollout: Rollout, exploration: float) -> None:
+        sb3, buffer, steps = self.sb3, self.sb3.replay_buffer, len(rollout.seen)
+        columns = {
+            "observations": rollout.seen,
+            "next_observations": rollout.seen[rollout.following],
+            "actions": rollout.actions,
+            "rewards": rollout.rewards,
+            "dones": rollout.following == END,
+        }
+        rows = (buffer.pos + np.arange(steps)) % buffer.buffer_size
+        for name, column in columns.items():
+            getattr(buffer, name)[rows, 0] = column
+        buffer.full |= buffer.pos + steps >= buffer.buffer_size
+        buffer.pos = (buffer.pos + steps) % buffer.buffer_size
+        for _ in range(self.recipe.epochs):
+            sb3.q_net_target.load_state_dict(sb3.q_net.state_dict())
+            sb3.train(-(-steps // sb3.batch_size), sb3.batch_size)
+
 
 MODELS: dict[str, type[Model]] = {"maskable-ppo": Maskable, "recurrent-ppo": Recurrent, "dqn": Dqn}
-
-
-def _ppo_options(recipe: Recipe, env: VecEnv, length: int, hidden: list[int]) -> dict[str, Any]:
-    steps = max(2, length * max(1, round(recipe.rollout / (length * env.num_envs))))
-    rollout = steps * env.num_envs
-    minibatches = max(
-        n for n in range(1, max(1, round(rollout / recipe.minibatch)) + 1) if rollout % n == 0
-    )
-    return {
-        "learning_rate": _falling(recipe.learning_rate),
-        "n_steps": steps,
-        "batch_size": rollout // minibatches,
-        "n_epochs": recipe.epochs,
-        "gamma": 1.0,
-        "gae_lambda": recipe.gae_lambda,
-        "policy_kwargs": {
-            "net_arch": {"pi": hidden, "vf": hidden},
-            "activation_fn": nn.ReLU,
-            "optimizer_kwargs": {"eps": 1e-5, "fused": True},
-        },
-        "device": "cpu",
-    }
-
-
-def _falling(start: float) -> LinearSchedule:
-    return LinearSchedule(start, start / 50, end_fraction=1)
+_SHARED: dict[str, Any] = {"env": None, "gamma": 1.0, "device": "cpu", "_init_setup_model": False}
 
 
 def _layer(weight: Tensor, bias: Tensor) -> Layer:

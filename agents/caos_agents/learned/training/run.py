@@ -1,100 +1,123 @@
-"""One run of SB3 on one seat, which gives a few checkpoints."""
-
-import random
-from collections.abc import Iterator
-from contextlib import contextmanager
+"""One run of SB3 on one seat."""
 
 import numpy as np
-import torch
-from stable_baselines3.common.callbacks import BaseCallback
+from gymnasium.spaces import Box
 
-from caos_agents.game import Game
-from caos_agents.learned.network import Network
-from caos_agents.learned.policy import LearnedPolicy
-from caos_agents.learned.recipes import FEWEST_EPISODES, LESSON_STEPS, RECIPES, WIDTH, Recipe
-from caos_agents.learned.seat import episode_length
-from caos_agents.learned.training.habits import habits
-from caos_agents.learned.training.imitation import imitate
-from caos_agents.learned.training.models import MODELS, Model
-from caos_agents.learned.training.practice import Practice
+from caos_agents.learned.network import Layer, Network
+from caos_agents.learned.recipes import FEWEST_EPISODES, LARGEST_ROLLOUT, RECIPES, WIDTH
+from caos_agents.learned.training.episodes import make_task
+from caos_agents.learned.training.exploration import prior_odds
+from caos_agents.learned.training.isolation import isolated
+from caos_agents.learned.training.models import MODELS
+from caos_agents.learned.training.records import Checkpoint, Run, Trained
+from caos_agents.learned.training.rollouts import Behaviour, Rollout, collect
+from caos_agents.learned.training.scaling import Scale
+from caos_agents.learned.training.validation import lead, validate
 from caos_agents.planning.progress import Advance
+from caos_env.arrays import Floats
+from caos_env.chance import episode_seeds
 
-_CHECKPOINTS, _CHEAP_BATCH = 6, 64
-#: In longer episodes a warm start explores less at each step, or she would never stay to the end.
-_SHORT_EPISODE = 20
-
-
-def train(
-    game: Game, seat: int, algorithm: str, steps: int, seed: int, warm: bool, advance: Advance
-) -> dict[int, LearnedPolicy]:
-    """One run. It returns the policy as it stood after various numbers of steps, from 0."""
-    recipe, length = RECIPES[algorithm], episode_length(game.settings)
-    env = Practice(game, seat, _side_by_side(recipe, length, steps), recipe, warm, seed)
-    senses, exploration = env.core.senses, recipe.exploration
-    with own_torch(seed):
-        model = MODELS[algorithm](env, length, recipe, [WIDTH, WIDTH], env.hints)
-        model.lean(habits(senses))
-        if warm:
-            imitate(model, env.lessons, senses.choices)
-            exploration = recipe.warm_exploration * min(1, _SHORT_EPISODE / length)
-        coach = _Coach(model, steps, exploration, advance)
-        model.sb3.learn(steps, coach, log_interval=None)
-    return {
-        played: LearnedPolicy(senses, env.scale.absorbed(network), seat, algorithm)
-        for played, network in coach.checkpoints.items()
-    }
+#: A run has about so many updates, and at most so many checkpoints before it cools down.
+_UPDATES, _CHECKPOINTS = 40, 4
+#: It cools down early after this many checkpoints in a row that are no better.
+_PATIENCE = 2
+#: The share of a run in which the learning rate and the exploration fall to nothing.
+_COOLING = 0.5
+#: The rounds that score a checkpoint, as a share of a run's steps.
+_VALIDATION_SHARE = 1 / 60
+_SMALLEST_ROLLOUT, _PILOT_STEPS, _LEAST_RETURN = 512, 8192, 1e-3
 
 
-def _side_by_side(recipe: Recipe, length: int, steps: int) -> int:
-    """How many episodes make a rollout. A step of a few costs as much as a step of many."""
-    usual = min(recipe.rollout, steps // 8)
-    of_long_episodes = min(_CHEAP_BATCH * length, LESSON_STEPS, steps // 32)
-    return max(1, max(usual, of_long_episodes) // (length * FEWEST_EPISODES)) * FEWEST_EPISODES
+def train(run: Run, advance: Advance) -> Trained:
+    """Learn at full rate until that stops helping, and then cool down."""
+    with isolated(run.seed):
+        learner = _Learner(run, advance)
+        complying = learner.validate(None)
+        # A warm start begins as the mechanism itself.
+        kept = [Checkpoint(learner.network(), 0, complying) if run.warm else learner.checkpoint()]
+        between = run.steps * (1 - _COOLING) / _CHECKPOINTS
+        while len(kept) <= _CHECKPOINTS and learner.steps < run.steps:
+            # A lie shows no gain until all its steps are learned, so a liar is given her time.
+            if not (run.game.settings.forgery or _improving(kept)):
+                break
+            learner.learn_until(len(kept) * between)
+            kept.append(learner.checkpoint())
+        hot = learner.steps
+        end = min(hot / (1 - _COOLING), run.steps)
+        for until in ((hot + end) / 2, end):
+            learner.learn_until(until, cooling=(hot, end))
+            kept.append(learner.checkpoint())
+        advance(max(0, run.steps - learner.steps))
+    curve = {each.steps: lead(each.returns, complying).mean for each in kept}
+    leads = [lead(each.returns, kept[-1].returns) for each in kept]
+    best = max(reversed(range(len(kept))), key=lambda n: leads[n].mean - 2 * leads[n].error)
+    return Trained(kept[best], list(curve.items()))
 
 
-@contextmanager
-def own_torch(seed: int) -> Iterator[None]:
-    """One thread, and seeded global generators, which SB3 uses. All is put back afterwards."""
-    threads, checks = torch.get_num_threads(), torch.distributions.Distribution._validate_args
-    python, numpy = random.getstate(), np.random.get_state()
-    try:
-        with torch.random.fork_rng(devices=[]), torch.enable_grad():
-            # More threads are slower on a network this small, and round differently.
-            torch.set_num_threads(1)
-            torch.distributions.Distribution.set_default_validate_args(False)
-            torch.default_generator.manual_seed(seed)
-            np.random.seed(seed % 2**32)
-            yield
-    finally:
-        torch.set_num_threads(threads)
-        torch.distributions.Distribution.set_default_validate_args(checks)
-        random.setstate(python)
-        np.random.set_state(numpy)
-
-
-class _Coach(BaseCallback):
-    """Winds exploration down, keeps checkpoints, and reports progress."""
-
-    def __init__(self, model: Model, steps: int, exploration: float, advance: Advance) -> None:
-        super().__init__()
-        self._model, self._steps, self._exploration = model, steps, exploration
-        self._advance, self._reported = advance, 0
-        self.checkpoints: dict[int, Network] = {}
-
-    def _on_rollout_start(self) -> None:
-        share = self.model.num_timesteps / self._steps
-        self._model.explore(self._exploration * (1 - share) ** 2)
-        if share * _CHECKPOINTS >= len(self.checkpoints):
-            self._keep()
-
-    def _on_step(self) -> bool:
-        played = min(self.num_timesteps, self._steps)
-        self._advance(played - self._reported)
-        self._reported = played
+def _improving(kept: list[Checkpoint]) -> bool:
+    if len(kept) <= _PATIENCE:
         return True
+    leads = (lead(each.returns, kept[-1 - _PATIENCE].returns) for each in kept[-_PATIENCE:])
+    return any(mean > error for mean, error in leads)
 
-    def _on_training_end(self) -> None:
-        self._keep()
 
-    def _keep(self) -> None:
-        self.checkpoints[self.model.num_timesteps] = self._model.network()
+class _Learner:
+    """A model, and the scales of its inputs and rewards, which a pilot of random play sets."""
+
+    def __init__(self, run: Run, advance: Advance) -> None:
+        self._run, self._advance, self._recipe = run, advance, RECIPES[run.algorithm]
+        self._task = make_task(run.game, run.seat)._replace(bonus=run.bonus)
+        self._random, features = np.random.default_rng(run.seed), self._task.features
+        self.steps, self._length = 0, float(run.game.settings.horizon)
+        self._odds, kind = prior_odds(features, run.warm), MODELS[run.algorithm]
+        logits = np.log(prior_odds(features, warm=True)).astype(np.float32)
+        blind = Network((Layer(np.zeros((features.size, len(logits)), np.float32), logits),))
+        self._collect(Behaviour(blind, masked=True), 1)
+        pilot = self._collect(Behaviour(blind, masked=True), _PILOT_STEPS)
+        self._scale, self._hint_scale = Scale(pilot.seen), Scale(pilot.hints)
+        self._unit = max(np.bincount(pilot.episodes, pilot.rewards).std(), _LEAST_RETURN)
+        hints = self._hint_scale.width * kind.hinted
+        seen = Box(-np.inf, np.inf, (self._scale.width + hints,))
+        self._model = kind(seen, features.actions.space(), self._recipe, [WIDTH, WIDTH], hints)
+        self._model.start_with(self._odds, strictly=run.warm)
+
+    def learn_until(self, steps: float, cooling: tuple[float, float] | None = None) -> None:
+        size = min(max(self._run.steps / _UPDATES, _SMALLEST_ROLLOUT), LARGEST_ROLLOUT)
+        while self.steps < steps:
+            heat = 1.0 if cooling is None else float(np.interp(self.steps, cooling, (1, 0.02)))
+            exploration = self._recipe.exploration * heat**2
+            rollout = self._collect(self._behaviour(exploration), size)
+            self._model.update(
+                self._scaled(rollout), self._recipe.learning_rate * heat, exploration
+            )
+            self._advance(min(len(rollout.seen), max(0, self._run.steps - self.steps)))
+            self.steps += len(rollout.seen)
+
+    def network(self) -> Network:
+        return self._scale.absorbed(self._model.network())
+
+    def checkpoint(self) -> Checkpoint:
+        behaviour = self._behaviour(0)
+        return Checkpoint(behaviour.network, self.steps, self.validate(behaviour))
+
+    def validate(self, behaviour: Behaviour | None) -> Floats:
+        rounds = int(self._run.steps * _VALIDATION_SHARE)
+        return validate(self._task, behaviour, rounds, self._run.validation_seed)
+
+    def _behaviour(self, exploration: float) -> Behaviour:
+        epsilon = exploration if self._model.epsilon_greedy else None
+        return Behaviour(self.network(), self._model.masked, epsilon, self._odds)
+
+    def _collect(self, behaviour: Behaviour, steps: float) -> Rollout:
+        """About so many steps, if these episodes are as long as the last."""
+        count = max(FEWEST_EPISODES, round(steps / self._length))
+        seeds = episode_seeds(int(self._random.integers(2**63)), count, "training")
+        rollout = collect(self._task, behaviour, seeds)
+        self._length = len(rollout.seen) / count
+        return rollout
+
+    def _scaled(self, rollout: Rollout) -> Rollout:
+        seen = self._scale(rollout.seen)
+        if self._model.hinted:
+            seen = np.hstack([seen, self._hint_scale(rollout.hints)])
+        return rollout._replace(seen=seen, rewards=rollout.rewards / self._unit)

@@ -3,8 +3,7 @@
 import numpy as np
 
 from caos_agents.learned.network import Layer, Network
-from caos_env.arrays import Floats, Floats32, Ints
-from caos_env.jit import compiled
+from caos_env.arrays import Floats32
 
 #: A column's spread is taken as at least this share of its range, or a rare flag would be huge.
 _LEAST_SPREAD = 0.2
@@ -14,7 +13,6 @@ class Scale:
     """Drops the columns of a sample that are constant or repeat another, and centres the rest."""
 
     def __init__(self, sample: Floats32) -> None:
-        sample = sample.reshape(-1, sample.shape[-1])
         self._size, extent = sample.shape[1], np.ptp(sample, axis=0)
         first = {sample[:, n].tobytes(): n for n in np.flatnonzero(extent > 1e-6)[::-1]}
         self._columns = np.array(sorted(first.values()) or [0])
@@ -25,9 +23,11 @@ class Scale:
         self.width = len(self._columns)
 
     def __call__(self, seen: Floats32) -> Floats32:
-        """`[..., size]` inputs as `[..., width]`."""
-        rows = _scaled(seen.reshape(-1, self._size), self._columns, self._centre, self._gain)
-        return rows.reshape(*seen.shape[:-1], self.width)
+        """`[steps, size]` inputs as `[steps, width]`."""
+        scaled = seen.take(self._columns, axis=1)
+        scaled -= self._centre.astype(np.float32)
+        scaled *= self._gain.astype(np.float32)
+        return scaled
 
     def absorbed(self, network: Network) -> Network:
         """The network that does to raw inputs what this one does to scaled ones."""
@@ -42,12 +42,3 @@ class Scale:
         weight[self._columns] = scaled
         bias = layer.bias - self._centre @ scaled
         return Layer(np.vstack([weight, further]), bias.astype(np.float32))
-
-
-@compiled
-def _scaled(seen: Floats32, columns: Ints, centre: Floats, gain: Floats) -> Floats32:
-    scaled = np.empty((len(seen), len(columns)), np.float32)
-    for e in range(len(seen)):
-        for k in range(len(columns)):
-            scaled[e, k] = (seen[e, np.uint64(columns[k])] - centre[k]) * gain[k]
-    return scaled

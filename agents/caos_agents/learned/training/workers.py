@@ -1,0 +1,147 @@
+"""Runs on several cores. This process trains as well, and does whatever no worker can.
+
+A run gives the same result wherever it is trained, so a worker that is slow to start, can't
+import the user's parts or dies costs time and nothing else. `multiprocessing` would run the user's
+script again in each worker.
+"""
+
+import os
+import pickle
+import subprocess
+import sys
+import threading
+from collections import deque
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import IO
+
+import cloudpickle
+import psutil
+
+from caos_agents import machine
+from caos_agents.learned.training.episodes import make_task
+from caos_agents.learned.training.records import Run, Trained
+from caos_agents.planning.progress import Advance
+
+#: A shorter run is over before a worker has imported torch.
+_LEAST_STEPS = 100_000
+#: What a worker takes beyond a copy of the planner.
+_TORCH_BYTES = 7e8
+
+
+def train_all(runs: Sequence[Run], advance: Advance) -> list[Trained]:
+    """The results of runs in one seat of one game, in order."""
+    waiting, results = deque(enumerate(runs)), dict[int, Trained]()
+    workers: list[_Worker] = []
+    try:
+        for _ in range(_worker_count(runs)):
+            with suppress(OSError):
+                workers.append(_Worker(runs[0], waiting, results, advance))
+        from caos_agents.learned.training.run import train
+
+        while claimed := _claim(waiting):
+            results[claimed[0]] = train(claimed[1], advance)
+        for worker in workers:
+            worker.finish()
+    finally:
+        waiting.clear()
+        for worker in workers:
+            worker.stop()
+    return [results.get(n) or train(run, advance) for n, run in enumerate(runs)]
+
+
+def _worker_count(runs: Sequence[Run]) -> int:
+    wanted = min(machine.cores(), len(runs)) - 1
+    if not wanted or runs[0].steps < _LEAST_STEPS:
+        return 0
+    make_task(runs[0].game, runs[0].seat)  # Plan first, to see how much memory that takes.
+    each = psutil.Process().memory_info().rss + _TORCH_BYTES
+    return max(0, min(wanted, int(machine.memory() / 2 / each) - 1))
+
+
+def _claim(waiting: deque[tuple[int, Run]]) -> tuple[int, Run] | None:
+    try:
+        return waiting.popleft()
+    except IndexError:
+        return None
+
+
+class _Worker:
+    """A process, and a thread that feeds it runs once it has planned the game."""
+
+    def __init__(
+        self,
+        like: Run,
+        waiting: deque[tuple[int, Run]],
+        results: dict[int, Trained],
+        advance: Advance,
+    ) -> None:
+        self._waiting, self._results, self._advance = waiting, results, advance
+        self._busy = threading.Lock()
+        path = {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-m", __name__],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,  # This process repeats a run that fails, and reports it.
+            env=os.environ | machine.WORKER_ENVIRONMENT | path,
+        )
+        # The same game, without the tables that its planner has filled.
+        game = like.game.replace(agents=like.game.settings.agents)
+        self._thread = threading.Thread(target=self._feed, args=[(game, like.seat)], daemon=True)
+        self._thread.start()
+
+    def finish(self) -> None:
+        """Wait for the run that it has, if any."""
+        while not self._busy.acquire(timeout=0.1):  # On Windows, Ctrl-C can't end an endless wait.
+            pass
+        self._busy.release()
+
+    def stop(self) -> None:
+        """End the process at once, whatever it is doing."""
+        self._process.kill()
+        self._thread.join()
+        with suppress(OSError), self._process:
+            pass
+
+    def _feed(self, seat: object) -> None:
+        with suppress(Exception):
+            self._ask(seat)
+            while True:
+                with self._busy:
+                    if not (claimed := _claim(self._waiting)):
+                        return
+                    answer = self._ask(claimed[1][1:])
+                    assert isinstance(answer, Trained)
+                    self._results[claimed[0]] = answer
+
+    def _ask(self, question: object) -> object:
+        assert self._process.stdin
+        assert self._process.stdout
+        _send(question, self._process.stdin)
+        while isinstance(answer := pickle.load(self._process.stdout), float):
+            self._advance(answer)
+        return answer
+
+
+def _send(message: object, pipe: IO[bytes]) -> None:
+    pipe.write(cloudpickle.dumps(message))
+    pipe.flush()
+
+
+def _serve() -> None:
+    """It reports progress down the pipe, so it ends soon after its parent does, however that is."""
+    questions, answers = sys.stdin.buffer, os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # What a user's part prints must not get among the answers.
+    from caos_agents.learned.training.run import train
+
+    game, seat = pickle.load(questions)
+    make_task(game, seat)
+    _send(None, answers)
+    while True:
+        run = Run(game, *pickle.load(questions))
+        _send(train(run, lambda n=1: _send(float(n), answers)), answers)
+
+
+if __name__ == "__main__":
+    _serve()

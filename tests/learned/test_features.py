@@ -1,0 +1,87 @@
+"""The searcher's inputs, actions and rewards change how she learns, and never what is so."""
+
+import numpy as np
+import pytest
+
+from caos_agents import Game
+from caos_agents.audit import estimate, exact_payoff
+from caos_agents.learned import LearnedPolicy, Seat
+from caos_agents.learned.features import Features
+from caos_agents.learned.network import Layer, Network
+from caos_agents.learned.training.episodes import make_task
+from caos_agents.learned.training.exploration import prior_odds
+from caos_agents.learned.training.rollouts import Behaviour, greedy_returns
+from caos_env.chance import episode_seeds
+
+EPISODES = 4000
+
+
+def whimsical(game, seed):
+    """A policy that mostly complies, and departs in ways that depend on all that she sees."""
+    features = Features(game)
+    logits = np.log(prior_odds(features, warm=True)).astype(np.float32)
+    weight = np.random.default_rng(seed).normal(0, 0.4, (features.size, len(logits)))
+    network = Network((Layer(weight.astype(np.float32), logits),))
+    return LearnedPolicy(features, network, 0, "maskable-ppo"), network
+
+
+def test_her_actions_reach_every_move_of_the_environment():
+    game = Game(horizon=3, forgery=True, signed=False, reports=True, relay="step", team="thompson")
+    relative, plain = (Seat(game, 1, 100, advised=kind) for kind in ("relative", False))
+
+    def moves(seat):
+        """For each phase of round 1, the moves that the legal actions make in one episode."""
+        for earlier in range(len(game.settings.phases)):
+            seat.start(np.zeros(100, np.uint64))
+            for _ in range(earlier):
+                seat.step(np.full(100, seat.action_mask().argmax()))
+            seat.step(np.resize(np.flatnonzero(seat.action_mask()), 100))
+            choices, recipients = seat._table.moves
+            yield set(zip(choices[:, 1], map(bytes, recipients[:, 1]), strict=True))
+
+    assert list(moves(relative)) == list(moves(plain))
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"mechanism": "rewards-first", "team": "thompson"},
+        {"mechanism": "exclude", "team": "elimination", "relay": "step"},
+        {"mechanism": "sp-caos", "prior": "uniform", "arms": 2},
+        {"mechanism": "no-stopping"},
+        {"mechanism": "always-share", "prior": "uniform", "arms": 2},
+        {"forgery": True, "signed": False},
+        {"mechanism": "no-stopping", "prior": "uniform", "arms": 2, "approximate": True},
+    ],
+    ids=str,
+)
+def test_training_rewards_add_up_to_the_gain(keys):
+    game, seeds = Game(horizon=4, **keys), episode_seeds(0, EPISODES)
+    task, gains = make_task(game, 0), []
+    for seed in range(2):
+        policy, network = whimsical(game, seed)
+        gains.append(
+            exact_payoff(game, game.profile({0: policy})) - exact_payoff(game, game.profile())
+        )
+        hers, complying = (
+            greedy_returns(task, each, seeds)[0] for each in (Behaviour(network, True), None)
+        )
+        _, low, high = estimate(hers - complying, among=100)
+        assert low - 1e-6 < gains[-1] < high + 1e-6
+    assert max(map(abs, gains)) > 0.02
+
+
+@pytest.mark.parametrize("mechanism", ["caos", "always-share"])
+def test_her_promise_to_play_alone_is_kept(mechanism):
+    game = Game(horizon=5, mechanism=mechanism, team="thompson")
+    policy, _ = whimsical(game, 3)
+    promised = exact_payoff(game, game.profile({0: policy}))
+    policy.plays_alone = lambda view, memory: np.zeros(view.episodes, bool)
+    assert exact_payoff(game, game.profile({0: policy})) == pytest.approx(promised, abs=1e-9)
+
+
+def test_she_sees_which_side_of_each_cut_the_draw_fell_on():
+    seat = Seat(Game(team="thompson"), 0, 300, advised="relative")
+    low, high = seat.reset(0)[:, seat.senses.parts["interval"]].T
+    np.testing.assert_allclose(low, np.floor(3 * seat.view.draws) / 3, atol=1e-6)
+    np.testing.assert_allclose(high - low, 1 / 3, atol=1e-6)

@@ -55,8 +55,12 @@ class Budget:
     def keep(self, parts: list[Worlds]) -> None:
         """Refuse if the worlds that are left after merging take too much memory."""
         row = sum(array[:1].nbytes for array in parts[0].facts.arrays())
-        if (worlds := row * sum(map(len, parts)) / _KEPT_BYTES) > self._most:
-            self._refuse(worlds, parts[0].round - 1)
+        self.hold(parts[0].round, row * sum(map(len, parts)))
+
+    def hold(self, round: int, size: float) -> None:
+        """Refuse to have so many bytes in memory at once."""
+        if size / _KEPT_BYTES > self._most:
+            self._refuse(size / _KEPT_BYTES, round - 1)
 
     def _refuse(self, worlds: float, rounds: int, agents: int = 0) -> None:
         size = f"at least {worlds:.2g}" if worlds < 1e30 else "astronomically many"

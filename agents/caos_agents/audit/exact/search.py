@@ -19,6 +19,7 @@ from caos_agents.audit.exact.budget import MAX_WORLDS, Budget
 from caos_agents.audit.exact.forgetting import Forgetting
 from caos_agents.audit.exact.pooled import Graph, NotPooled, PooledResponse
 from caos_agents.audit.exact.pooled.graph import LOWER
+from caos_agents.audit.exact.pooled.rehearsal import most_options, row_cost
 from caos_agents.audit.exact.response import Edges, Ends, ResponsePolicy, Stage, news, route_is_news
 from caos_agents.audit.exact.worlds import Worlds, in_chunks
 from caos_agents.fingerprints import fingerprints, group, set_fingerprints
@@ -26,7 +27,7 @@ from caos_agents.game import Game
 from caos_agents.planning import TIE, ExactPlanner, counting
 from caos_agents.planning.progress import progress
 from caos_agents.scripted import Memory, Policy
-from caos_env import NOTHING, Phase, Settings, inputs
+from caos_env import NOTHING, Phase, inputs
 from caos_env.actions import DiscreteActions
 from caos_env.arrays import Array, Bools, Floats, Ints, Seeds
 
@@ -74,7 +75,7 @@ def best_response(
     from_round = inputs.whole("from_round", from_round, 1, settings.horizon)
     cutting = shortcuts and not game.approximate
     budget = partial(Budget, "the exact best response", settings, max_worlds)
-    budget().require(partial(_least_worlds, settings, cutting))
+    budget().require(partial(_least_worlds, game, cutting))
     policies = game.profile() if policies is None else game.checked_profile(policies)
     if cutting and from_round == 1:
         with suppress(NotPooled):
@@ -90,13 +91,16 @@ def best_response(
     return BestResponse(value, ResponsePolicy(actions, stages, policies[seat], game.planner))
 
 
-def _least_worlds(settings: Settings, cutting: bool, agents: int, horizon: int) -> float:
-    """Each round has her recipients to try. With no cut, she has all her own histories too."""
-    rounds, kinds = horizon - 1, 2 * settings.arms
-    if cutting:
-        return settings.arms * 4.0 ** min(agents - 1, 100) * min(rounds, 3)
-    return max(
-        counting.splits(rounds, kinds + 1) * kinds, settings.arms * 8.0 ** min(agents, 100) / 4
+def _least_worlds(game: Game, cutting: bool, agents: int, horizon: int) -> float:
+    """A rule of thumb that errs on the low side, for a refusal before any planning."""
+    settings, rounds = game.settings, horizon - 1
+    arms, others = settings.arms, min(agents - 1, 100)
+    if not cutting:  # She has all her own histories to go through.
+        return max(counting.splits(rounds, 2 * arms + 1) * 2 * arms, 2 * arms * 8.0**others)
+    # She can lead any of the others to leave, and has each set of recipients among the rest.
+    each = most_options(settings, 1) / most_options(settings, 0)
+    return float(
+        most_options(settings, 0) * (1 + each) ** others * min(rounds, 6) * row_cost(agents)
     )
 
 

@@ -28,7 +28,7 @@ from caos_env.arrays import Bools, Floats, Ints
 #: Values closer than this are the same, but for rounding.
 SAME = 1e-12
 #: A pooled outcome takes this share of the time and the memory of a world of the general search.
-_OUTCOME_COST = 0.1
+_OUTCOME_COST = 0.3
 UPPER, LOWER, USUAL = range(3)
 
 

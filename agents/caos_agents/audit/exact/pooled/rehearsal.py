@@ -19,7 +19,7 @@ from caos_agents.scripted import Memory
 from caos_env import NOTHING, Move, Phase, Settings, View, rules
 from caos_env.actions import DiscreteActions
 from caos_env.arrays import Array, Bools, Floats, Ints
-from caos_env.batch import stack_moves
+from caos_env.batch import episode_bytes, stack_moves
 from caos_env.rules import Moves, State
 
 #: In place of a standing: nobody will talk to her again, and B is her best.
@@ -56,6 +56,18 @@ class Options(NamedTuple):
     def effects(self) -> Sequence[Array]:
         """All that the value of an option depends on."""
         return self.arm, self.own, self.shared, self.hidden, self.standing, self.usual
+
+
+def most_options(settings: Settings, listeners: Ints | int) -> Floats:
+    """In how many ways she can play a round, with so many others to send to."""
+    messages = sum(phase > Phase.ACT for phase in settings.phases)
+    claims = 2 * (1 + settings.arms) * (1 + 2 * settings.arms) if settings.forgery else 1
+    return np.asarray(settings.arms * claims * 2.0 ** (messages * listeners + settings.reports))
+
+
+def row_cost(agents: int) -> float:
+    """The time that a row takes, in worlds of a game of three."""
+    return max(1, agents**2 / 12)
 
 
 class Rehearsal:
@@ -95,12 +107,12 @@ class Rehearsal:
 
     def options(self, round: int, situations: Memory) -> Options:
         """Every option with an effect of its own, by situation, each in its most usual form."""
-        others = sum(m.coalition[:, i] for i, m in enumerate(vars(situations.memories).values()))
-        messages = len(self.settings.phases) - 1 - self.settings.reports
-        ways = self.settings.arms * (2.0 ** (others - situations.on_path) + 1) ** messages
-        sizes = np.where(
-            situations.free, ways * (2 * self.settings.arms) ** (2 * self.settings.forgery), 1
-        )
+        settings, memories = self.settings, enumerate(vars(situations.memories).values())
+        members = sum(m.coalition[:, agent] for agent, m in memories if agent != self.seat)
+        sizes = most_options(settings, settings.agents - 1 if settings.reports else members)
+        sizes = np.where(situations.free, settings.arms if round == settings.horizon else sizes, 1)
+        self._budget.hold(round, sizes.max() * episode_bytes(settings))
+        self._budget.spend(round, sizes.sum() * row_cost(settings.agents))
         parts = []
         for rows in in_chunks(sizes, self._budget.chunk):
             some = _distinct(self._play(round, situations.take(rows)))
@@ -113,7 +125,6 @@ class Rehearsal:
         for phase in self.settings.phases:
             if phase > Phase.ACT and not last:
                 scene.move(round, phase)
-        self._budget.spend(round, len(scene))
         standings = np.full(len(scene), ALONE) if last else self._open(scene, round + 1)
         return scene.options(standings)
 

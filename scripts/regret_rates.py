@@ -1,10 +1,12 @@
 """Plot regret against rounds and against agents, beside the rates that the paper proves.
 
 python scripts/regret_rates.py docs/figures
+python scripts/regret_rates.py docs/figures --prior needle
 """
 
 import math
 from collections.abc import Callable, Sequence
+from enum import StrEnum
 from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
@@ -18,6 +20,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, NullLocator, StrMethodFormatter
 
 from caos_agents.approximate import ApproximatePlanner, estimate_values
+from caos_agents.approximate.limits import solo_policy
+from caos_agents.approximate.solo import Solo
 from caos_agents.experiments.figures import style
 from caos_agents.planning import TEAMS
 from caos_env import Settings
@@ -28,15 +32,22 @@ class Rate(NamedTuple):
 
     formula: str
     of: Callable[[int, int], float]
+    #: Whether the bound multiplies by the expectation of 1 / gap, which uniform arms make infinite.
+    needs_gap: bool = False
 
 
 RATES = {
-    "ucb": Rate("log T / m", lambda rounds, agents: math.log(rounds) / agents),
+    "ucb": Rate("log T / m", lambda rounds, agents: math.log(rounds) / agents, True),
     "thompson": Rate("√(T / m)", lambda rounds, agents: math.sqrt(rounds / agents)),
-    "elimination": Rate("log T / m", lambda rounds, agents: math.log(rounds) / agents),
+    "elimination": Rate("log T / m", lambda rounds, agents: math.log(rounds) / agents, True),
     "explore-commit": Rate("∛(T² / m)", lambda rounds, agents: math.cbrt(rounds**2 / agents)),
 }
 LOOKS = {"obedient": style.LOOKS[1], "solo": style.LOOKS[2], "caos": style.LOOKS[0]}
+
+
+class PriorName(StrEnum):
+    UNIFORM = "uniform"
+    NEEDLE = "needle"
 
 
 class Study(NamedTuple):
@@ -49,6 +60,12 @@ class Study(NamedTuple):
     centre: tuple[int, int]
     #: For the stopping rule's fit and the estimates. Obedient play is dearer, and gets a tenth.
     episodes: int
+    prior: PriorName = PriorName.UNIFORM
+
+    @property
+    def teams(self) -> list[str]:
+        """The prior with a gap is for the rates that need one."""
+        return [team for team in RATES if self.prior is PriorName.UNIFORM or RATES[team].needs_gap]
 
 
 FULL = Study(10, (30, 100, 300, 1_000, 3_000), (2, 5, 10, 20, 50), (1_000, 10), 5_000)
@@ -56,10 +73,17 @@ QUICK = Study(2, (4, 8), (2, 3), (4, 2), 200)
 
 
 @cache
+def shared_b(study: Study, rounds: int) -> Solo:
+    """B depends on neither the team nor its size, and takes long to plan under a finite prior."""
+    return solo_policy(Settings(horizon=rounds, prior=study.prior.value, arms=study.arms))
+
+
+@cache
 def measure(study: Study, team: str, rounds: int, agents: int) -> list[dict[str, Any]]:
     """A row for each way to play: the agents' mean regret, and its 95% interval."""
-    settings = Settings(agents=agents, horizon=rounds, prior="uniform", arms=study.arms)
+    settings = Settings(agents=agents, horizon=rounds, prior=study.prior.value, arms=study.arms)
     planner = ApproximatePlanner(settings, TEAMS[team](settings), episodes=study.episodes)
+    planner.solo = shared_b(study, rounds)
     best, rows = rounds * settings.prior.best_mean(), []
     for play in LOOKS:
         episodes = study.episodes // (10 if play == "obedient" else 1)
@@ -73,11 +97,16 @@ def measure(study: Study, team: str, rounds: int, agents: int) -> list[dict[str,
     return rows
 
 
-def draw(data: pd.DataFrame, across: str, title: str) -> Figure:
-    figure = Figure((10, 3.9), layout="constrained")
-    for axes, team in zip(figure.subplots(1, len(RATES), sharey=True), RATES, strict=True):
-        draw_team(axes, data[data["team"] == team], across, RATES[team])
-        axes.set_title(f"{team}: {RATES[team].formula}")
+def draw(study: Study, data: pd.DataFrame, across: str, title: str) -> Figure:
+    figure, teams = Figure((10, 3.9), layout="constrained"), study.teams
+    for axes, team in zip(figure.subplots(1, len(teams), sharey=True), teams, strict=True):
+        rate, rows = RATES[team], data[data["team"] == team]
+        draw_team(axes, rows, across)
+        if rate.needs_gap and study.prior is PriorName.UNIFORM:
+            axes.set_title(f"{team}: no finite bound")
+        else:
+            draw_rate(axes, rows[rows["play"] == "obedient"], across, rate)
+            axes.set_title(f"{team}: {rate.formula}")
     figure.axes[0].set_ylabel("regret of one agent")
     style.legend(figure, title)
     figure.supxlabel(
@@ -89,17 +118,13 @@ def draw(data: pd.DataFrame, across: str, title: str) -> Figure:
     return figure
 
 
-def draw_team(axes: Axes, data: pd.DataFrame, across: str, rate: Rate) -> None:
+def draw_team(axes: Axes, data: pd.DataFrame, across: str) -> None:
     for play, look in LOOKS.items():
         rows = data[data["play"] == play]
         name = "CAOS" if play == "caos" else play
         axes.plot(rows[across], rows["regret"], gid=name, fillstyle="none", **look)
         band = rows[across], rows["low"], rows["high"]
         axes.fill_between(*band, color=look["color"], alpha=0.18, linewidth=0)
-    rows = data[data["play"] == "obedient"]
-    shape = np.array(list(map(rate.of, rows["rounds"], rows["agents"])))
-    scaled = shape * (rows["regret"].to_numpy() / shape).max()
-    axes.plot(rows[across], scaled, gid="the paper's rate", color=style.INK, linestyle=":")
     axes.set(xscale="log", yscale="log", xlabel=across)
     axes.set_xticks(rows[across], [f"{each:,}" for each in rows[across]])
     axes.tick_params(axis="x", labelsize=8.5)
@@ -109,12 +134,20 @@ def draw_team(axes: Axes, data: pd.DataFrame, across: str, rate: Rate) -> None:
     axes.grid(True, axis="y", which="both")
 
 
+def draw_rate(axes: Axes, rows: pd.DataFrame, across: str, rate: Rate) -> None:
+    shape = np.array(list(map(rate.of, rows["rounds"], rows["agents"])))
+    scaled = shape * (rows["regret"].to_numpy() / shape).max()
+    axes.plot(rows[across], scaled, gid="the paper's rate", color=style.INK, linestyle=":")
+
+
 def main(
     out: Annotated[Path, typer.Argument(help="The folder for the PNG and CSV files.")] = Path(),
     quick: Annotated[bool, typer.Option("--quick", help="Tiny games, to try it out.")] = False,
     redraw: Annotated[bool, typer.Option("--redraw", help="Draw from the CSV files.")] = False,
+    prior: Annotated[PriorName, typer.Option(help="needle has a gap.")] = PriorName.UNIFORM,
 ) -> None:
-    study = QUICK if quick else FULL
+    study = (QUICK if quick else FULL)._replace(prior=prior)
+    stem = "regret" if prior is PriorName.UNIFORM else f"regret-{prior}"
     rounds, agents = study.centre
     figures = {
         "rounds": ([(each, agents) for each in study.rounds], f"{agents} agents"),
@@ -122,12 +155,14 @@ def main(
     }
     out.mkdir(parents=True, exist_ok=True)
     for across, (sizes, fixed) in figures.items():
-        table, picture = out / f"regret-{across}.csv", out / f"regret-{across}.png"
+        table, picture = out / f"{stem}-{across}.csv", out / f"{stem}-{across}.png"
         if not redraw:
-            rows = [row for team in RATES for size in sizes for row in measure(study, team, *size)]
+            rows = [
+                row for team in study.teams for size in sizes for row in measure(study, team, *size)
+            ]
             pd.DataFrame(rows).round(3).to_csv(table, index=False)
         with matplotlib.rc_context(style.STYLE):
-            figure = draw(pd.read_csv(table), across, f"{study.arms} uniform arms, {fixed}")
+            figure = draw(study, pd.read_csv(table), across, f"{study.arms} {prior} arms, {fixed}")
             figure.savefig(picture, dpi=150, metadata={"Software": None})
         print(f"wrote {picture}")
 

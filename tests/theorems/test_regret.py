@@ -1,10 +1,13 @@
 """Regret as the paper states it, and as `caos solve` prints it."""
 
+from math import cbrt, ceil, log, sqrt
+
 import numpy as np
 import pytest
 from hypothesis import given
 
 from caos_agents import Game
+from caos_agents.approximate import estimate_values
 from caos_agents.audit import exact_payoff, solve
 from theorems.small_games import EXACT, TINY, games, seeded
 
@@ -34,3 +37,22 @@ def test_the_bound_counts_the_worst_arm_of_each_round_whoever_pulls_it():
     values = solve(game)
     assert values["regret_bound"] == pytest.approx(0.6)
     assert values["regret"] == pytest.approx([0, 0])
+
+
+T, K, M, GAP = 3_000, 3, 6, 0.8
+EXPLORING = ceil(cbrt(T**2 * K * log(T) / M))
+#: With the constants of the proofs. That of Theorem C.4 gives none, so its constant is 1 here.
+BOUNDS = {
+    "elimination": 64 * K * log(T) / (M * GAP),
+    "explore-commit": EXPLORING + 2 * T * sqrt(2 * K * log(T) / (M * EXPLORING)),
+    "ucb": (K - 1) * 8 * log(T) / (M * GAP) + K,
+    "thompson": sqrt(K * T * log(T) / M) + K,
+}
+
+
+@pytest.mark.parametrize("team", BOUNDS)
+def test_obedient_max_regret_is_within_the_bound_of_the_papers_proof(team):
+    planner = Game(agents=M, arms=K, horizon=T, team=team, approximate=True).planner
+    low, _ = estimate_values(planner, ["v_min"], episodes=30)["intervals"]["v_min"]
+    never_learning = T * GAP * (K - 1) / K
+    assert 0 < T * 0.9 - low <= BOUNDS[team] < never_learning

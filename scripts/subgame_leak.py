@@ -4,11 +4,13 @@ python scripts/subgame_leak.py examples/leak.toml
 python scripts/subgame_leak.py --search 40
 
 With a game file it audits that game. With `--search` it counts the random games in which the member
-gains. She knows what the outsider plays, and that everyone else complies.
+gains. She knows what the outsider plays, and that everyone else complies. Only a row in which he
+complies from the audit's first round on is a test of subgame perfection.
 """
 
 import itertools
 import random
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, NamedTuple
@@ -19,8 +21,9 @@ import typer
 from caos_agents import Game
 from caos_agents.audit import Subgame, audit_subgame
 from caos_agents.gamefile import load_game
-from caos_agents.planning import TIE
-from caos_agents.scripted import Deviator, Mechanism, Memory, play_episode
+from caos_agents.planning import TIE, Planner
+from caos_agents.scripted import Deviator, Mechanism, Memory, Policy, play_episode
+from caos_agents.scripted.variants import SpCaos
 from caos_env import NOTHING, CaosError, Move, Phase, View
 from caos_env.arrays import Bools
 
@@ -36,12 +39,15 @@ class Case(NamedTuple):
     owns_up: bool = True
     #: Whether he pulls arm 0 in that round whatever he knows, so that his arm gives nothing away.
     blind: bool = False
+    #: Whether the audit starts a round later, after she too has skipped the alarm and stayed in.
+    both_hush: bool = False
 
 
 CASES = {
     "caos, round 1": Case("caos", 1),
     "sp-caos, round 1": Case("sp-caos", 1),
     "sp-caos, round 1, hushed up": Case("sp-caos", 1, owns_up=False),
+    "sp-caos, round 1, a round on": Case("sp-caos", 1, owns_up=False, both_hush=True),
     "sp-caos, round 2": Case("sp-caos", 2),
     "sp-caos, round 2, blind arm": Case("sp-caos", 2, blind=True),
 }
@@ -65,6 +71,17 @@ class Leak(Deviator):
         return move
 
 
+class Hush(SpCaos):
+    """Acts as if she knew of no departure, up to a round. After it she complies."""
+
+    def __init__(self, planner: Planner, round: int) -> None:
+        super().__init__(planner)
+        self.round = round
+
+    def knows_of_departure(self, view: View, memory: Memory) -> Bools:
+        return np.full(view.episodes, view.round > self.round)
+
+
 def cast(game: Game) -> tuple[int, int] | None:
     """The first member of round 1's coalition, and the first outsider, if there are both."""
     messages = play_episode(game.settings, game.profile()).rounds[0].messages
@@ -84,8 +101,12 @@ def after_leak(game: Game, case: Case) -> Subgame:
         heard: Bools = view.heard[:, outsider] != NOTHING
         return heard
 
-    beliefs = {outsider: Leak(game.compliant, member, case)}
-    return audit_subgame(game, beliefs, seat=member, from_round=case.round + 1, given=leaked)
+    beliefs: dict[int, Policy] = {outsider: Leak(game.compliant, member, case)}
+    if case.both_hush:
+        beliefs[member] = Hush(game.planner, case.round + 1)
+        return audit_subgame(game, beliefs, seat=member, from_round=case.round + 2)
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # The table says it.
+        return audit_subgame(game, beliefs, seat=member, from_round=case.round + 1, given=leaked)
 
 
 def games_with_outsiders(luck: random.Random) -> Iterator[Game]:
@@ -104,9 +125,10 @@ def games_with_outsiders(luck: random.Random) -> Iterator[Game]:
 
 def audit_one(game: Game) -> None:
     outlooks = {name: after_leak(game, case) for name, case in CASES.items()}
-    print(f"{'leak':30}{'complying':>10}{'gain':>10}")
+    print(f"{'leak':30}{'complying':>10}{'gain':>10}  he then")
     for name, outlook in outlooks.items():
-        print(f"{name:30}{outlook.compliant:10.6f}{outlook.gain:>z10.6f}")
+        later = "deviates again" if outlook.still_deviating else "complies"
+        print(f"{name:30}{outlook.compliant:10.6f}{outlook.gain:>z10.6f}  {later}")
 
 
 def audit_many(games: list[Game]) -> None:

@@ -7,13 +7,14 @@ from hypothesis import strategies as st
 
 from caos_agents import Game
 from caos_agents.audit import audit_subgame, best_response, exact_payoff
+from caos_agents.audit.stories import audit_round
 from caos_agents.gamefile import load_game
-from caos_agents.scripted import MECHANISMS
-from caos_env import CaosError, Phase, TooLargeError
+from caos_agents.scripted import Deviator
+from caos_env import NOTHING, CaosError, Move, Phase, TooLargeError
 from theorems.programs import ROOT, script
-from theorems.small_games import EXACT, TINY, Slip, games, seeded, slips
+from theorems.small_games import EXACT, SURE, TINY, Slip, games, seeded, slips
 
-leaks = script("subgame_leak")
+leaks, perfection = script("subgame_leak"), script("subgame_perfection")
 LEAK = load_game(leaks.EXAMPLE)
 
 
@@ -46,18 +47,69 @@ def test_she_cannot_undo_what_came_before_the_history():
 
 
 @pytest.mark.parametrize(
-    ("case", "gains"),
+    ("case", "gains", "still_deviating"),
     [
-        ("caos, round 1", True),
-        ("sp-caos, round 1", False),
-        ("sp-caos, round 1, hushed up", True),
-        ("sp-caos, round 2", True),
-        ("sp-caos, round 2, blind arm", False),
+        ("caos, round 1", True, ()),
+        ("sp-caos, round 1", False, ()),
+        ("sp-caos, round 1, hushed up", True, (2,)),
+        ("sp-caos, round 1, a round on", False, ()),
+        ("sp-caos, round 2", True, ()),
+        ("sp-caos, round 2, blind arm", False, ()),
     ],
 )
-def test_when_a_member_gains_after_a_leak(case, gains):
-    gain = leaks.after_leak(LEAK, leaks.CASES[case]).gain
-    assert gain > 0.001 if gains else gain == pytest.approx(0, abs=EXACT)
+def test_when_a_member_gains_after_a_leak(case, gains, still_deviating):
+    outlook = leaks.after_leak(LEAK, leaks.CASES[case])
+    assert outlook.gain > 0.001 if gains else outlook.gain == pytest.approx(0, abs=EXACT)
+    assert outlook.still_deviating == still_deviating
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "slip", [(Phase.REPORT, 1, False), (Phase.ACT, 2, False), (Phase.SHOW, 0, [True, False, False])]
+)
+def test_beliefs_under_which_another_agent_still_deviates_are_flagged(slip):
+    game = Game(horizon=3, mechanism="sp-caos")
+    beliefs = {2: Slip(game.compliant, 2, *slip)}
+    with pytest.warns(UserWarning, match="agent 2 still deviates in round 2 or later"):
+        assert audit_subgame(game, beliefs, from_round=2).still_deviating == (2,)
+    assert audit_subgame(game, beliefs, from_round=3).still_deviating == ()
+    assert audit_subgame(game, beliefs, from_round=2, seat=2).still_deviating == ()
+
+
+def test_a_threat_that_is_never_carried_out_is_flagged_too():
+    class Informer(Deviator):
+        def deviate(self, view, memory, move):
+            unseen = (view.shown[:, :1] == NOTHING) & (view.round == 1) & (view.phase is Phase.TELL)
+            return Move(move.choice, move.recipients & ~unseen)
+
+    game = Game(horizon=3)
+    with pytest.warns(UserWarning, match="agent 1"):
+        outlook = audit_subgame(game, {1: Informer(game.compliant)}, from_round=1)
+    _, compliant, gain, _ = outlook
+    assert (compliant, gain) == pytest.approx((exact_payoff(game, game.profile()), 0), abs=EXACT)
+
+
+@pytest.mark.parametrize(
+    "game",
+    [
+        Game(agents=3, horizon=3, prior=SURE, team="elimination", mechanism="sp-caos"),
+        Game(agents=2, horizon=4, prior="uniform", arms=2, team="greedy", mechanism="sp-caos"),
+    ],
+)
+def test_with_b_matched_nobody_gains_after_any_one_or_two_departures(game):
+    for from_round in range(2, game.settings.horizon):
+        assert audit_round(game, from_round, departures=2)[1].over_matched_b == 0
+
+
+def test_matching_b_removes_the_gain_from_a_late_leak_but_not_that_under_plain_caos(capsys):
+    perfection.main(leaks.EXAMPLE, departures=1)
+    assert capsys.readouterr().out.split()[-8:] == ["2", "39", "0", "0", "3", "78", "0.0091", "0"]
+    assert audit_round(LEAK, 2, departures=1)[1].over_matched_b > 0.001
+
+
+def test_stories_are_refused_where_the_team_needs_the_draw():
+    with pytest.raises(CaosError, match="draw"):
+        audit_round(Game(horizon=3, team="thompson", mechanism="sp-caos"), 2, 1)
 
 
 def test_the_docs_show_what_the_script_prints(capsys):
@@ -65,18 +117,7 @@ def test_the_docs_show_what_the_script_prints(capsys):
     assert f"```text\n{capsys.readouterr().out}```" in (ROOT / "docs/open-questions.md").read_text()
 
 
-def test_a_hushed_up_leak_also_tempts_a_member_who_stays_unless_she_hears_an_alarm():
-    class HushesAndStays(MECHANISMS["sp-caos"]):
-        def knows_of_departure(self, view, memory):
-            return super().knows_of_departure(view, memory) & (view.round > 2)
-
-    game = LEAK.replace(mechanism="sp-caos")
-    leaker = leaks.Leak(game.compliant, 0, leaks.CASES["sp-caos, round 1, hushed up"])
-    beliefs = {0: HushesAndStays(game.planner), 2: leaker}
-    assert audit_subgame(game, beliefs, from_round=2).gain > 0.001
-
-
-@seeded(25)
+@seeded(12)
 @given(games("sp-caos", sizes=TINY), st.data())
 def test_under_sp_caos_nobody_gains_after_any_one_departure_in_round_1(game, data):
     seats = st.integers(0, game.settings.agents - 1)

@@ -1,5 +1,6 @@
 """An audit from a history off the equilibrium path."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
@@ -10,15 +11,13 @@ from caos_agents.audit.exact.expectation import endings
 from caos_agents.audit.exact.search import best_response
 from caos_agents.game import Game
 from caos_agents.scripted import Memory, Policy
-from caos_env import CaosError, Move, View, inputs
+from caos_env import CaosError, Move, Phase, View, inputs
 from caos_env.arrays import Bools, Floats
 
 Event = Callable[[View], Bools]
 
 
-class Subgame(NamedTuple):
-    """What a seat can expect once a history has happened. Every figure is exact."""
-
+class _Figures(NamedTuple):
     #: The chance of the history, when everyone plays as she believes.
     probability: float
     #: Her payoff over the whole episode if she keeps to her policy, given the history.
@@ -27,6 +26,14 @@ class Subgame(NamedTuple):
     gain: float
     #: That best response. It also improves on her policy after any other history.
     policy: Policy
+
+
+class Subgame(_Figures):
+    """What a seat can expect once a history has happened. Every figure is exact."""
+
+    #: The other seats who, under the beliefs, may depart from the mechanism after the history too.
+    #: If there are any, the gain says nothing of subgame perfection. It is not part of the tuple.
+    still_deviating: tuple[int, ...] = ()
 
 
 def audit_subgame(
@@ -42,7 +49,8 @@ def audit_subgame(
 
     Off the path, Bayes' rule needs an account of how the history came about, and `beliefs` is that
     account: she knows these policies, and that every other seat complies. They play to the end, so
-    to test subgame perfection, give policies that comply from `from_round` on.
+    to test subgame perfection, give policies that comply from `from_round` on. If one doesn't, in
+    any play that the audit follows, there is a warning, and `still_deviating` names its seat.
 
     `given` picks out the history: it marks episodes in her view as `from_round` opens. By default
     they all count.
@@ -51,6 +59,14 @@ def audit_subgame(
         raise CaosError("beliefs must map seats to policies, as in {2: game.deviator('tell-some')}")
     seat, profile = game.checked_seat(seat), game.profile(beliefs)
     from_round = inputs.whole("from_round", from_round, 1, game.settings.horizon)
+    deviating: set[int] = set()
+    watched = {
+        other: _Watched(policy, game.compliant, from_round, deviating)
+        for other, policy in enumerate(profile)
+        if other != seat and policy is not game.compliant
+    }
+    beliefs = {**beliefs, **watched}
+    profile = game.profile(beliefs)
 
     def outlook(policy: Policy) -> tuple[float, float]:
         noting = game.profile({**beliefs, seat: _Noting(policy, from_round, given)})
@@ -63,7 +79,43 @@ def audit_subgame(
 
     probability, compliant = outlook(profile[seat])
     best = best_response(game, seat, policies=profile, from_round=from_round, max_worlds=max_worlds)
-    return Subgame(probability, compliant, outlook(best.policy)[1] - compliant, best.policy)
+    found = Subgame(probability, compliant, outlook(best.policy)[1] - compliant, best.policy)
+    found.still_deviating = tuple(sorted(deviating))
+    for other in found.still_deviating:
+        warnings.warn(
+            f"under these beliefs agent {other} still deviates in round {from_round} or later, so "
+            "the gain is no test of subgame perfection",
+            stacklevel=2,
+        )
+    return found
+
+
+class _Watched(Policy):
+    """Plays a policy, and notes its seat if it departs from the mechanism in a round or later."""
+
+    def __init__(self, policy: Policy, mechanism: Policy, round: int, noted: set[int]) -> None:
+        self._policy, self._mechanism, self._round, self._noted = policy, mechanism, round, noted
+
+    def start(self, seat: int, episodes: int) -> Memory:
+        own, due = (each.start(seat, episodes) for each in (self._policy, self._mechanism))
+        return Memory(own=own, due=due)
+
+    def act(self, view: View, memory: Memory) -> Move:
+        move, due = self._policy.act(view, memory.own), self._mechanism.act(view, memory.due)
+        if view.round >= self._round:
+            sent, owed = view.others & move.recipients, view.others & due.recipients
+            said = sent.any(axis=1) | (view.phase <= Phase.ACT)  # A lie to nobody is no lie.
+            if (sent != owed).any() or (said & (move.choice != due.choice)).any():
+                self._noted.add(view.seat)
+        return move
+
+    def cuts(self, view: View, memory: Memory) -> Floats:
+        own, due = self._policy.cuts(view, memory.own), self._mechanism.cuts(view, memory.due)
+        return np.hstack([own, due])
+
+    def retire(self, view: View, memory: Memory) -> Bools:
+        self._mechanism.retire(view, memory.due)
+        return self._policy.retire(view, memory.own)
 
 
 class _Noting(Policy):

@@ -2,6 +2,7 @@
 
 python scripts/search_games.py --mechanism exclude --games 2000
 python scripts/search_games.py --mechanism caos --relay off --games 2000
+python scripts/search_games.py --mechanism informal --family long --games 200
 
 One seed gives the same games and seats, whatever the mechanism and the relay.
 """
@@ -24,7 +25,7 @@ from caos_env import CaosError, TooLargeError, inputs
 Keys = dict[str, Any]
 
 #: Under these, a compliant agent earns her OER value.
-STOP_BY_OER = ["caos", "sp-caos", "exclude", "rewards-first"]
+STOP_BY_OER = ["caos", "sp-caos", "informal", "exclude", "rewards-first"]
 LOCK_STEP = ["ucb", "thompson", "greedy", "optimal"]
 #: These hand out different arms blindly, so their coalitions often shrink. They get most games.
 FIXED_ROTA = ["elimination", "explore-commit"]
@@ -40,6 +41,35 @@ def random_game(luck: random.Random) -> Keys:
     if team == "explore-commit":
         keys["explore_rounds"] = luck.randint(1, horizon - 1)
     return keys | {"efficient": luck.random() < 0.2, "prior": random_prior(luck, arms, noise)}
+
+
+def long_game(luck: random.Random) -> Keys:
+    """A game like the others, of two or three arms, with time for an eviction to pay."""
+    while True:
+        keys = random_game(luck) | {"horizon": luck.randint(7, 16)}
+        arms = Game(prior=keys["prior"]).settings.arms
+        if keys["team"] == "explore-commit":
+            keys["explore_rounds"] = luck.randint(1, keys["horizon"] - 1)
+        if arms * keys["agents"] * keys["horizon"] <= 100 and arms <= 3:
+            return keys
+
+
+def eviction_game(luck: random.Random) -> Keys:
+    """A game like those in which an eviction is known to pay: one member tries a known arm."""
+    horizon, known = luck.randint(5, 10), luck.randint(4, 12)
+    better, worse = known + luck.randint(3, 6), known - luck.randint(2, 4)
+    instances = [[better / 20, known / 20], [worse / 20, known / 20]]
+    return {
+        "agents": 3,
+        "horizon": horizon,
+        "team": "explore-commit",
+        "explore_rounds": luck.randint(3, horizon - 1),
+        "efficient": luck.random() < 0.5,
+        "prior": {"kind": "finite", "instances": instances, "weights": [1, luck.randint(1, 2)]},
+    }
+
+
+FAMILIES = {"short": random_game, "long": long_game, "eviction": eviction_game}
 
 
 def random_size(luck: random.Random, agents: int, team: str, noise: str) -> tuple[int, int]:
@@ -76,11 +106,11 @@ def random_prior(luck: random.Random, arms: int, noise: str) -> Keys:
     return {"kind": "finite", "instances": rows, "weights": [luck.randint(3, 6) for _ in rows]}
 
 
-def trials(fixed: Keys, seed: int, max_worlds: int) -> Iterator[Keys]:
+def trials(fixed: Keys, seed: int, max_worlds: int, family: str = "short") -> Iterator[Keys]:
     """Audit one seat of each distinct game in which she can expect more than she would alone."""
     luck, seen = random.Random(seed), set()
     while True:
-        keys = random_game(luck) | fixed
+        keys = FAMILIES[family](luck) | fixed
         game, seat = Game(**keys), luck.randrange(keys["agents"])
         quantity = "caos_efficient" if game.efficient else "caos"
         values = solve(game, ["solo", quantity])
@@ -118,9 +148,11 @@ def main(
     games: Annotated[int, typer.Option(min=1, help="How many games to try.")] = 20,
     seed: int = 0,
     max_worlds: Annotated[int, typer.Option(min=1, help="Pass over larger games.")] = 500_000,
+    family: Annotated[str, typer.Option(help="The games: short, long or eviction.")] = "short",
 ) -> None:
     mechanism = inputs.one_of("mechanism", mechanism, STOP_BY_OER)
-    stream = trials({"mechanism": mechanism, "relay": relay}, seed, max_worlds)
+    family = inputs.one_of("family", family, FAMILIES)
+    stream = trials({"mechanism": mechanism, "relay": relay}, seed, max_worlds, family)
     found = pd.DataFrame(itertools.islice(stream, games))
     found["share"] = found.gain / found.compliant
     audited = found.dropna(subset="gain").team.value_counts()

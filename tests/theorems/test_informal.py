@@ -45,7 +45,7 @@ def test_informal_has_the_reference_gains(case):
     ("game", "seat"),
     [
         (load_game(ROOT / "examples/eviction.toml"), 0),
-        (load_game(ROOT / "examples/relays.toml"), 0),
+        (load_game(ROOT / "examples/veto.toml"), 0),
         (Game(horizon=4, prior={"kind": "needle", "arms": 8, "high": 1, "low": 0}, team=Crowd), 2),
     ],
 )

@@ -46,7 +46,8 @@ def random_game(luck: random.Random) -> Keys:
 def long_game(luck: random.Random) -> Keys:
     """A game like the others, of two or three arms, with time for an eviction to pay."""
     while True:
-        keys = random_game(luck) | {"horizon": luck.randint(7, 16)}
+        keys = random_game(luck)
+        keys["horizon"] = luck.randint(7, 16)
         arms = Game(prior=keys["prior"]).settings.arms
         if keys["team"] == "explore-commit":
             keys["explore_rounds"] = luck.randint(1, keys["horizon"] - 1)

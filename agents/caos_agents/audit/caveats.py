@@ -8,7 +8,7 @@ _SHORT_GAME = 20
 
 def caveats(game: Game) -> list[str]:
     """A warning wherever approximate planning is known to be far from exact planning."""
-    if not game.approximate or game.settings.horizon > _SHORT_GAME or game.planner.team.symmetric:
+    if not game.approximate or game.settings.horizon > _SHORT_GAME or game.team.symmetric:
         return []
     return [
         "Warning: in a short game whose team gives members different arms, approximate planning "

@@ -128,7 +128,7 @@ class MatchedB(Policy):
 
 def gains(game: Game, told: Sequence[Story], from_round: int, seat: int) -> Gains:
     """What a seat gains from a round on, when one of these stories has happened."""
-    if game.planner.team.uses_draw:
+    if game.team.uses_draw:
         raise CaosError("the public draw picks the story, so the team must not use it")
     storied = Storied(game, told, from_round)
     profile: list[Policy] = [storied] * game.settings.agents

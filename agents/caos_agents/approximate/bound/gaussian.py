@@ -50,7 +50,8 @@ class GaussianCeiling:
             (pool.totals - pool.pulls * self._prior.mean) / (self._count + pool.pulls)
             for pool in (before, after.pool)
         )
-        return marks + np.floor((new - old) / self._step + luck.random(old.shape)).astype(np.int32)
+        moves: Ints = np.floor((new - old) / self._step + luck.random(old.shape)).astype(np.int32)
+        return marks + moves
 
     def means(self, outlook: Outlook) -> Floats:
         return self._prior.mean + self._step * outlook.marks

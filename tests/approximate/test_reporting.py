@@ -111,3 +111,9 @@ def test_the_regret_script_draws_both_figures_from_data_that_it_saves(tmp_path):
         assert data.groupby(["team", "play"])[across].nunique().tolist() == [2] * 12
         assert ((data.low < data.regret) & (data.regret < data.high)).all()
         assert (tmp_path / f"regret-{across}.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_under_a_prior_with_a_gap_the_regret_script_plots_the_rates_that_need_one(tmp_path):
+    script = runpy.run_path(SCRIPTS / "regret_rates.py")
+    script["main"](tmp_path, quick=True, prior=script["PriorName"].NEEDLE)
+    assert set(pd.read_csv(tmp_path / "regret-needle-agents.csv").team) == {"ucb", "elimination"}

@@ -40,3 +40,9 @@ def test_the_search_reports_gains_where_there_are_some(mechanism, found, capsys)
 def test_the_search_refuses_a_mechanism_whose_payoff_it_would_get_wrong():
     with pytest.raises(CaosError, match="no-stopping"):
         search.main("no-stopping")
+
+
+@pytest.mark.parametrize(("mechanism", "found"), [("exclude", True), ("informal", False)])
+def test_the_eviction_games_tell_informal_from_exclude(mechanism, found, capsys):
+    search.main(mechanism, games=3, family="eviction")
+    assert ("instead of agents" in capsys.readouterr().out) == found

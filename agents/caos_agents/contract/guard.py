@@ -1,6 +1,5 @@
 """A user's method, checked on the very batches that it is asked about."""
 
-from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -47,6 +46,16 @@ class Checks:
     #: In a simulation, once it has been seen to be. Its answers can't then be compared.
     random: bool = False
     picks: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
+    #: By method and context: each situation's outcome, and those that were tried with other draws.
+    outcomes: dict[object, dict[int, int]] = field(default_factory=dict)
+    drawn: dict[object, set[int]] = field(default_factory=dict)
+    #: Likewise the situations, with their outcomes, that have passed when asked alone.
+    passed_alone: dict[object, set[tuple[int, int]]] = field(default_factory=dict)
+
+    def renew(self) -> bool:
+        """Get ready for another job. False if the user has changed the policy since the last."""
+        self.random, self.outcomes, self.drawn = False, {}, {}
+        return not self.watch.disturbed()
 
     @contextmanager
     def set(self, flag: str) -> Iterator[None]:
@@ -64,10 +73,6 @@ class Guard:
 
     def __init__(self, method: Callable[..., Any], name: str, where: str, checks: Checks) -> None:
         self._method, self._name, self._where, self._checks = method, name, where, checks
-        #: By context, and then by situation.
-        self._outcomes: dict[object, dict[int, int]] = defaultdict(dict)
-        self._asked_alone: dict[object, set[int]] = defaultdict(set)
-        self._drawn: dict[object, set[int]] = defaultdict(set)
 
     def __call__(self, *arguments: Any, **options: Any) -> Any:
         checks = self._checks
@@ -131,33 +136,38 @@ class Guard:
         self, arguments: tuple[Any, ...], context: object, rows: Ints, keys: Seeds, outcomes: Seeds
     ) -> bool:
         """Whether distinct situations got the answers that they had earlier, and have alone."""
-        known, alone = self._outcomes[context], self._asked_alone[context]
+        known = self._checks.outcomes.setdefault((self._name, context), {})
+        alone = self._checks.passed_alone.setdefault((self._name, context), set())
         if len(known) > _KEPT:
             known.clear()
-        order = self._checks.picks.permutation(len(rows))
-        # One of each outcome comes first, since a rare answer is the likeliest to be a slip.
-        _, kinds = np.unique(outcomes[order], return_index=True)
-        order = np.append(order[kinds[:_ALONE]], order[:_COMPARED])
+        order = np.arange(len(rows))
+        if len(rows) > _ALONE:
+            self._checks.picks.shuffle(order)
+            # One of each outcome comes first, since a rare answer is the likeliest to be a slip.
+            _, kinds = np.unique(outcomes[order], return_index=True)
+            order = np.append(order[kinds[:_ALONE]], order[:_COMPARED])
         new = {}
         for at, key, outcome in zip(
             order.tolist(), keys[order].tolist(), outcomes[order].tolist(), strict=True
         ):
             if known.setdefault(key, outcome) != outcome:
                 return False
-            if key not in alone:
-                new[key] = at
+            if (key, outcome) not in alone:
+                new[key, outcome] = at
         most = _ALONE + arguments[0].episodes // _ROWS_FOR_ONE_MORE
-        alone.update(list(new)[:most])
         asked = np.array(list(new.values()), np.int64)
         # Those that there is no time to ask alone are asked together, in other company.
         groups = [*asked[:most, None], *([asked[most:]] if len(asked) > most else [])]
-        return all(_equal(self._again(arguments, rows[each]), outcomes[each]) for each in groups)
+        passed = all(_equal(self._again(arguments, rows[each]), outcomes[each]) for each in groups)
+        alone.update(list(new)[: most * passed])
+        return passed
 
     def _check_draws(
         self, arguments: tuple[Any, ...], call: Call, prints: Seeds, outcomes: Seeds
     ) -> None:
         """Each row stands for an interval of draws, all of which must give its answer."""
-        view, checks, done = arguments[0], self._checks, self._drawn[call.context]
+        view, checks = arguments[0], self._checks
+        done = checks.drawn.setdefault((self._name, call.context), set())
         by_user = any(
             not name.startswith("caos_agents.scripted") for name in call.view.draw_readers
         )

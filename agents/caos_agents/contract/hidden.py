@@ -75,15 +75,28 @@ class Watch:
         self._explore()
         return self
 
+    def __getstate__(self) -> tuple[object, ...]:
+        # Cells and modules can't be copied or pickled. A copy begins when it is first used.
+        return self._part, *self._more
+
+    def __setstate__(self, state: tuple[object, ...]) -> None:
+        Watch.__init__(self, *state)
+
+    def disturbed(self) -> bool:
+        """Whether anything has changed since the last look."""
+        before = self.changes
+        self.changed()
+        return self.changes > before
+
     def changed(self) -> str | None:
         """The name of something that is no longer as it first was."""
         before = self.changes
         for key, place in self._places.items():
             if not _same(now := place.read(), place.latest):
                 place.latest, self.changes = now, self.changes + 1
-                if key[0] != id(self._part):
+                if place.name != "self.":  # That would keep the part and its planner alive.
                     _CHANGED[key] = place
-        if self.changes > before:
+        if self.changes > before or not self._places:
             self._explore()
         return self._dirty[0].what_changed() if self._dirty else None
 
@@ -143,7 +156,11 @@ class Watch:
                 [thing.__self__] if isinstance(thing, MethodType) else [thing.args, thing.keywords]
             )
             yield from ((name, each) for each in bound)
-        elif thing is self._part or isinstance(thing, SimpleNamespace) or self._owns(thing):
+        elif (
+            type(thing) is type(self._part)
+            or isinstance(thing, SimpleNamespace)
+            or self._owns(thing)
+        ):
             yield from self._enter_object(
                 thing.__name__ if isinstance(thing, type) else name, thing
             )

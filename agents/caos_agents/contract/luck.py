@@ -1,5 +1,6 @@
 """Whether a call drew random numbers, however rarely they change its answer."""
 
+import ctypes
 import os
 import pickle
 import random
@@ -16,6 +17,8 @@ Answer = TypeVar("Answer")
 #: Code that names none of these makes no generator of its own, and needn't be traced.
 _SOURCES = {"random", "default_rng", "secrets", "urandom", "uuid", "time", "datetime"}
 _GO_BETWEENS = ("random", "secrets", "uuid", "numpy")
+#: The Mersenne Twister's 624 words, and its place among them.
+_TWISTER_BYTES = 4 * 625
 _CLOCKS = ("time", "perf_counter", "monotonic", "process_time", "datetime.now")
 
 
@@ -25,6 +28,11 @@ class _Generator(NamedTuple):
     restore: Callable[[Any], object]
 
     def mark(self) -> object:
+        """Something that is equal only for equal states."""
+        if self.restore is np.random.set_state:
+            bits = np.random.get_bit_generator()
+            if type(bits) is np.random.MT19937:  # Its `get_state` takes longer than most rules do.
+                return ctypes.string_at(bits.ctypes.state_address, _TWISTER_BYTES)
         state = self.state()
         if isinstance(state, tuple):
             return state

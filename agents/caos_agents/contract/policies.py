@@ -45,18 +45,26 @@ def checked(policy: Kind, *, exact: bool = True) -> Kind:
     inner = {
         name: checked(each, exact=exact)
         for name, each in vars(policy).items()
-        if isinstance(each, Policy) and each is not policy
+        if isinstance(each, Policy) and each is not policy and not name.startswith("_caos_")
     }
     own = own_names(policy)
     if not own and all(each is vars(policy)[name] for name, each in inner.items()):
         return policy
+    # A copy is used again while it is true to the policy, which saves finding all that it reaches.
+    key = f"_caos_checked_{exact}"
+    twin: Kind = vars(policy).get(key, policy)
+    is_its_own = twin is not policy and unchecked(twin) is policy
+    same_inside = all(vars(twin).get(name) is each for name, each in inner.items())
+    if is_its_own and same_inside and vars(twin)["_caos_checks"].renew():
+        return twin
     twin = copy.copy(policy)
     vars(twin).update(inner, _caos_unchecked=policy, _vouches=policy._vouches)
     if getattr(policy, "one_at_a_time", False):
         _ask_singly(twin, exact)
     elif own:
-        _guard(twin, set(own), exact)
+        vars(twin)["_caos_checks"] = _guard(twin, set(own), exact)
         _try_promises(twin, policy, set(own))
+        vars(policy)[key] = twin
     return twin
 
 
@@ -67,7 +75,7 @@ def checked_profile(policies: Sequence[Seat], *, exact: bool = True) -> list[Sea
     return [twins.get(id(each), each) for each in policies]
 
 
-def _guard(twin: Policy, own: set[str], exact: bool) -> None:
+def _guard(twin: Policy, own: set[str], exact: bool) -> Checks:
     """Put a stand-in on the copy for each method that the user's code can change."""
     kind = type(twin)
     lists = [names for base, names in _RULES.items() if isinstance(twin, base)]
@@ -79,7 +87,8 @@ def _guard(twin: Policy, own: set[str], exact: bool) -> None:
     blamed = {name: name for name in own & rules} | ({"act": min(steps)} if steps else {})
     methods = {name: getattr(twin, name) for name in (*blamed, "start", "cuts")}
     team = getattr(getattr(twin, "planner", None), "team", None)
-    checks = Checks(Watch(twin, *methods.values()), exact, getattr(team, "uses_draw", True))
+    watch = Watch(twin, *methods.values(), unchecked(twin))
+    checks = Checks(watch, exact, getattr(team, "uses_draw", True))
     for name, culprit in blamed.items():
         setattr(twin, name, Guard(methods[name], name, located(twin, culprit), checks))
     vars(twin).update(
@@ -90,6 +99,7 @@ def _guard(twin: Policy, own: set[str], exact: bool) -> None:
         where = located(twin, "carry_on_with" if "carry_on_with" in own else "carry_on")
         vars(twin)["carry_on_with"] = partial(_carry_on, twin.carry_on_with, where, unchecked(twin))
     checks.watch.begin()
+    return checks
 
 
 def _start(
@@ -153,9 +163,7 @@ def _try_promises(twin: Policy, policy: Policy, own: set[str]) -> None:
         return
     if "shuns" in own and planner.settings.reports:  # No rehearsal shows what an alarm gives away.
         vars(twin)["shuns"] = partial(Policy.shuns, twin)
-    if not vars(policy).get("_caos_rehearsed"):
-        rehearse(twin, planner.settings)
-        vars(policy)["_caos_rehearsed"] = True
+    rehearse(twin, planner.settings)
     for name in sorted(own.intersection(PROMISES)):
         remark(
             policy, f"Exact figures rely on {located(policy, name)}, which was tested, not proved."

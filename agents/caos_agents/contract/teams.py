@@ -1,6 +1,7 @@
 """A user's team algorithm, checked on the states that the planner asks about."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -38,7 +39,11 @@ def checked_team(team: Team) -> Team:
 
 class _TeamGuard:
     def __init__(self, team: Team, rule: str) -> None:
-        self._team, self._lottery, self._plan = team, team.lottery, team.plan
+        self._team = team
+        self._lottery, self._plan = (
+            partial(type(team).lottery, team),
+            partial(type(team).plan, team),
+        )
         self._where = located(team, rule)
         self.original = object.__new__(type(team))
         vars(self.original).update(vars(team))

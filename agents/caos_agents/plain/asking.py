@@ -48,9 +48,7 @@ class Asker:
 
     def refresh(self) -> None:
         """Drop every answer if the user has changed a setting since the last call."""
-        before = self._watch.changes
-        self._watch.changed()
-        if self._watch.changes > before:
+        if self._watch.disturbed():
             self._forget()
 
     def start(self, memory: Memory, episodes: int) -> Memory:

@@ -1,5 +1,6 @@
 """A slip in a user's policy is named, and sound code is played as it was written."""
 
+import contextlib
 import copy
 import functools
 import itertools
@@ -398,3 +399,36 @@ def test_a_policy_that_has_been_checked_can_still_be_copied():
     game = Game(mechanism=Dial, **SMALL)
     value = best_response(game).value
     assert best_response(game, policies=[copy.deepcopy(game.compliant)] * 3).value == value
+
+
+class KnowsHerSeat(Mechanism):
+    def start(self, seat, episodes):
+        self.seat = seat
+        return Memory()
+
+    def act(self, view, memory):
+        return Move.pull(self.seat) if view.phase is Phase.ACT else Move()
+
+
+def test_a_seat_kept_on_self_is_a_breach_only_where_seats_share_the_object():
+    game = Game(**SMALL)
+    policy = KnowsHerSeat(game.planner)
+    assert exact_payoff(game, game.profile({1: policy}), 1) == pytest.approx(3 * 1.1 / 3)
+    with pytest.raises(CaosError, match=r"KnowsHerSeat\.act .*`self\.seat`"):
+        gain(KnowsHerSeat)
+
+
+@pytest.mark.parametrize("axis", [1, None])
+def test_a_networks_state_may_round_otherwise_in_a_batch_but_not_mix(axis):
+    class Recurrent(Policy):
+        def start(self, seat, episodes):
+            return Memory(state=np.zeros(episodes, np.float32))
+
+        def act(self, view, memory):
+            jitter = 1 + 1e-6 * (view.episodes > 1)
+            memory.state = np.float32(jitter * (memory.state + view.totals.max(axis=axis)))
+            return Move()
+
+    game = Game(**SMALL)
+    with contextlib.nullcontext() if axis else pytest.raises(CaosError, match="two answers"):
+        assert simulate(game, game.profile({0: Recurrent()}), episodes=50).payoffs.any()

@@ -10,7 +10,7 @@ import numpy as np
 from caos_agents.fingerprints import fingerprints
 from caos_agents.scripted import Memory
 from caos_env import Move, View
-from caos_env.arrays import Array, Floats, Ints, Seeds
+from caos_env.arrays import Array, Bools, Floats, Ints, Seeds
 from caos_env.rules import State
 
 
@@ -141,7 +141,10 @@ class Call:
         return fingerprints((_rows_of(each, rows) for each in read), count)
 
     def outcomes(self, rows: Ints | None = None) -> Seeds:
-        """A number for each row, which stands for its answer and the changes to its memory."""
+        """A number for each row, which stands for its answer and the changes to its memory.
+
+        It leaves out fields of float32, such as a network's state, which `strays_from` compares.
+        """
         is_move = isinstance(self.answer, Move)
         parts = spread(self.answer, self.view) if is_move else [np.asarray(self.answer)]
         count = self.view.episodes if rows is None else len(rows)
@@ -150,6 +153,8 @@ class Call:
             marks = fingerprints([np.full(count, parts[0])], count)[:, 0]
         before = dict(named_arrays(self._before))
         for name, field in named_arrays(self.changes):
+            if field.dtype == np.float32:
+                continue
             now = _rows_of(field, rows).reshape(count, -1)
             mark = fingerprints([_rounded(now)], count)[:, 0] * np.uint64(
                 zlib.crc32(name.encode()) | 1
@@ -159,6 +164,15 @@ class Call:
                 mark *= (_rounded(now) != _rounded(was)).any(axis=1)
             marks += mark
         return marks
+
+    def strays_from(self, whole: "Call", rows: Ints | None) -> Bools:
+        """The rows in which a float32 that both calls remember differs by more than rounding."""
+        strays, theirs = np.zeros(self.view.episodes, np.bool_), dict(named_arrays(whole.changes))
+        for name, field in named_arrays(self.changes):
+            if field.dtype == np.float32 and name in theirs:
+                near = np.isclose(field, _rows_of(theirs[name], rows), 1e-4, 1e-5, equal_nan=True)
+                strays |= ~near.reshape(len(strays), -1).all(axis=1)
+        return strays
 
 
 def spread(move: Move, view: View) -> tuple[Ints, Array]:

@@ -45,6 +45,7 @@ class Checks:
     before_the_draw: bool = False
     #: In a simulation, once it has been seen to be. Its answers can't then be compared.
     random: bool = False
+    started: bool = False
     picks: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
     #: By method and context: each situation's outcome, and those that were tried with other draws.
     outcomes: dict[object, dict[int, int]] = field(default_factory=dict)
@@ -116,15 +117,15 @@ class Guard:
         rows = np.arange(view.episodes) if some is None else some
         outcomes = call.outcomes(some)
         if place and watch.matters(
-            lambda: self._again(arguments, None, some=some), lambda got: _equal(got, outcomes)
+            lambda: self._again(arguments, call, None, some), lambda got: _equal(got, outcomes)
         ):
             raise breaches.hidden_state(self._where, place)
         prints = call.situations(some)
         numbers, firsts = group(prints)
         distinct = rows[firsts], prints[firsts, 0], outcomes[firsts]
         alike = _equal(outcomes, outcomes[firsts][numbers])
-        if not (alike and self._is_as_before(arguments, call.context, *distinct)):
-            if _equal(self._again(arguments, None, some=some), outcomes):
+        if not (alike and self._is_as_before(arguments, call, *distinct)):
+            if _equal(self._again(arguments, call, None, some), outcomes):
                 raise breaches.mixed_rows(self._where, view.round)
             self._allow_luck(arguments, breaches.TWO_ANSWERS)
         elif (
@@ -133,11 +134,11 @@ class Guard:
             self._check_draws(arguments, call, prints, outcomes)
 
     def _is_as_before(
-        self, arguments: tuple[Any, ...], context: object, rows: Ints, keys: Seeds, outcomes: Seeds
+        self, arguments: tuple[Any, ...], call: Call, rows: Ints, keys: Seeds, outcomes: Seeds
     ) -> bool:
         """Whether distinct situations got the answers that they had earlier, and have alone."""
-        known = self._checks.outcomes.setdefault((self._name, context), {})
-        alone = self._checks.passed_alone.setdefault((self._name, context), set())
+        known = self._checks.outcomes.setdefault((self._name, call.context), {})
+        alone = self._checks.passed_alone.setdefault((self._name, call.context), set())
         if len(known) > _KEPT:
             known.clear()
         order = np.arange(len(rows))
@@ -158,7 +159,9 @@ class Guard:
         asked = np.array(list(new.values()), np.int64)
         # Those that there is no time to ask alone are asked together, in other company.
         groups = [*asked[:most, None], *([asked[most:]] if len(asked) > most else [])]
-        passed = all(_equal(self._again(arguments, rows[each]), outcomes[each]) for each in groups)
+        passed = all(
+            _equal(self._again(arguments, call, rows[each]), outcomes[each]) for each in groups
+        )
         alone.update(list(new)[: most * passed])
         return passed
 
@@ -183,13 +186,19 @@ class Guard:
             done.update(keys)
         if not len(rows):
             return
-        grid = int(np.clip(_DRAWS // len(rows), _FEWEST_DRAWS, _MOST_DRAWS)) * by_user
-        thresholds = likely_thresholds(checks.watch) if by_user else np.empty(0)
-        for part in np.array_split(rows, 1 + len(rows) * (grid + len(thresholds)) // (2 * _DRAWS)):
+        # Every situation is tried at the ends of its interval, and as many as fit also inside it.
+        trials = [(rows, 0, np.empty(0))]
+        if by_user:
+            thresholds = likely_thresholds(checks.watch)
+            grid = int(np.clip(_DRAWS // len(rows), _FEWEST_DRAWS, _MOST_DRAWS))
+            some = checks.picks.permutation(rows)[: 2 * _DRAWS // (grid + len(thresholds))]
+            trials.append((some, grid, thresholds))
+        for part, grid, thresholds in trials:
             middles, widths = view.draws[part], view.widths[part]
             which, draws = draws_within(middles, widths, grid, thresholds, checks.picks)
             other = Call(self._method, arguments, part[which], draws)
-            for at in np.flatnonzero(other.outcomes() != outcomes[part[which]])[:1]:
+            differs = other.outcomes() != outcomes[part[which]]
+            for at in np.flatnonzero(differs | other.strays_from(call, part[which]))[:1]:
                 kept = any(
                     np.isin(draws[at], each).any() for each in Memory(**other.changes).arrays()
                 )
@@ -197,7 +206,7 @@ class Guard:
                 raise breaches.undeclared_draw(self._where, view.round, pair, kept)
 
     def _again(
-        self, arguments: tuple[Any, ...], rows: Ints | None, some: Ints | None = None
+        self, arguments: tuple[Any, ...], first: Call, rows: Ints | None, some: Ints | None = None
     ) -> Any:
         """The outcomes of another call, or None if it fails where the first call didn't."""
         try:
@@ -209,7 +218,7 @@ class Guard:
             if is_ours(type(error)) and type(error) is not CaosError:
                 raise
             return None
-        return call.outcomes(some)
+        return None if call.strays_from(first, rows).any() else call.outcomes(some)
 
 
 def likely_thresholds(watch: Watch) -> Floats:

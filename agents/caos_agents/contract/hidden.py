@@ -75,6 +75,12 @@ class Watch:
         self._explore()
         return self
 
+    def settle(self) -> None:
+        """Take the part's own attributes as they now stand for their first state."""
+        place = self._places[id(self._part), ""]
+        place.first = place.latest = place.read()
+        self._explore()
+
     def __getstate__(self) -> tuple[object, ...]:
         # Cells and modules can't be copied or pickled. A copy begins when it is first used.
         return self._part, *self._more

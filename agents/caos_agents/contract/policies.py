@@ -1,10 +1,9 @@
 """A policy that plays as the user's does, and checks the contract as it goes."""
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
-from itertools import zip_longest
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -16,9 +15,9 @@ from caos_agents.contract.guard import Checks, Guard
 from caos_agents.contract.hidden import Watch
 from caos_agents.contract.notes import remark
 from caos_agents.contract.promises import PROMISES, rehearse
+from caos_agents.contract.stand_ins import checked_cuts, checked_start, noted_carry_on
 from caos_agents.scripted import Caos, Deviator, Memory, Policy
 from caos_env import CaosError, Move, View, inputs
-from caos_env.arrays import Floats
 from caos_env.blame import is_ours, located
 
 Kind = TypeVar("Kind", bound=Policy)
@@ -90,68 +89,18 @@ def _guard(twin: Policy, own: set[str], exact: bool) -> Checks:
     watch = Watch(twin, *methods.values(), unchecked(twin))
     checks = Checks(watch, exact, getattr(team, "uses_draw", True))
     for name, culprit in blamed.items():
-        setattr(twin, name, Guard(methods[name], name, located(twin, culprit), checks))
+        vars(twin)[name] = Guard(methods[name], name, located(twin, culprit), checks)
     vars(twin).update(
-        start=partial(_start, methods["start"], located(twin, "start"), checks),
-        cuts=partial(_cuts, methods["cuts"], located(twin, "cuts"), checks, "cuts" in own),
+        start=partial(checked_start, methods["start"], located(twin, "start"), checks),
+        cuts=partial(checked_cuts, methods["cuts"], located(twin, "cuts"), checks, "cuts" in own),
     )
     if isinstance(twin, Caos) and not own.isdisjoint(("carry_on_with", "carry_on")):
         where = located(twin, "carry_on_with" if "carry_on_with" in own else "carry_on")
-        vars(twin)["carry_on_with"] = partial(_carry_on, twin.carry_on_with, where, unchecked(twin))
+        vars(twin)["carry_on_with"] = partial(
+            noted_carry_on, twin.carry_on_with, where, unchecked(twin)
+        )
     checks.watch.begin()
     return checks
-
-
-def _start(
-    start: Callable[[int, int], Memory], where: str, checks: Checks, seat: int, episodes: int
-) -> Memory:
-    memory, source = checks.watch.luck.during(lambda: start(seat, episodes))
-    check_memory(where, memory, episodes)
-    if source and checks.exact:
-        raise breaches.private_luck(where, source)
-    if source:
-        twice = (partial(start, seat, episodes * times) for times in (1, 2))
-        if episodes > 1 and checks.watch.luck.draws_alike(*twice):
-            raise breaches.shared_coin(where, source)
-        return memory
-
-    def is_the_same(other: Memory) -> bool:
-        pairs = zip_longest(memory.arrays(), other.arrays(), fillvalue=np.empty(0))
-        return all(
-            np.array_equal(a, b.take([0] * len(a), axis=0), equal_nan=a.dtype.kind == "f")
-            for a, b in pairs
-        )
-
-    if (place := checks.watch.changed()) and checks.watch.matters(
-        lambda: start(seat, 1), is_the_same
-    ):
-        raise breaches.hidden_state(where, place)
-    if not is_the_same(start(seat, 2).take(np.array([1]))):
-        raise breaches.mixed_rows(where, 1)
-    return memory
-
-
-def _cuts(
-    cuts: Callable[..., Floats], where: str, checks: Checks, own: bool, view: View, memory: Memory
-) -> Floats:
-    """Only a search asks for cuts, so they must leave no trace in the memory."""
-    with checks.set("before_the_draw"):
-        answer = cuts(view, memory.copy() if own else memory)
-    check_answer(where, "cuts", answer, view)
-    return answer
-
-
-def _carry_on(
-    rule: Callable[..., Any], where: str, policy: Policy, view: View, memory: Memory
-) -> Any:
-    members = rule(view, memory)
-    if isinstance(members, np.ndarray) and members[~members[:, view.seat]].any():
-        remark(
-            policy,
-            f"{where} gave an answer that names others but leaves her out, so she left. To stay, "
-            "she must name herself too.",
-        )
-    return members
 
 
 def _try_promises(twin: Policy, policy: Policy, own: set[str]) -> None:
@@ -172,7 +121,7 @@ def _try_promises(twin: Policy, policy: Policy, own: set[str]) -> None:
 
 def _promise_nothing(twin: Policy) -> None:
     for name in ("retire", "shuns", "plays_alone"):
-        setattr(twin, name, partial(getattr(Policy, name), twin))
+        vars(twin)[name] = partial(getattr(Policy, name), twin)
 
 
 def _ask_singly(twin: Policy, exact: bool) -> None:

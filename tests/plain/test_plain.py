@@ -10,7 +10,8 @@ import pytest
 from caos_agents import Game
 from caos_agents.audit import audit, best_response, exact_payoff, simulate
 from caos_agents.plain import PlainCaos, PlainDeviator, PlainMechanism
-from caos_agents.scripted import play_episode
+from caos_agents.scenarios import find_policy
+from caos_agents.scripted import Table, play_episode
 from caos_env import CaosError
 
 
@@ -114,6 +115,7 @@ class Hermit(PlainMechanism):
     [
         (OneWrongArm, {}, 0.12043),
         (Dozes, {}, 0.00120),
+        (SecondChance, {"agents": 2, "horizon": 6}, 0.00093),
         ({"kind": Strikes, "spare": 0}, {}, 0),
         (Whistles, {"horizon": 3}, 0),
     ],
@@ -151,6 +153,42 @@ def test_rules_are_asked_of_one_who_has_left_so_that_she_can_come_back():
 def test_a_plain_variant_that_is_silent_once_she_has_left_is_audited_in_a_long_game():
     keys = {"horizon": 20, "agents": 2}
     assert gain(OneWrongArm, **keys) == pytest.approx(gain("rewards-first", **keys), abs=1e-9)
+
+
+class Grumbles(PlainCaos):
+    """Two rounds after she has left, she tells whoever showed her arm 1."""
+
+    def begin(self, memory):
+        memory.away = 0
+
+    def tell(self, view, memory):
+        memory.away += not memory.coalition
+        if memory.away == 2:
+            return {agent for agent in view.others if view.shown[agent] == 1}
+        return super().tell(view, memory)
+
+
+@pytest.mark.parametrize("mechanism", [SecondChance, Grumbles, Strikes, Dozes])
+def test_leaving_off_where_silence_is_proved_changes_no_value(mechanism):
+    game = Game(mechanism=mechanism, agents=2, arms=2, horizon=5)
+    listed = best_response(game.replace(mechanism=promising_nothing(mechanism)), shortcuts=False)
+    assert best_response(game).value == pytest.approx(listed.value, abs=1e-10)
+
+
+def promising_nothing(mechanism):
+    return type("Wary", (mechanism,), {"_left_for_good": lambda s, v, m: m.remembered < 0})
+
+
+def test_silence_is_promised_for_just_the_memories_that_ensure_it():
+    game = Game(mechanism=SecondChance, agents=2, horizon=8)
+    policy = game.compliant
+    for stopping, deviator, promised in ((True, "compliant", True), (False, Ducks, False)):
+        policy.stopping = stopping
+        table = Table(game.settings, game.profile({0: find_policy(game, deviator)}), [0])
+        for _ in range(7):
+            table.play_round()
+        assert not table.memories[1].coalition.any()
+        assert policy.shuns(table.batch.view(1), table.memories[1]).all() == promised
 
 
 def test_a_rule_is_asked_once_about_each_situation_in_all_audits():

@@ -5,7 +5,7 @@ its answers so far are dropped, and the rows are grouped afresh.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -14,13 +14,14 @@ import numpy as np
 from caos_agents.contract import breaches
 from caos_agents.contract.hidden import Watch
 from caos_agents.fingerprints import fingerprints, group
-from caos_agents.plain.answers import Form
+from caos_agents.plain.answers import AGENTS, Form
 from caos_agents.plain.remembering import Remembered
+from caos_agents.plain.silence import Leaver
 from caos_agents.plain.situation import Columns, NotKnown, PlainMemory, PlainView, Row
 from caos_agents.scripted import Memory, Policy
 from caos_agents.scripted.unknowns import Unknown
 from caos_env import CaosError, View, inputs
-from caos_env.arrays import Ints
+from caos_env.arrays import Bools, Ints
 from caos_env.blame import located
 
 #: In place of the number of what she remembers, where a rule didn't touch it.
@@ -43,6 +44,7 @@ class Asker:
         self._watch = Watch(self.policy).begin()
         self._reads: dict[str, set[str]] = defaultdict(set)
         self._answers: dict[str, dict[object, _Result]] = defaultdict(dict)
+        self._leavers: dict[int, Leaver] = {}
         given = inputs.numbers("thresholds", list(getattr(self.policy, "thresholds", ())))
         self.thresholds = sorted({each for each in given.tolist() if 0 < each < 1})
 
@@ -70,7 +72,12 @@ class Asker:
         """The rule's answer in each row. The extra `due`, if there is one, is its last argument."""
         self.refresh()
         columns = Columns(view, memory, self.policy.planner, self.thresholds, extras)
-        run = partial(self._run, rule, located(self.policy, rule), form, columns, "due" in extras)
+        where, due = located(self.policy, rule), "due" in extras
+
+        def run(number: int) -> tuple[_Result, set[str]]:
+            row = Row(columns, number)
+            return self._run(rule, row, form, where, due), row.read
+
         try:
             if isinstance(vars(view).get("draws"), Unknown):
                 return _on_unknowns(run, view)
@@ -124,11 +131,27 @@ class Asker:
                     answers.clear()
                     raise breaches.plain_luck(located(self.policy, rule), breaches.TWO_ANSWERS)
 
+    def stays_silent(self, rules: Sequence[str], seat: int, remembered: Ints) -> Bools:
+        """For each memory: whether these rules keep one who has left out and silent for good."""
+        self.refresh()
+        if seat not in self._leavers:
+            settings, edges = self.policy.planner.settings, [0, *self.thresholds, 1]
+            self._leavers[seat] = Leaver(self._run, rules, settings, seat, edges)
+        numbers, which = np.unique(remembered, return_inverse=True)
+        silent = partial(map, self._leavers[seat].stays_silent, numbers.tolist())
+        with self._watch.put_back():
+            found, source = self._watch.luck.during(lambda: np.array(list(silent()), np.bool_))
+        if source:
+            self._leavers.clear()
+            raise breaches.plain_luck(f"A rule of {type(self.policy).__name__}", source)
+        stays: Bools = found[which]
+        return stays
+
     def _run(
-        self, rule: str, where: str, form: Form, columns: Columns, due: bool, number: int
-    ) -> tuple[_Result, set[str]]:
-        """One row's answer, ending in the number of what she then remembers, and what was read."""
-        row, loaded = Row(columns, number), []
+        self, rule: str, row: Row, form: Form = AGENTS, where: str = "", due: bool = False
+    ) -> _Result:
+        """One row's answer, ending in the number of what she then remembers."""
+        loaded: list[dict[str, Any]] = []
 
         def own() -> dict[str, Any]:
             if not loaded:
@@ -138,14 +161,11 @@ class Asker:
         arguments = [PlainView(row), PlainMemory(own, row, self._pooled)]
         answer = getattr(self.policy, rule)(*arguments, *([form.plain(row["due"])] if due else []))
         try:
-            cells = form.cells(answer, columns.view.settings)
+            cells = form.cells(answer, row.columns.view.settings)
         except ValueError as wanted:
             given = "None (is a `return` missing?)" if answer is None else inputs.quoted(answer)
             raise CaosError(f"{where} must return {wanted}, not {given}") from None
-        return (
-            *cells,
-            self.remembered.number(loaded[0], where) if loaded else _AS_BEFORE,
-        ), row.read
+        return *cells, self.remembered.number(loaded[0], where) if loaded else _AS_BEFORE
 
 
 def _learn(

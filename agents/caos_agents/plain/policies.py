@@ -137,6 +137,23 @@ class PlainCaos(_Plain, Caos):
         team = super().cuts
         return np.hstack([own, *(team(each, memory) for each in lows)])
 
+    def _left_for_good(self, view: View, memory: Memory) -> Bools:
+        """Beyond what holds for any memory, what holds for the one that she has."""
+        proved = super()._left_for_good(view, memory)
+        rows = np.flatnonzero(~memory.coalition[:, view.seat] & ~proved)
+        if len(rows) and self._is_all_plain():
+            judges = "carry_on" if self._overrides("carry_on") else "compliers"
+            order = ["show", "tell", *["relay"] * (self.settings.relay == "step"), "pool", judges]
+            rules = list(filter(self._overrides, order))
+            proved[rows] = self._asker.stays_silent(rules, view.seat, memory.remembered[rows])
+        return proved
+
+    def _is_all_plain(self) -> bool:
+        """Whether each rule is either a plain one or that of `Caos` itself."""
+        kind, names = type(self), set(_BATCHED.values())
+        others = (vars(each) for each in kind.__mro__ if each not in (PlainCaos, Caos))
+        return all(map(names.isdisjoint, (vars(unchecked(self)), *others)))
+
     def _vouches(self, promise: str, *methods: str) -> bool:
         # The batched rules above only hand a call on, so it is the plain ones that count.
         plain = [rule for rule, batched in _BATCHED.items() if batched in methods]

@@ -100,9 +100,9 @@ def _or_none(arms: Iterable[int]) -> tuple[int | None, ...]:
     return tuple(arm if arm >= 0 else None for arm in arms)
 
 
-_SETS = "alarms told told_before relayed vouched forged showed_to told_to relayed_to"
+VIEW_SETS = ("alarms", "told", "told_before", "relayed", "vouched", "forged")
 _VIEW: dict[str, Callable[[Any], Any]] = {
-    **dict.fromkeys(_SETS.split(), agents_in),
+    **dict.fromkeys((*VIEW_SETS, "showed_to", "told_to", "relayed_to"), agents_in),
     **dict.fromkeys(("pulls", "totals", "posterior_means", "rewards", "carried"), tuple),
     **dict.fromkeys(("shown", "heard"), _or_none),
     **dict.fromkeys(("round", "solo_arm"), int),

@@ -432,3 +432,16 @@ def test_a_networks_state_may_round_otherwise_in_a_batch_but_not_mix(axis):
     game = Game(**SMALL)
     with contextlib.nullcontext() if axis else pytest.raises(CaosError, match="two answers"):
         assert simulate(game, game.profile({0: Recurrent()}), episodes=50).payoffs.any()
+
+
+def test_rows_kept_on_self_from_an_earlier_phase_are_named():
+    class Stashes(Caos):
+        def tell_to(self, view, memory):
+            self.wrong = wrong_arms(view, memory)
+            return memory.coalition
+
+        def carry_on_with(self, view, memory):
+            return memory.coalition & ~self.wrong
+
+    with pytest.raises(CaosError, match=r"Stashes\.carry_on_with .*`self\.wrong`.*`memory`"):
+        gain(Stashes)

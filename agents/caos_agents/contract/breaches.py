@@ -24,6 +24,14 @@ def hidden_state(
     )
 
 
+def stale_rows(where: str, place: str, error: Exception) -> CaosError:
+    """It crashed, and keeps something from call to call."""
+    return CaosError(
+        f"{where} failed after {place} had changed ({str(error).strip()}). A search asks about "
+        "other episodes in each call, so keep what it remembers in `memory`"
+    )
+
+
 def private_luck(where: str, source: str) -> InexactError:
     """It draws random numbers."""
     return InexactError(

@@ -83,6 +83,11 @@ class Guard:
             if options or not _is_a_batch(arguments, self._name):
                 return self._method(*arguments, **options)
             call, source = checks.watch.luck.during(lambda: Call(self._method, arguments))
+        except (ValueError, IndexError) as error:
+            # Arrays that were kept from an earlier call seldom fit the rows of this one.
+            if not is_ours(type(error)) and (place := checks.watch.changed()):
+                raise breaches.stale_rows(self._where, place, error) from error
+            raise
         finally:
             place = checks.watch.changed()
         view, memory, *_ = arguments

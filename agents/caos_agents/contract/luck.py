@@ -30,7 +30,7 @@ class _Generator(NamedTuple):
     def mark(self) -> object:
         """Something that is equal only for equal states."""
         if self.restore is np.random.set_state:
-            bits = np.random.get_bit_generator()
+            bits = np.random.mtrand.get_bit_generator()
             if type(bits) is np.random.MT19937:  # Its `get_state` takes longer than most rules do.
                 return ctypes.string_at(bits.ctypes.state_address, _TWISTER_BYTES)
         state = self.state()

@@ -51,7 +51,7 @@ class _Plain(Policy):
         """Give a first value to each attribute that she will remember."""
 
     def _overrides(self, rule: str) -> bool:
-        return getattr(self, rule).__module__ != __name__
+        return bool(getattr(self, rule).__module__ != __name__)
 
     @property
     def _asker(self) -> Asker:

@@ -3,7 +3,6 @@
 import copy
 import dataclasses
 from collections import deque
-from collections.abc import Hashable
 from enum import Enum
 from numbers import Number
 from typing import Any
@@ -19,7 +18,7 @@ class Remembered:
     """Equal values get one number, so that a search can merge the episodes that hold them."""
 
     def __init__(self) -> None:
-        self._numbers: dict[Hashable, int] = {}
+        self._numbers: dict[object, int] = {}
         self._values: list[dict[str, Any]] = []
 
     def number(self, values: dict[str, Any], where: str) -> int:
@@ -35,7 +34,7 @@ class Remembered:
         return copy.deepcopy(self._values[number])
 
 
-def _frozen(value: Any, name: str, where: str) -> Hashable:
+def _frozen(value: Any, name: str, where: str) -> object:
     """Equal for two values only if no rule could tell them apart, so types and order count."""
     kind = type(value)
     if isinstance(value, _ATOMS):

@@ -7,6 +7,7 @@ import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from types import FunctionType
 from typing import Any, TypeVar, cast
 
@@ -15,6 +16,13 @@ import numpy as np
 from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+#: Of the workers of a vectorised environment one compiles, and the rest then find it in the cache.
+_IN_TURN = """
+import sys
+lock, sys.path[:] = sys.argv[1], sys.argv[2:]
+from filelock import FileLock
+with FileLock(lock): """
 
 
 def inner(**options: Any) -> Callable[[Function], Function]:
@@ -29,7 +37,7 @@ def inner(**options: Any) -> Callable[[Function], Function]:
 class Kernel:
     """A compiled function whose arguments always have the same types and layouts.
 
-    `program` is Python source that compiles it, and so puts it in the cache on disk.
+    `program` is one line of Python that compiles it, and so puts it in the cache on disk.
     """
 
     def __init__(self, function: Callable[..., Any], program: str) -> None:
@@ -56,11 +64,11 @@ class Kernel:
         # A frozen application's executable is the application, and not Python.
         can_hand_over = self._function.stats.cache_path and not getattr(sys, "frozen", False)
         if self._compiler is None and can_hand_over and not self._cached(types):
-            program = f"import sys; sys.path[:] = sys.argv[1:]; {self._program}"
+            lock = Path(self._function.stats.cache_path, "compiling.lock")
             quiet: Any = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
             with suppress(OSError):
-                command = [sys.executable or "", "-c", program, *map(str, sys.path)]
-                self._compiler = subprocess.Popen(command, **quiet)
+                command = [sys.executable or "", "-c", _IN_TURN + self._program, lock, *sys.path]
+                self._compiler = subprocess.Popen(list(map(str, command)), **quiet)
                 atexit.register(_stop, self._compiler)
         return self._compiler is not None and self._compiler.poll() is None
 

@@ -25,6 +25,8 @@ _SHARED = (
 class CaosAECEnv(AECEnv):  # type: ignore[misc]
     """The same game, one agent at a time. Nobody sees a phase's moves until all have moved."""
 
+    agent_selection: str
+
     def __init__(self, parallel_env: Any) -> None:
         self.env = parallel_env
         self.metadata = dict(parallel_env.metadata)
@@ -86,4 +88,4 @@ class CaosAECEnv(AECEnv):  # type: ignore[misc]
         self._observations, self.rewards, self.terminations, self.truncations, self.infos = answers
         self._cumulative_rewards = self.rewards.copy()
         self._actions: ByAgent = {}
-        self.agent_selection: str = self.agents[0]
+        self.agent_selection = self.agents[0]

@@ -18,6 +18,7 @@ from matplotlib.colors import ListedColormap, to_hex, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import FancyArrowPatch, FancyBboxPatch, Patch
+from matplotlib.style import context as styled
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
@@ -49,12 +50,18 @@ _ALARM: dict[str, Any] = {"marker": "^", "color": _ALERT, "markersize": 9, "line
 class Picture(Figure):
     """A figure that a notebook shows by itself. A plain one shows only once pyplot has drawn."""
 
+    @styled("default")  # Ticks are made as it is drawn, from the settings of that moment.
+    def draw(self, renderer: Any) -> None:
+        super().draw(renderer)
+
+    @styled("default")
     def _repr_png_(self) -> bytes:
         png = io.BytesIO()
         self.savefig(png, format="png", dpi="figure")
         return png.getvalue()
 
 
+@styled("default")
 def episode_figure(history: History) -> Figure:
     """The whole episode so far: a storyboard, or heat maps if the game is long or the team large.
 
@@ -66,6 +73,7 @@ def episode_figure(history: History) -> Figure:
     return draw(history, range(1, settings.horizon + 1))
 
 
+@styled("default")
 def frame(history: History) -> NDArray[np.uint8]:
     """The latest rounds as `[height, width, 3]` pixels. A game's frames all have one size."""
     small = history.settings.agents <= MOST_AGENTS

@@ -11,6 +11,7 @@ _CELLS_AT_ONCE = 2**21
 _UNDERFLOW = -600.0
 
 
+@np.errstate(under="ignore")
 def beta_best(alpha: Floats, beta: Floats) -> Floats:
     """P(arm is best), for `[states, arms]` Beta parameters.
 
@@ -38,6 +39,7 @@ def _beta_tail(a: Floats, b: Floats, log_x: Floats) -> Floats:
     return np.where(log_x < _UNDERFLOW, leading, special.betainc(a, b, np.exp(log_x)))
 
 
+@np.errstate(under="ignore")
 def normal_best(means: Floats, deviations: Floats) -> Floats:
     """P(arm is best), for `[states, arms]` normal laws."""
     nodes, weights = np.polynomial.legendre.leggauss(10)

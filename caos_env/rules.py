@@ -207,7 +207,7 @@ def relay(state: State, recipients: Bools) -> None:
 def _all_vouched(state: State, e: int) -> bool:
     cells, every = state.vouched.shape[1] * state.vouched.shape[2], True
     for cell in range(e * cells, (e + 1) * cells):
-        every &= state.vouched.flat[np.uint64(cell)]
+        every &= state.vouched.flat[np.uint64(cell)]  # type: ignore[assignment]
     return every
 
 

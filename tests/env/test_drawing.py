@@ -1,3 +1,4 @@
+import io
 import os
 import subprocess
 import sys
@@ -5,6 +6,7 @@ import sys
 import numpy as np
 import pytest
 from matplotlib import pyplot
+from matplotlib.image import imread
 
 import caos_env
 from caos_env.drawing import episode_figure, frame
@@ -106,3 +108,12 @@ def test_human_mode_without_a_display_warns_once_and_plays_on():
     done = subprocess.run([sys.executable, "-c", code], env=env, capture_output=True, text=True)
     assert done.returncode == 0
     assert done.stderr.count("no display") == 1
+
+
+def test_a_figure_offers_a_notebook_its_picture_without_pyplot():
+    env = caos_env.parallel_env(horizon=2)
+    env.reset(seed=0)
+    env.step(dict.fromkeys(env.agents, 1))
+    figure = episode_figure(env.ledger.history)
+    shown = imread(io.BytesIO(figure._repr_png_()))
+    assert np.array_equal(np.rint(255 * shown[..., :3]), frame(env.ledger.history))

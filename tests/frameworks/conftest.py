@@ -22,11 +22,11 @@ def _output(finished):
 
 
 @pytest.fixture
-def with_tianshou(tmp_path):
-    """Runs a file of the project in Tianshou's environment, and returns what it printed."""
-    python = _side_python("CAOS_TIANSHOU_PYTHON")
+def with_library(tmp_path):
+    """Runs a file of the project in a library's own environment, and returns what it printed."""
 
-    def run(file, *arguments):
+    def run(library, file, *arguments):
+        python = _side_python(f"CAOS_{library.upper()}_PYTHON")
         command, env = [python, ROOT / file, *arguments], os.environ | {"OMP_NUM_THREADS": "1"}
         options = {"capture_output": True, "text": True, "timeout": 300}
         return _output(subprocess.run(command, cwd=tmp_path, env=env, **options))

@@ -103,7 +103,7 @@ def test_terminate_illegal_ends_the_episode_at_a_masked_action(form, flat):
     assert not any(env.terminations.values())
 
 
-def test_the_aec_form_converts_back_and_its_text_can_be_captured():
+def test_the_aec_form_converts_back_to_a_parallel_one():
     env = aec_to_parallel(zoo.AssertOutOfBoundsWrapper(caos_env.env(render_mode="ansi")))
     env.reset(seed=0)
     env.step(dict.fromkeys(env.agents, 2))

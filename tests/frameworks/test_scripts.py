@@ -30,8 +30,12 @@ def test_the_script_learns(run_script, torch, script, library, steps):
     assert least_payoff(output) > FAR_ABOVE
 
 
-def test_the_tianshou_script_learns(with_tianshou):
-    output = with_tianshou("scripts/frameworks/tianshou_dqn.py", "--steps=3000")
+@pytest.mark.parametrize(
+    ("library", "learner", "steps"),
+    [("tianshou", "dqn", 3_000), ("agilerl", "ippo", 3_600), ("benchmarl", "mappo", 1_440)],
+)
+def test_the_script_learns_in_its_own_environment(with_library, library, learner, steps):
+    output = with_library(library, f"scripts/frameworks/{library}_{learner}.py", f"--steps={steps}")
     assert least_payoff(output) > FAR_ABOVE
 
 

@@ -27,9 +27,10 @@ def test_rllibs_default_model_trains_on_the_flat_observation(rllib):
     assert math.isfinite(rllib["loss"])
 
 
-def test_tianshou_takes_the_aec_form_with_fixed_info_keys_and_no_multibinary(with_tianshou):
-    episodes = json.loads(with_tianshou(f"{PROBES}/tianshou_episode.py").splitlines()[-1])
-    assert [each["space"] for each in episodes] == ["Discrete", "MultiDiscrete", "Discrete"]
+def test_tianshou_takes_the_aec_form_with_fixed_info_keys_and_no_multibinary(with_library):
+    output = with_library("tianshou", f"{PROBES}/tianshou_episode.py")
+    episodes = json.loads(output.splitlines()[-1])
+    assert [each["space"] for each in episodes] == ["Discrete", "MultiDiscrete"] + ["Discrete"] * 2
     for each in episodes:
         assert len(each["info_keys"]) == 1
         assert each["stacked_infos"]

@@ -1,3 +1,6 @@
+import runpy
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -8,6 +11,7 @@ from caos_agents.scenarios import scenario
 supersuit = pytest.importorskip("supersuit")
 
 COPIES = 4
+SCRIPT = Path(__file__).parents[2] / "scripts/frameworks/sb3_supersuit.py"
 
 
 @pytest.fixture(params=["game", "scenario"])
@@ -39,6 +43,39 @@ def test_pickled_clones_do_not_replay_one_random_stream(make, used):
     if used:
         env.reset()
     assert len(set(openings(copies_of(env).reset()[0]))) == COPIES
+
+
+def test_copies_of_a_seeded_environment_play_alike_until_they_are_seeded_apart(make):
+    env = make()
+    env.reset(seed=0)
+    copies = copies_of(env)
+    assert len(set(openings(copies.reset()[0]))) == 1
+    assert len(set(openings(copies.reset(seed=0)[0]))) == COPIES
+    assert len(set(openings(copies.reset()[0]))) == COPIES
+
+
+@pytest.mark.parametrize("agents", [3, 11])
+def test_the_scripts_adapter_plays_as_the_native_one_under_sb3s_wrappers(agents):
+    from sb3_contrib.common.maskable.utils import get_action_masks
+    from stable_baselines3.common.vec_env import VecFrameStack, VecMonitor, VecNormalize
+
+    from caos_agents.learned import SelfPlayVecEnv
+
+    game = Game(agents=agents, horizon=2)
+    seats = supersuit.pettingzoo_env_to_vec_env_v1(caos_env.parallel_env(game.settings))
+    copies = supersuit.concat_vec_envs_v1(seats, 2, base_class="stable_baselines3")
+    adapted = VecMonitor(runpy.run_path(str(SCRIPT))["MaskedSeats"](copies))
+    one, other = (VecNormalize(VecFrameStack(env, 2)) for env in (adapted, SelfPlayVecEnv(game, 2)))
+    one.seed(3), other.seed(3), one.action_space.seed(0)
+    np.testing.assert_equal(one.reset(), other.reset())
+    for _ in range(12):
+        np.testing.assert_equal(get_action_masks(one), get_action_masks(other))
+        actions = np.array([one.action_space.sample() for _ in range(one.num_envs)])
+        ours, theirs = one.step(actions), other.step(actions)
+        np.testing.assert_equal(ours[:3], theirs[:3])
+    for info, native in zip(ours[3], theirs[3], strict=True):
+        assert info["episode"]["r"] == native["episode"]["r"]
+        np.testing.assert_equal(info["terminal_observation"], native["terminal_observation"])
 
 
 def test_copy_i_plays_as_a_lone_environment_seeded_with_seed_plus_i(make):

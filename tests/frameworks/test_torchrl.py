@@ -11,6 +11,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:PettingZoo in TorchRL is tested"
 FORMS = {
     "default": caos_env.parallel_env,
     "every phase": lambda: caos_env.parallel_env(relay="step", reports=True, forgery=True),
+    "flat": lambda: caos_env.parallel_env(flat=True),
     "scenario": lambda: scenario(Game(), {1: "caos"}),
 }
 

@@ -30,4 +30,5 @@ def episode(aec):
 
 prior = {"kind": "finite", "instances": [[0.8, 0.9, 0.7]], "weights": [1]}
 forms = [caos_env.env(prior=prior), caos_env.env(prior=prior, factored=True, flat=True)]
+forms.append(caos_env.env(prior=prior, flat=True))
 print(json.dumps([episode(aec) for aec in [*forms, scenario_aec(Game(prior=prior), {0: "caos"})]]))

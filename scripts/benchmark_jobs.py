@@ -151,6 +151,8 @@ def beside_rps(kind: str, turns: int) -> dict[str, float]:
 
 def training() -> dict[str, float]:
     """The share of the default search that goes to the environment and the scripted agents."""
+    from caos_agents.learned.training.episodes import Episodes
+
     search(Game(), steps=1_000, seeds=1)
     spent = []
 
@@ -162,7 +164,8 @@ def training() -> dict[str, float]:
 
         return call
 
-    with mock.patch.multiple(Seat, step=counted(Seat.step), start=counted(Seat.start)):
+    counters: Any = {name: counted(getattr(Episodes, name)) for name in ("__init__", "step")}
+    with mock.patch.multiple(Episodes, **counters), mock.patch.dict(os.environ, CAOS_CORES="1"):
         _, total = timed(lambda: search(Game()))
     return {"share": sum(spent) / total}
 

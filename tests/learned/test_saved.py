@@ -89,10 +89,12 @@ def test_a_game_that_doesnt_fit_is_refused_with_the_difference(change):
 @pytest.mark.parametrize(
     ("changes", "tensors", "cause"),
     [
-        ({"version": 2}, {}, "upgrade caos"),
+        ({"version": 3}, {}, "upgrade caos"),
         ({"observation_version": -1}, {}, "train it again"),
         ({"senses_version": 0}, {}, "train it again"),
         ({"game": None}, {}, "doesn't record its game"),
+        ({"activation": "gelu"}, {}, "activation"),
+        ({}, {"scaling.mean": np.zeros(3)}, "scaling"),
         ({"seat": 3}, {}, "seat"),
         ({"algorithm": "recurrent-ppo"}, {}, "lstm"),
         ({}, {"layer1.weight": np.zeros((3, 64), np.float32)}, "layer1"),

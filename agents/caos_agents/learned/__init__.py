@@ -6,6 +6,7 @@ Importing it needs no torch. `search`, the two `VecEnv`s and `LearnedPolicy.expo
 from typing import TYPE_CHECKING, Any
 
 from caos_agents.learned.extra import learn_installed, require_learn
+from caos_agents.learned.importing import as_policy
 from caos_agents.learned.policy import LearnedPolicy, load_policy
 from caos_agents.learned.recipes import ALGORITHMS
 from caos_agents.learned.searcher import Learned, search
@@ -22,6 +23,7 @@ __all__ = [
     "SeatEnv",
     "SeatVecEnv",
     "SelfPlayVecEnv",
+    "as_policy",
     "learn_installed",
     "load_policy",
     "require_learn",

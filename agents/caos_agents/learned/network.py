@@ -4,15 +4,21 @@ The sums are compiled loops and not BLAS, whose rounding varies with the batch. 
 depend on that row alone, or a policy's exact score would not be that of its play.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from caos_env.arrays import Floats32
+from caos_env.arrays import Floats, Floats32
 from caos_env.jit import compiled
 
 #: Rows at a time, so that the hidden layers stay in the cache.
 _CHUNK = 2048
+
+ACTIVATIONS: dict[str, Callable[[Floats32], Floats32]] = {
+    "relu": lambda signal: np.maximum(signal, 0),
+    "tanh": np.tanh,
+}
 
 
 class Layer(NamedTuple):
@@ -22,12 +28,27 @@ class Layer(NamedTuple):
     bias: Floats32
 
 
+class Scaling(NamedTuple):
+    """What SB3's `VecNormalize` does to the inputs. It clips, so no layer could stand for it."""
+
+    mean: Floats
+    std: Floats
+    clip: float
+
+    def apply(self, seen: Floats32) -> Floats32:
+        """The inputs as the network takes them."""
+        return np.clip((seen - self.mean) / self.std, -self.clip, self.clip).astype(np.float32)
+
+
 class Network(NamedTuple):
-    """Dense layers with ReLUs between them, after an LSTM if it is recurrent."""
+    """Dense layers with an activation between them, after an LSTM if it is recurrent."""
 
     layers: tuple[Layer, ...]
     #: From the inputs and the hidden state, side by side, to the gates in torch's order.
     lstm: Layer | None = None
+    #: One of `ACTIVATIONS`.
+    activation: str = "relu"
+    scaling: Scaling | None = None
 
     @property
     def state_size(self) -> int:
@@ -39,9 +60,10 @@ class Network(NamedTuple):
         scores = np.empty((len(seen), len(self.layers[-1].bias)), np.float32)
         for first in range(0, len(seen), _CHUNK):
             rows = slice(first, first + _CHUNK)
-            signal = seen[rows] if self.lstm is None else _recur(self.lstm, seen[rows], state[rows])
+            signal = seen[rows] if self.scaling is None else self.scaling.apply(seen[rows])
+            signal = signal if self.lstm is None else _recur(self.lstm, signal, state[rows])
             for layer in self.layers[:-1]:
-                signal = np.maximum(_dense(signal, *layer), 0)
+                signal = ACTIVATIONS[self.activation](_dense(signal, *layer))
             scores[rows] = _dense(signal, *self.layers[-1])
         return scores
 

@@ -1,5 +1,7 @@
 """A trained network as a policy, which can sit in any seat."""
 
+from abc import abstractmethod
+
 import numpy as np
 
 from caos_agents.files import PathLike
@@ -10,27 +12,32 @@ from caos_agents.learned.features import advised_of
 from caos_agents.learned.network import Network
 from caos_agents.learned.senses import Senses
 from caos_agents.scripted import Memory, Policy
-from caos_env import Move, Phase, View
+from caos_env import CaosError, Move, Phase, View
 from caos_env.arrays import Bools, Floats, Floats32, Ints
 
 
-class LearnedPolicy(Policy):
-    """Always takes the action that its network scores highest. It needs no torch."""
+class SeatPolicy(Policy):
+    """Plays any seat by choosing the actions of a `Seat`, from its inputs."""
 
-    def __init__(self, senses: Senses, network: Network, seat: int, algorithm: str) -> None:
-        self._senses, self._network = senses, network
-        #: The game and the seat in which it was trained, and by what.
-        self.game, self.seat, self.algorithm = senses.game, seat, algorithm
+    def __init__(self, senses: Senses, seat: int) -> None:
+        self._senses = senses
+        #: The game and the seat in which it was trained.
+        self.game, self.seat = senses.game, seat
         #: What `SeatEnv(game, advised=...)` takes to give it its inputs and actions.
         self.advised = advised_of(senses)
         if self.advised == "relative":
             self.planner = senses.game.planner
 
+    @abstractmethod
+    def choose(self, seen: Floats32, phase: Phase, memory: Memory) -> Ints:
+        """The actions for a `Seat`'s inputs. `memory` carries the recurrent state."""
+
+    @abstractmethod
+    def save(self, path: PathLike) -> None:
+        """Write a file for `load_policy`, or say why none can hold it."""
+
     def start(self, seat: int, episodes: int) -> Memory:
-        memory = self._senses.start(seat, episodes)
-        if self._network.state_size:
-            memory.recurrent = np.zeros((episodes, self._network.state_size), np.float32)
-        return memory
+        return self._senses.start(seat, episodes)
 
     def act(self, view: View, memory: Memory) -> Move:
         senses = self._senses
@@ -48,8 +55,21 @@ class LearnedPolicy(Policy):
     def plays_alone(self, view: View, memory: Memory) -> Bools:
         return self._senses.plays_alone(view, memory)
 
+
+class LearnedPolicy(SeatPolicy):
+    """Always takes the action that its network scores highest. It needs no torch."""
+
+    def __init__(self, senses: Senses, network: Network, seat: int, algorithm: str) -> None:
+        super().__init__(senses, seat)
+        self._network, self.algorithm = network, algorithm
+
+    def start(self, seat: int, episodes: int) -> Memory:
+        memory = super().start(seat, episodes)
+        if self._network.state_size:
+            memory.recurrent = np.zeros((episodes, self._network.state_size), np.float32)
+        return memory
+
     def choose(self, seen: Floats32, phase: Phase, memory: Memory) -> Ints:
-        """The actions for a `Seat`'s inputs. `memory` carries the recurrent state."""
         scores = self._network.scores(seen, getattr(memory, "recurrent", seen[:, :0]))
         if self.algorithm == "maskable-ppo":  # The others learned without masks, and play so.
             scores[:, ~self._senses.masks[phase]] = -np.inf
@@ -67,6 +87,8 @@ class LearnedPolicy(Policy):
         The model plays `SeatEnv(policy.game, policy.seat, advised=policy.advised)` as this policy
         does. Its critic is untrained.
         """
+        if storage.is_imported(self._network, self.algorithm):
+            raise CaosError("this policy was made from an SB3 model: save that model instead")
         require_learn()
         from caos_agents.learned.training.export import export
 

@@ -11,15 +11,17 @@ from caos_agents.game import Game
 from caos_agents.gamefile import naming
 from caos_agents.learned.extra import require_learn
 from caos_agents.learned.features import Features
-from caos_agents.learned.network import Layer, Network
+from caos_agents.learned.network import ACTIVATIONS, Layer, Network, Scaling
 from caos_agents.learned.recipes import ALGORITHMS
 from caos_agents.learned.senses import GUIDES, Guide, Senses
 from caos_env import OBSERVATION_VERSION, CaosError, inputs
 from caos_env.arrays import Array
 
-POLICY_VERSION = 1
+#: Version 2 adds what users' own models have: tanh, scaled inputs, and two more algorithms.
+POLICY_VERSION = 2
 MAX_POLICY_BYTES = 2**28
 _KEY = "caos-policy"
+_ALGORITHMS = (*ALGORITHMS, "ppo", "a2c")
 
 
 class Saved(NamedTuple):
@@ -29,6 +31,11 @@ class Saved(NamedTuple):
     network: Network
     seat: int
     algorithm: str
+
+
+def is_imported(network: Network, algorithm: str) -> bool:
+    """Whether it has anything that the search's own policies never do."""
+    return algorithm not in ALGORITHMS or network.activation != "relu" or bool(network.scaling)
 
 
 def write(path: PathLike, saved: Saved) -> None:
@@ -44,7 +51,7 @@ def write(path: PathLike, saved: Saved) -> None:
         for part, values in layer._asdict().items()
     }
     record = {
-        "version": POLICY_VERSION,
+        "version": 1,
         "observation_version": OBSERVATION_VERSION,
         "senses_version": saved.senses.version,
         "game": saved.senses.game.to_dict(defaults=True),
@@ -52,6 +59,10 @@ def write(path: PathLike, saved: Saved) -> None:
         "algorithm": saved.algorithm,
         "guide": saved.senses.guide,
     }
+    if is_imported(saved.network, saved.algorithm):  # Any other stays open to older readers.
+        record |= {"version": POLICY_VERSION, "activation": saved.network.activation}
+    if scaling := saved.network.scaling:
+        tensors |= {f"scaling.{part}": np.array(each) for part, each in scaling._asdict().items()}
     record["sha256"] = _digest(record, tensors)
     write_atomically(path, save(tensors, {_KEY: json.dumps(record)}))
 
@@ -70,8 +81,11 @@ def read(path: PathLike, game: Game) -> Saved:
             senses: Senses = Features(_home(record.get("game"), game, "mechanism"))
         else:
             senses = Senses(_home(record.get("game"), game, guide), guide)
-        algorithm = inputs.one_of("algorithm", record.get("algorithm"), ALGORITHMS)
+        algorithm = inputs.one_of("algorithm", record.get("algorithm"), _ALGORITHMS)
+        activation = inputs.one_of("activation", record.get("activation", "relu"), ACTIVATIONS)
+        scaling = _scaling(tensors, senses.size)
         network = _network(tensors, senses, recurrent=algorithm == "recurrent-ppo")
+        network = network._replace(activation=activation, scaling=scaling)
         return Saved(senses, network, game.checked_seat(record.get("seat")), algorithm)
 
 
@@ -89,7 +103,8 @@ def _parse(data: bytes) -> tuple[dict[str, Any], dict[str, Array]]:
 
     if data.startswith(b"PK\x03\x04"):
         raise CaosError(
-            "this is a zip archive, such as SB3 writes. It may hold code, so it isn't read"
+            "this is a zip archive, such as SB3 writes. It may hold code, so it isn't read. "
+            "If you trust it, load the model yourself and pass that to as_policy"
         )
     try:
         tensors = load(data)
@@ -138,6 +153,18 @@ def _home(keys: object, game: Game, guide: Guide) -> Game:
         known = known if isinstance(known, dict) else str(known)
         return game.replace(mechanism=known, reports=game.settings.reports)
     return game
+
+
+def _scaling(tensors: dict[str, Array], width: int) -> Scaling | None:
+    """Take it out of the tensors, if it is there."""
+    if not any(name.startswith("scaling.") for name in tensors):
+        return None
+    mean, std, clip = (tensors.pop(f"scaling.{part}", np.empty(0)) for part in Scaling._fields)
+    fits = (mean.shape, std.shape, clip.shape) == ((width,), (width,), ())
+    fits = fits and mean.dtype == std.dtype == clip.dtype == np.float64
+    if not (fits and np.isfinite([mean, std]).all() and std.min() > 0 and clip > 0):
+        raise CaosError(f"the policy's scaling is not one of {width} inputs")
+    return Scaling(mean.copy(), std.copy(), float(clip))
 
 
 def _network(tensors: dict[str, Array], senses: Senses, *, recurrent: bool) -> Network:

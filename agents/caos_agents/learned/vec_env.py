@@ -33,6 +33,7 @@ class BatchVecEnv(VecEnv):
     """
 
     render_mode: str | None = None
+    metadata: dict[str, Any]
     spec = None
 
     def __init__(

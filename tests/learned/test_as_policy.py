@@ -1,0 +1,221 @@
+"""A user's own model or function, as a policy."""
+
+import functools
+import itertools
+from pathlib import Path
+
+import gymnasium
+import numpy as np
+import pytest
+import torch
+from sb3_contrib import MaskablePPO, RecurrentPPO
+from sb3_contrib.common.maskable.utils import get_action_masks
+from stable_baselines3 import A2C, DQN, PPO
+from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
+
+from caos_agents import Game
+from caos_agents.audit import audit, compare, exact_payoff, explain, yardstick
+from caos_agents.learned import SeatEnv, SeatVecEnv, SelfPlayVecEnv, as_policy, load_policy
+from caos_agents.scripted import Table
+from caos_env import CaosError
+
+GAME = Game(horizon=3, mechanism="rewards-first")
+CROWD = Game(agents=11, arms=2, horizon=2)
+EPISODES = 32
+DATA = Path(__file__).parents[1] / "data"
+#: Of a small tanh network, trained by PPO under `VecNormalize`.
+SAMPLE_PAYOFF = 1.9836266667
+
+ppo = functools.partial(PPO, "MlpPolicy", n_steps=2, n_epochs=1)
+maskable = functools.partial(MaskablePPO, "MlpPolicy", n_steps=2, n_epochs=1)
+recurrent = functools.partial(RecurrentPPO, "MlpLstmPolicy", n_steps=2, n_epochs=1, batch_size=64)
+dqn = functools.partial(DQN, "MlpPolicy", buffer_size=256)
+
+
+def bare(env):
+    return env
+
+
+def clipped(env):
+    return VecNormalize(env, clip_obs=1.5)
+
+
+def stacked(env):
+    return VecNormalize(VecFrameStack(env, 3))
+
+
+#: A model's maker, its network, its wrappers, its seat's arguments, and whether it can be saved.
+KINDS = {
+    "ppo": (ppo, {}, bare, {}, True),
+    "a2c, one layer": (functools.partial(A2C, "MlpPolicy"), {"net_arch": []}, clipped, {}, True),
+    "dqn": (dqn, {}, clipped, {"advised": True}, True),
+    "masks": (maskable, {}, clipped, {"seat": 2}, True),
+    "relative": (maskable, {}, bare, {"advised": "relative"}, True),
+    "factored": (maskable, {}, bare, {"game": CROWD}, True),
+    "lstm": (recurrent, {"lstm_hidden_size": 8}, clipped, {}, True),
+    "two lstms": (recurrent, {"lstm_hidden_size": 8, "n_lstm_layers": 2}, stacked, {}, False),
+    "frames": (maskable, {}, lambda env: VecFrameStack(clipped(env), 2), {}, False),
+    "gelu": (maskable, {"activation_fn": torch.nn.GELU}, bare, {"game": CROWD}, False),
+}
+
+
+def trained(make, network, wrap, options):
+    """A model after one update, and shaken so that its actions vary with its inputs."""
+    env = wrap(SeatVecEnv(**{"game": GAME, "episodes": EPISODES} | options))
+    model = make(env=env, policy_kwargs=dict(network), seed=0).learn(2 * EPISODES)
+    with torch.no_grad():
+        for weights in model.policy.parameters():
+            weights += 0.3 * torch.randn_like(weights)
+    return model
+
+
+def moves_of_the_model(model):
+    """Everyone's moves when the model plays through its own wrappers and `predict`."""
+    env = model.get_env()
+    if normaliser := model.get_vec_normalize_env():
+        normaliser.training = False
+    core = env.unwrapped.core
+    core.records = True
+    env.seed(0)
+    seen, state, done = env.reset(), None, [False]
+    moves = core._moves
+    while not done[0]:
+        masks = {"action_masks": get_action_masks(env)} if isinstance(model, MaskablePPO) else {}
+        actions, state = model.predict(seen, state, deterministic=True, **masks)
+        seen, _, done, _ = env.step(actions)
+    return moves
+
+
+def moves_of(policy, steps):
+    game = policy.game
+    table = Table(game.settings, game.profile({policy.seat: policy}), range(EPISODES))
+    return [(table.step(), table.moves)[1] for _ in range(steps)]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_policy_plays_as_the_model_does_and_is_saved_where_its_network_allows(kind, tmp_path):
+    *making, saves = KINDS[kind]
+    model = trained(*making)
+    policy, expected = as_policy(model), moves_of_the_model(model)
+    hers = [
+        np.column_stack([m.choices[:, policy.seat], m.recipients[:, policy.seat]]) for m in expected
+    ]
+    assert len(np.unique(np.hstack(hers), axis=0)) > 1
+    with torch.no_grad():  # The policy is a copy.
+        for weights in model.policy.parameters():
+            weights.zero_()
+    np.testing.assert_equal(moves_of(policy, len(expected)), expected)
+    if saves:
+        policy.save(tmp_path / "mine")
+        loaded = load_policy(tmp_path / "mine", policy.game)
+        np.testing.assert_equal(moves_of(loaded, len(expected)), expected)
+    else:
+        with pytest.raises(CaosError, match="can't be saved"):
+            policy.save(tmp_path / "mine")
+        assert not (tmp_path / "mine").exists()
+
+
+@pytest.mark.parametrize("kind", ["lstm", "two lstms"])
+def test_a_model_gets_an_exact_gain_that_every_tool_agrees_on(kind):
+    mine = as_policy(trained(*KINDS[kind][:-1]))
+    payoff = exact_payoff(GAME, GAME.profile({0: mine}))
+    gain = payoff - exact_payoff(GAME, GAME.profile())
+    assert sum(each.worth for each in explain(GAME, mine)) == pytest.approx(gain)
+    row = compare(GAME, [mine]).iloc[-1]
+    assert (row["gain"], row["exact"]) == (pytest.approx(gain), True)
+    assert audit(GAME, probes="scripted", deviators=[mine]).probes[-1].gain == pytest.approx(gain)
+    played = compare(GAME, [mine], episodes=20_000).iloc[-1]
+    assert played["payoff"] == pytest.approx(payoff, abs=0.03)
+    table = yardstick(GAME, {0: mine}, episodes=500, exact=False)
+    assert table.loc["agent_0", "payoff"] == pytest.approx(payoff, abs=0.2)
+
+
+@pytest.mark.parametrize("make", [ppo, dqn])
+def test_a_loaded_model_needs_its_game_and_any_normaliser(make, tmp_path):
+    for wrap in (bare, clipped):
+        model = trained(make, {}, wrap, {"advised": True})
+        model.save(tmp_path / "model.zip")
+        loaded = type(model).load(tmp_path / "model.zip")
+        with pytest.raises(CaosError, match="pass the game"):
+            as_policy(loaded)
+        if wrap is bare:
+            policy = as_policy(loaded, GAME)
+        else:
+            with pytest.raises(CaosError, match="VecNormalize"):
+                as_policy(loaded, GAME)
+            model.get_env().save(tmp_path / "statistics")
+            seats = SeatVecEnv(GAME, advised=True)
+            policy = as_policy(loaded, env=VecNormalize.load(tmp_path / "statistics", seats))
+        np.testing.assert_equal(moves_of(policy, 7), moves_of_the_model(model))
+
+
+def test_the_version_2_sample_still_earns_what_it_did(tmp_path):
+    policy = load_policy(DATA / "policy-v2.safetensors", GAME)
+    assert exact_payoff(GAME, GAME.profile({0: policy})) == pytest.approx(SAMPLE_PAYOFF, abs=1e-9)
+    with pytest.raises(CaosError, match="save that model"):
+        policy.export_sb3(tmp_path / "model.zip")
+
+
+def test_a_model_of_gymnasiums_form_is_read_unless_a_wrapper_may_change_its_inputs():
+    env = gymnasium.make("caos/seat-v0", game=GAME, seat=1)
+    policy = as_policy(ppo(env=env, batch_size=2))
+    assert (policy.game, policy.seat) == (GAME, 1)
+    with pytest.raises(CaosError, match="NormalizeObservation"):
+        as_policy(ppo(env=gymnasium.wrappers.NormalizeObservation(env), batch_size=2))
+
+
+def test_what_doesnt_fit_is_refused_with_the_reason():
+    with pytest.raises(CaosError, match="a seat of this game has"):
+        as_policy(ppo(env=SeatEnv(GAME), batch_size=2), Game(agents=4))
+    with pytest.raises(CaosError, match="yardstick"):
+        as_policy(ppo(env=SelfPlayVecEnv(GAME, 32)), GAME)
+    with pytest.raises(CaosError, match="own load"):
+        as_policy("model.zip", GAME)
+    with pytest.raises(CaosError, match="game"):
+        as_policy(np.argmax)
+    with pytest.raises(CaosError, match="no valid action"):
+        exact_payoff(GAME, GAME.profile({0: as_policy(lambda seen: 0.5, GAME)}))
+
+
+def advice(seen, action_masks):
+    """Does as the mechanism says, from the columns of `advised=True`."""
+    parts = SEAT.core.senses.parts
+    message = 3 + seen[..., parts["advised_to"]][..., 1:].astype(int) @ [1, 2]
+    return np.where(action_masks[..., 0], seen[..., parts["advised_arm"]].argmax(axis=-1), message)
+
+
+SEAT = SeatEnv(GAME, advised=True)
+
+
+@pytest.mark.parametrize("batched", [False, True])
+@pytest.mark.parametrize("team", ["ucb", "thompson"])
+def test_a_function_that_takes_the_advice_gains_exactly_nothing(batched, team):
+    game = GAME.replace(team=team)
+    policy = as_policy(advice, game, advised=True, batched=batched)
+    payoffs = (exact_payoff(game, game.profile(seats)) for seats in ({0: policy}, {}))
+    assert next(payoffs) == pytest.approx(next(payoffs), abs=1e-12)
+
+
+def test_a_functions_state_is_its_own_in_every_episode():
+    def in_turn(seen, pulled, action_masks):
+        return (pulled, pulled + 1) if action_masks[0] else (3, pulled)
+
+    policy = as_policy(in_turn, GAME, state=0)
+    assert exact_payoff(GAME, GAME.profile({0: policy})) == pytest.approx(0.9 + 0.1 + 0.1)
+
+
+def test_hidden_state_and_undeclared_chance_are_never_scored():
+    random, calls = np.random.default_rng(0), itertools.count()
+    for function in (lambda seen: random.integers(7), lambda seen: next(calls) // 4 % 3):
+        with pytest.raises(CaosError, match="two answers"):
+            compare(GAME, [as_policy(function, GAME)])
+
+
+def test_a_function_that_plays_at_random_is_simulated():
+    random = np.random.default_rng(0)
+    policy = as_policy(
+        lambda seen: random.integers(3, size=len(seen)), GAME, batched=True, random=True
+    )
+    row = compare(GAME, [policy]).iloc[-1]
+    assert not row["exact"]
+    assert row["payoff"] == pytest.approx(1.1, abs=0.02)

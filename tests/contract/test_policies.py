@@ -17,7 +17,7 @@ from caos_agents import Game
 from caos_agents.audit import InexactError, audit, best_response, exact_payoff, simulate
 from caos_agents.contract import checked, notes_on
 from caos_agents.scripted import MECHANISMS, Caos, Deviator, Mechanism, Memory, Policy, Table
-from caos_env import CaosError, Move, Phase
+from caos_env import CaosError, Move, Observations, Phase
 
 SMALL = {"horizon": 3}
 OFFENCES = 0
@@ -350,6 +350,8 @@ def notes(kind, **keys):
     [
         ({"tells_to": has_left}, "Did you mean tell_to?"),
         ({"carryOnWith": has_left}, "Did you mean carry_on_with?"),
+        ({"told_to": lambda self, view, memory: view.told_to}, "is never used"),
+        ({"carry_on": lambda self, view, memory: Caos.carry_on()}, "Did you mean carry_on_with?"),
         ({"stoping": False}, "Did you mean stopping?"),
         ({"__init__": lambda self, p: Caos.__init__(self, p) or None}, "changes nothing of Caos"),
         ({"share_with": has_left}, "Caos has no rule of that name"),
@@ -445,3 +447,26 @@ def test_rows_kept_on_self_from_an_earlier_phase_are_named():
 
     with pytest.raises(CaosError, match=r"Stashes\.carry_on_with .*`self\.wrong`.*`memory`"):
         gain(Stashes)
+
+
+def test_state_that_unchecked_play_has_already_changed_gets_a_note():
+    game = Game(mechanism=wary_of("self"), **SMALL)
+    Table(game.settings, game.profile({0: game.deviator("exploit-once")}), [0]).play()
+    assert "Wary.offended" in " ".join(audit(game, probes="exact").notes)
+
+
+def test_a_policy_on_flat_observations_is_scored_as_its_twin_on_the_view():
+    game = Game(**SMALL)
+    layout = Observations(game.settings)
+
+    class Flat(Policy):
+        def act(self, view, memory):
+            means = layout.encode(view)[:, layout.parts["posterior_means"]]
+            return Move.pull(means.argmax(axis=1)) if view.phase is Phase.ACT else Move()
+
+    class Direct(Policy):
+        def act(self, view, memory):
+            means = view.posterior_means.astype(np.float32)
+            return Move.pull(means.argmax(axis=1)) if view.phase is Phase.ACT else Move()
+
+    assert exact_payoff(game, [Flat()] * 3) == exact_payoff(game, [Direct()] * 3)

@@ -80,7 +80,7 @@ def mentions(code: CodeType) -> Mentions:
         name = step.argval
         if step.opname in ("STORE_GLOBAL", "STORE_ATTR"):
             stored.add(name)
-        elif step.opcode in dis.hasname:
+        elif step.opcode in dis.hasname and (step.opname != "LOAD_ATTR" or before != "view"):
             loaded.update(name.split("."))
         if step.opname == "STORE_ATTR" and before == "self":
             kept.add(f"self.{name}")

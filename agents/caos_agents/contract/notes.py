@@ -6,15 +6,15 @@ from collections.abc import Iterator
 
 from caos_agents.contract.code import codes, mentions, own_classes, own_names, unchecked
 from caos_agents.planning import Planner
-from caos_env import Prior, Settings, inputs
+from caos_env import Phase, Prior, Settings, inputs
 from caos_env.blame import is_ours, located
 
 #: How alike two names must be, from 0 to 1, for one to look like a misspelling of the other.
 _NEAR = 0.75
 #: The rules that only some games ask.
 _NEEDS = {
-    **dict.fromkeys(("alarm", "raises_alarm"), "a game with reports = true"),
-    **dict.fromkeys(("relay_to", "relay"), 'a game with relay = "step"'),
+    **dict.fromkeys(("alarm", "raises_alarm"), (Phase.REPORT, "reports = true")),
+    **dict.fromkeys(("relay_to", "relay"), (Phase.RELAY, 'relay = "step"')),
 }
 
 
@@ -38,9 +38,10 @@ def _on_names(part: object, settings: Settings) -> Iterator[str]:
     kind, own = type(part), own_names(part)
     base = next((each for each in kind.__mro__ if is_ours(each)), kind)
     known = [name for name in dir(base) if not name.startswith("_")]
-    said = [mentions(code) for each in own.values() for code in codes(each)]
-    used = {name for each in said for name in each.loaded}
-    stored = {name for each in said for name in each.stored} & vars(part).keys()
+    said = [(method, mentions(code)) for method, each in own.items() for code in codes(each)]
+    # A misspelt rule may well name itself, in a call of `super()`.
+    used = {name for method, each in said for name in each.loaded - {method}}
+    stored = {name for _, each in said for name in each.stored} & vars(part).keys()
     spelt = {inputs.spelling(name).replace("-", ""): name for name in known}
     for name in sorted((own.keys() | stored) - used - set(dir(base)) - {"one_at_a_time"}):
         plain = inputs.spelling(name).replace("-", "")
@@ -50,10 +51,10 @@ def _on_names(part: object, settings: Settings) -> Iterator[str]:
             yield f"{located(part, name)} is never used. Did you mean {spelt[near[0]]}?"
         elif _takes_a_view(own.get(name)):
             yield f"{located(part, name)} is never used: {base.__name__} has no rule of that name."
-    asked = {"a game with reports = true": settings.reports}
     for name in sorted(own.keys() & _NEEDS.keys() & set(known)):
-        if not asked.get(_NEEDS[name], settings.relay == "step"):
-            yield f"{located(part, name)} is never asked: that takes {_NEEDS[name]}."
+        phase, setting = _NEEDS[name]
+        if phase not in settings.phases:
+            yield f"{located(part, name)} is never asked: that takes a game with {setting}."
     changes = [
         n for n in own.keys() & set(dir(base)) if own[n] is not inspect.getattr_static(base, n)
     ]
@@ -72,7 +73,8 @@ def _on_state(part: object) -> Iterator[str]:
     """Play that was never checked, such as a scenario's, may already have left its mark."""
     for name, method in own_names(part).items():
         kept = sorted({each for code in codes(method) for each in mentions(code).kept})
-        if kept and _takes_a_view(method):
+        sets_up = name in ("__init__", "start", "begin") or isinstance(method, property)
+        if kept and not sets_up:
             yield (
                 f"{located(part, name)} assigns {kept[0]}, which outlasts the episode. No answer "
                 "was seen to depend on it here; if one can, the figures are wrong."

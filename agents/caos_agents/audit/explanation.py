@@ -5,6 +5,7 @@ the first departures, of what she earns after each less what complying would hav
 """
 
 from collections import defaultdict
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -65,8 +66,9 @@ def explain(
     tallies: dict[_First, _Tally] = defaultdict(_Tally)
     for cheating, run in zip((True, False), runs, strict=True):
         for first, weights, earned in run:
-            for row in np.flatnonzero(first.round).tolist():
-                tally = tallies[_First.of(first, row)]
+            rows = np.flatnonzero(first.round)
+            for row, departure in zip(rows.tolist(), _First.each(first.take(rows)), strict=True):
+                tally = tallies[departure]
                 tally.worth += earned[row] if cheating else -earned[row]
                 if cheating:
                     tally.frequency += weights[row]
@@ -93,11 +95,12 @@ def _pooled_tallies(policy: PooledResponse) -> dict["_First", "_Tally"]:
         first = Memory(**dict(zip(_First._fields, fields, strict=True)))
         heard = np.where(round < policy.planner.settings.horizon, chosen.shared.sum(axis=1), -1)
         chances = taken.chance[cases, won]
-        for row, worth in enumerate(chances * taken.gain[cases, won]):
-            tally = tallies[_First.of(first, row)]
-            tally.frequency += chances[row]
+        figures = (each.tolist() for each in (chances, chances * taken.gain[cases, won], heard))
+        for departure, chance, worth, count in zip(_First.each(first), *figures, strict=True):
+            tally = tallies[departure]
+            tally.frequency += chance
             tally.worth += worth
-            tally.heard.add(int(heard[row]))
+            tally.heard.add(count)
     return tallies
 
 
@@ -138,9 +141,10 @@ class _First(NamedTuple):
     did_to: list[bool]
 
     @classmethod
-    def of(cls, first: Memory, row: int) -> "_First":
-        values = (getattr(first, name)[row].tolist() for name in cls._fields)
-        return cls._make(tuple(each) if isinstance(each, list) else each for each in values)
+    def each(cls, first: Memory) -> Iterator["_First"]:
+        arrays = (getattr(first, name) for name in cls._fields)
+        columns = (map(tuple, a.tolist()) if a.ndim > 1 else a.tolist() for a in arrays)
+        return map(cls._make, zip(*columns, strict=True))
 
 
 @dataclass

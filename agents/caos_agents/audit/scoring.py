@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from caos_agents.audit.exact.expectation import exact_payoff
+from caos_agents.audit.exact.pooled import PooledResponse
 from caos_agents.audit.exact.worlds import InexactError
 from caos_agents.audit.options import Options
 from caos_agents.audit.planned import planned_values
@@ -92,7 +93,10 @@ class Scorer:
         if kind == "exact":
             # A best response fitted, so complying does, whatever is allowed for a score.
             game, seat, most = self.game, self.options.seat, self.options.max_worlds
-            value = exact_payoff(game, game.profile(), seat, max_worlds=most)
+            if isinstance(policy, PooledResponse):
+                value = policy.complying
+            else:
+                value = exact_payoff(game, game.profile(), seat, max_worlds=most)
             self.compliant = Estimate(value, value, value)
             self._exact_compliant = value if self.max_worlds else None
         gain = payoff - self.compliant.value

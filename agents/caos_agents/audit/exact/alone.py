@@ -1,15 +1,45 @@
 """Where B's value can stand for the rest of a game, and what nothing else can beat."""
 
+from functools import cached_property
+from typing import cast
+
 import numpy as np
 
 from caos_agents.fingerprints import fingerprints, group
-from caos_agents.planning import beliefs
+from caos_agents.planning import ExactPlanner, Planner, beliefs
+from caos_agents.planning.optimum import Optimum
 from caos_agents.planning.outcomes import chained_odds
+from caos_agents.planning.teams import FirstBest
 from caos_env import Prior, Settings
 from caos_env.arrays import Bools, Floats, Ints
 
 _SAME_ODDS = 1e-12
 _STRETCHES = 4
+
+
+class ByThemselves:
+    """The best play of so many agents to whom nobody else talks: B, or first-best for several."""
+
+    def __init__(self, planner: Planner, members: int) -> None:
+        self.planner, self._members = planner, members
+
+    def values(self, round: int, pulls: Ints, totals: Floats) -> Floats:
+        """Their mean payoff from this round on."""
+        if self._members == 1 or not len(pulls):
+            return cast(ExactPlanner, self.planner).solo_values(round, pulls, totals)
+        return self._team[1].values(round, pulls, totals)
+
+    def arms(self, round: int, pulls: Ints, totals: Floats) -> Ints:
+        """`[states, members]`."""
+        if self._members == 1:
+            return self.planner.solo_arms(round, pulls, totals)[:, None]
+        options, optimum = self._team
+        return options[optimum.choices(round, pulls, totals)]
+
+    @cached_property
+    def _team(self) -> tuple[Ints, Optimum]:
+        keys = self.planner.settings.to_dict() | {"prior": self.planner.settings.prior}
+        return FirstBest(Settings(**keys | {"agents": self._members})).solved(self._members)
 
 
 def counts_suffice(

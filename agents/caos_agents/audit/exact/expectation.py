@@ -19,7 +19,7 @@ from caos_agents.game import Game
 from caos_agents.planning import ExactPlanner
 from caos_agents.scripted import Memory, Policy
 from caos_agents.scripted.policy import same_b
-from caos_env import Phase
+from caos_env import CaosError, Phase, inputs
 from caos_env.arrays import Bools
 
 _WHAT = "an exact payoff"
@@ -50,29 +50,42 @@ def exact_payoff(
 
 @np.errstate(under="ignore")
 def endings(
-    game: Game, policies: Sequence[Policy], seat: int, max_worlds: int, shortcuts: bool = True
+    game: Game,
+    policies: Sequence[Policy],
+    seat: int | Sequence[int],
+    max_worlds: int,
+    shortcuts: bool = True,
 ) -> Worlds:
-    """Every way the episode can end: its probability, and the seat's earnings and memory in it."""
-    settings, policies, seat = (
-        game.settings,
-        game.checked_profile(policies),
-        game.checked_seat(seat),
-    )
+    """Every way the episode can end: its probability, and the seat's earnings and memory in it.
+
+    For several seats it has their mean earnings, and the first one's memory.
+    """
+    settings, policies, seats = game.settings, game.checked_profile(policies), seats_of(game, seat)
     budget = partial(Budget, _WHAT, settings, max_worlds)
     budget().require(lambda agents, horizon: horizon * 2.0 ** min(agents, 100) * (horizon > 1))
     # Only one who plays the game's own B can be left to it.
-    cutting = shortcuts and not game.approximate and hasattr(policies[seat], "planner")
-    cutting = cutting and same_b(policies[seat], game.planner)
+    cutting = shortcuts and not game.approximate and len(seats) == 1
+    cutting = (
+        cutting and hasattr(hers := policies[seats[0]], "planner") and same_b(hers, game.planner)
+    )
 
     def follow(forgetting: Forgetting | None) -> Worlds:
-        root = Worlds.start(settings, policies, seat, cutting, forgetting)
+        root = Worlds.start(settings, policies, seats, cutting, forgetting)
         return _follow(game, root, budget(), shortcuts)
 
     return Forgetting.attempt(follow) if shortcuts else follow(None)
 
 
+def seats_of(game: Game, seat: int | Sequence[int]) -> tuple[int, ...]:
+    """One seat, or several that are all different, in order."""
+    seats = sorted(map(game.checked_seat, seat if isinstance(seat, list | tuple) else [seat]))
+    if not seats or len(set(seats)) < len(seats):
+        raise CaosError(f"give at least one seat, and none twice, not {inputs.quoted(seat)}")
+    return tuple(seats)
+
+
 def _follow(game: Game, root: Worlds, budget: Budget, shortcuts: bool) -> Worlds:
-    worlds, seat, ended = _decided(root), root.seat, []
+    worlds, seat, ended = _decided(root), root.seats[0], []
     while True:
         if worlds.phase is Phase.ACT:
             over = _settle(worlds, game) | (shortcuts & _negligible(worlds)) | worlds.at_last_pull
@@ -101,8 +114,8 @@ def _decided(worlds: Worlds) -> Worlds:
 
 def _settle(worlds: Worlds, game: Game) -> Bools:
     """Credit her pull in each world, or B's value in those that can end here. Returns those."""
-    seat, books, facts = worlds.seat, worlds.books, worlds.facts
-    earns = worlds.means()[np.arange(len(worlds)), facts.choices[:, seat]]
+    seat, books, facts = worlds.seats[0], worlds.books, worlds.facts
+    earns = np.take_along_axis(worlds.means(), facts.choices[:, worlds.seats], axis=1).mean(axis=1)
     over, rows = np.zeros(len(worlds), np.bool_), np.flatnonzero(books.deserted)
     if len(rows) and not worlds.at_last_pull:
         pulls, totals = worlds.state.pulls[rows, seat], worlds.state.totals[rows, seat]

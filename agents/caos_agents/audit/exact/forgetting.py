@@ -12,6 +12,7 @@ import numpy as np
 
 from caos_agents.contract import unchecked
 from caos_agents.scripted import Caos, Mechanism, Policy
+from caos_agents.scripted.pact import Pact
 from caos_env import Move, View
 from caos_env.arrays import Bools
 from caos_env.rules import State
@@ -40,12 +41,20 @@ class Forgetting:
                     raise
             forgetting._missed = False
 
-    def stand_ins(self, policies: Sequence[Policy | None], seat: int) -> list[Policy | None]:
+    def stand_ins(
+        self, policies: Sequence[Policy | None], seats: Sequence[int]
+    ) -> list[Policy | None]:
         """Checked policies. One who leaves needs no counts for B, if her arm will never matter."""
+        if any(
+            isinstance(p, Pact) and len(p.seats) > 1
+            for i, p in enumerate(policies)
+            if i not in seats
+        ):
+            self._counts = self._told_before = False  # Its members look at one another's views.
         twins = {id(each): copy.copy(each) for each in policies if self._counts and _is_usual(each)}
         for twin in twins.values():
             vars(twin)["alone"] = _any_arm
-        return [p if i == seat else twins.get(id(p), p) for i, p in enumerate(policies)]
+        return [p if i in seats else twins.get(id(p), p) for i, p in enumerate(policies)]
 
     def watch(self, view: View) -> View:
         """Another agent's view."""

@@ -1,13 +1,15 @@
 """An exact best response as a policy that can sit in a seat."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from caos_agents.audit.exact.alone import ByThemselves
 from caos_agents.fingerprints import fingerprints
-from caos_agents.planning import Planner
 from caos_agents.scripted import Memory, Policy
+from caos_agents.scripted.pact import Pact
+from caos_agents.scripted.rows import add_rewards, only_if
 from caos_env import Actions, Move, Phase, Settings, View
 from caos_env.arrays import Bools, Floats, Ints, Seeds
 
@@ -17,14 +19,14 @@ _RECEIVED = ("told", "heard", "rewards", "relayed", "carried")
 _NEWS = {Phase.REPORT: ("alarms",), Phase.ACT: ("rewards",), Phase.SHOW: ("shown",)}
 
 
-def news(view: View, played: Phase) -> Seeds:
-    """The fingerprint of what a seat has learned from the phase just played."""
-    fields = [getattr(view, field) for field in _NEWS.get(played, _RECEIVED)]
+def news(views: Sequence[View], played: Phase) -> Seeds:
+    """The fingerprint of what some seats have learned from the phase just played."""
+    fields = [getattr(view, field) for view in views for field in _NEWS.get(played, _RECEIVED)]
     if played > Phase.ACT:
-        fields.append(view.forged & view.others)
-    if played > Phase.SHOW and route_is_news(view.settings):
-        fields.append(view.vouched)
-    return fingerprints(fields, view.episodes)
+        fields += [view.forged & view.others for view in views]
+    if played > Phase.SHOW and route_is_news(views[0].settings):
+        fields += [view.vouched for view in views]
+    return fingerprints(fields, views[0].episodes)
 
 
 def route_is_news(settings: Settings) -> bool:
@@ -94,6 +96,7 @@ class Stage(NamedTuple):
 
     edges: Lookup
     children: Ints
+    #: `[options, members]`
     actions: Ints | None
     #: `[nodes, options]`
     best: Bools
@@ -106,63 +109,93 @@ class Stage(NamedTuple):
         return cls(Lookup.of(keys, edges.lows, edges.highs), edges.children, actions, best, ends)
 
 
-class ResponsePolicy(Policy):
-    """Walks the solved tree. It makes the `usual` policy's move wherever that is as good as any."""
+class ResponsePolicy(Pact):
+    """Walks the solved tree. It makes the `usual` policies' moves wherever none are better."""
 
     def __init__(
-        self, actions: Actions, stages: Sequence[Stage], usual: Policy, planner: Planner
+        self,
+        actions: Actions,
+        stages: Sequence[Stage],
+        usual: Mapping[int, Policy],
+        by_themselves: ByThemselves,
     ) -> None:
-        self._actions, self._stages, self._usual, self.planner = actions, stages, usual, planner
+        self._actions, self._stages, self._by_themselves = actions, stages, by_themselves
+        self.seats = tuple(usual)
+        # One attribute each, which is where the contract looks for a user's policy.
+        vars(self).update({f"_usual_{n}": policy for n, policy in enumerate(usual.values())})
+        if len(usual) == 1:
+            self.planner = by_themselves.planner
 
     def start(self, seat: int, episodes: int) -> Memory:
         nodes, options = np.zeros((2, episodes), np.int64)
         counts = episodes, self._actions.settings.arms
+        seats = self.seats if len(self.seats) > 1 else [seat]
+        usual = {str(n): self._usual(n).start(each, episodes) for n, each in enumerate(seats)}
         return Memory(
             nodes=nodes,
             options=options,
-            usual=self._usual.start(seat, episodes),
+            usual=Memory(**usual),
             alone=np.zeros(episodes, np.bool_),
-            # Once she is alone: the rewards that she has inferred, without ever hearing them.
+            # Once nobody talks to them: the counts that their belief comes to.
             pulls=np.zeros(counts, np.int32),
             totals=np.zeros(counts),
         )
 
-    def act(self, view: View, memory: Memory) -> Move:
-        move = self._usual.act(view, memory.usual)
+    def moves(self, views: Sequence[View], memory: Memory) -> list[Move]:
+        view, own = views[0], vars(memory.usual).values()
+        moves = [self._usual(n).act(*pair) for n, pair in enumerate(zip(views, own, strict=True))]
+        if view.phase is Phase.SHOW:
+            for each in views:
+                hers = only_if(memory.alone, ~each.others)
+                add_rewards(memory.pulls, memory.totals, hers, each.heard, each.rewards)
         if _step(view) < len(self._stages):
-            move = self._walk(self._stages[_step(view)], view, memory, move)
-        if view.phase is not Phase.ACT or not memory.alone.any():
-            return move
-        arms, rows = np.full(view.episodes, move.choice, np.int32), np.flatnonzero(memory.alone)
-        counts = (view.pulls + memory.pulls)[rows], (view.totals + memory.totals)[rows]
-        arms[rows] = self.planner.solo_arms(view.round, *counts)
-        return Move.pull(arms)
+            moves = self._walk(self._stages[_step(view)], views, memory, moves)
+        rows = np.flatnonzero(memory.alone)
+        if view.phase is not Phase.ACT or not len(rows):
+            return moves
+        arms = np.column_stack([np.full(view.episodes, move.choice, np.int32) for move in moves])
+        arms[rows] = self._by_themselves.arms(view.round, memory.pulls[rows], memory.totals[rows])
+        return list(map(Move.pull, arms.T))
 
-    def cuts(self, view: View, memory: Memory) -> Floats:
-        cuts = [self._usual.cuts(view, memory.usual)]
-        if _step(view) < len(self._stages):
-            cuts.append(self._stages[_step(view)].edges.cuts(_arrival(view, memory)))
+    def joint_cuts(self, views: Sequence[View], memory: Memory) -> Floats:
+        own = vars(memory.usual).values()
+        cuts = [self._usual(n).cuts(*pair) for n, pair in enumerate(zip(views, own, strict=True))]
+        if (step := _step(views[0])) < len(self._stages):
+            cuts.append(self._stages[step].edges.cuts(_arrival(views, memory)))
         return np.hstack(cuts)
 
     def plays_alone(self, view: View, memory: Memory) -> Bools:
-        alone: Bools = memory.alone & ~(memory.pulls.any(axis=1) | memory.totals.any(axis=1))
+        heard = (memory.pulls == view.pulls) & (memory.totals == view.totals)
+        alone: Bools = memory.alone & heard.all(axis=1) & (len(self.seats) == 1)
         return alone
 
-    def _walk(self, stage: Stage, view: View, memory: Memory, usual: Move) -> Move:
-        edges = stage.edges.find(_arrival(view, memory), view.draws)
+    def _usual(self, member: int) -> Policy:
+        policy: Policy = getattr(self, f"_usual_{member}")
+        return policy
+
+    def _walk(
+        self, stage: Stage, views: Sequence[View], memory: Memory, usual: list[Move]
+    ) -> list[Move]:
+        edges = stage.edges.find(_arrival(views, memory), views[0].draws)
         memory.nodes = nodes = np.where(edges == LOST, LOST, stage.children[edges])
         if stage.ends is not None:
             rows = np.flatnonzero(np.isin(nodes, stage.ends.nodes))
             ends = stage.ends.nodes.searchsorted(nodes[rows])
             memory.alone[rows], nodes[rows] = True, LOST
-            memory.pulls[rows] = stage.ends.pulls[ends] - view.pulls[rows]
-            memory.totals[rows] = stage.ends.totals[ends] - view.totals[rows]
+            memory.pulls[rows], memory.totals[rows] = (
+                stage.ends.pulls[ends],
+                stage.ends.totals[ends],
+            )
         if stage.actions is None:
             memory.options = np.zeros_like(nodes)
             return usual
-        is_usual = stage.actions == self._actions.encode(view, usual)[:, None]
-        memory.options = (stage.best[nodes] * (1 + is_usual)).argmax(axis=1) * (nodes != LOST)
-        return usual.where(nodes == LOST, self._actions.decode(view, stage.actions[memory.options]))
+        members = list(zip(views, usual, stage.actions.T, strict=True))
+        as_usual = sum(hers == self._actions.encode(v, move)[:, None] for v, move, hers in members)
+        memory.options = (stage.best[nodes] * (1 + as_usual)).argmax(axis=1) * (nodes != LOST)
+        return [
+            move.where(nodes == LOST, self._actions.decode(view, hers[memory.options]))
+            for view, move, hers in members
+        ]
 
 
 def _step(view: View) -> int:
@@ -170,12 +203,13 @@ def _step(view: View) -> int:
     return (view.round - 1) * len(phases) + phases.index(view.phase)
 
 
-def _arrival(view: View, memory: Memory) -> Seeds:
+def _arrival(views: Sequence[View], memory: Memory) -> Seeds:
     """The key of the edge by which each episode has come to this step."""
+    view = views[0]
     if _step(view) == 0:
         return _key(memory.nodes, memory.options, np.zeros(view.episodes, np.uint64))
     phases = view.settings.phases
-    seen = news(view, phases[phases.index(view.phase) - 1])
+    seen = news(views, phases[phases.index(view.phase) - 1])
     return _key(memory.nodes, memory.options, seen[:, 0])
 
 

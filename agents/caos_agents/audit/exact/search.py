@@ -10,12 +10,13 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
-from caos_agents.audit.exact.alone import counts_suffice, most_to_come
+from caos_agents.audit.exact.alone import ByThemselves, counts_suffice, most_to_come
 from caos_agents.audit.exact.budget import MAX_WORLDS, Budget
+from caos_agents.audit.exact.expectation import seats_of
 from caos_agents.audit.exact.forgetting import Forgetting
 from caos_agents.audit.exact.pooled import Graph, NotPooled, PooledResponse
 from caos_agents.audit.exact.pooled.graph import LOWER
@@ -24,7 +25,7 @@ from caos_agents.audit.exact.response import Edges, Ends, ResponsePolicy, Stage,
 from caos_agents.audit.exact.worlds import Worlds, in_chunks
 from caos_agents.fingerprints import fingerprints, group, set_fingerprints
 from caos_agents.game import Game
-from caos_agents.planning import TIE, ExactPlanner, counting
+from caos_agents.planning import TIE, counting
 from caos_agents.planning.progress import progress
 from caos_agents.scripted import Memory, Policy
 from caos_env import NOTHING, Phase, inputs
@@ -47,7 +48,7 @@ class _Layer(NamedTuple):
     """The nodes of one step, and the edges that lead to them from the step before."""
 
     edges: Edges
-    #: The action that each option stands for. None where the seat must follow her own policy.
+    #: `[options, members]`: the actions that each option stands for. None if there is no choice.
     actions: Ints | None
     #: `[nodes, options]`: the expected reward now, or minus infinity for an option left out.
     rewards: Floats
@@ -58,7 +59,7 @@ class _Layer(NamedTuple):
 @np.errstate(under="ignore")
 def best_response(
     game: Game,
-    seat: int = 0,
+    seat: int | Sequence[int] = 0,
     *,
     policies: Sequence[Policy] | None = None,
     from_round: int = 1,
@@ -70,52 +71,55 @@ def best_response(
     The others play `policies`, by default the mechanism. She follows her own entry before
     `from_round`, and later wherever it is as good as anything else. Without `shortcuts`, every
     history is listed to the last round, which gives the same value in a far smaller game.
+
+    Given several seats, they act as one and pool all that they see. The value is then their mean
+    payoff, and the policy sits in each of them.
     """
-    settings, seat = game.settings, game.checked_seat(seat)
+    settings, seats = game.settings, seats_of(game, seat)
     from_round = inputs.whole("from_round", from_round, 1, settings.horizon)
     cutting = shortcuts and not game.approximate
     budget = partial(Budget, "the exact best response", settings, max_worlds)
-    budget().require(partial(_least_worlds, game, cutting))
+    budget().require(partial(_least_worlds, game, len(seats), cutting))
     policies = game.profile() if policies is None else game.checked_profile(policies)
-    if cutting and from_round == 1:
+    if cutting and from_round == 1 and len(seats) == 1:
         with suppress(NotPooled):
-            graph = Graph(policies, seat, budget(), free=True)
+            graph = Graph(policies, seats[0], budget(), free=True)
             return BestResponse(float(graph.values[LOWER]), PooledResponse(graph))
-    actions = DiscreteActions(settings)
+    actions, by_themselves = DiscreteActions(settings), ByThemselves(game.planner, len(seats))
 
     def search(forgetting: Forgetting | None) -> list[_Layer]:
-        root = Worlds.start(settings, policies, seat, cutting, forgetting)
-        return _Search(game, actions, budget(), from_round).layers(root)
+        root = Worlds.start(settings, policies, seats, cutting, forgetting)
+        return _Search(by_themselves, actions, budget(), from_round).layers(root)
 
     value, stages = _induct(Forgetting.attempt(search) if shortcuts else search(None))
-    return BestResponse(value, ResponsePolicy(actions, stages, policies[seat], game.planner))
+    usual = {seat: policies[seat] for seat in seats}
+    return BestResponse(value, ResponsePolicy(actions, stages, usual, by_themselves))
 
 
-def _least_worlds(game: Game, cutting: bool, agents: int, horizon: int) -> float:
+def _least_worlds(game: Game, members: int, cutting: bool, agents: int, horizon: int) -> float:
     """A rule of thumb that errs on the low side, for a refusal before any planning."""
     settings, rounds = game.settings, horizon - 1
     arms, others = settings.arms, min(agents - 1, 100)
-    if not cutting:  # She has all her own histories to go through.
-        return max(counting.splits(rounds, 2 * arms + 1) * 2 * arms, 2 * arms * 8.0**others)
+    if not cutting:  # They have all their own histories to go through.
+        histories = counting.splits(rounds * members, 2 * arms + 1) * 2 * arms
+        return max(histories, 2 * arms * 8.0**others, float(arms * 4**others) ** min(members, 4))
+    if members > 1:  # If nobody is left outside, there are only their arms to try.
+        ways = most_options(settings, others) if agents > members else arms
+        return float(min(ways, 1e6) ** min(members, 40) * 2.0 ** (others * (agents > members)))
     # She can lead any of the others to leave, and has each set of recipients among the rest.
     each = most_options(settings, 1) / most_options(settings, 0)
-    return float(
-        most_options(settings, 0) * (1 + each) ** others * min(rounds, 6) * row_cost(agents)
-    )
+    ways = most_options(settings, 0) * (1 + each) ** others
+    return float(ways * min(rounds, 6) * row_cost(agents))
 
 
 class _Search:
     """The forward pass."""
 
     def __init__(
-        self, game: Game, actions: DiscreteActions, budget: Budget, from_round: int
+        self, by_themselves: ByThemselves, actions: DiscreteActions, budget: Budget, from_round: int
     ) -> None:
-        self._game, self._actions, self._budget, self._from_round = (
-            game,
-            actions,
-            budget,
-            from_round,
-        )
+        self._by_themselves, self._actions = by_themselves, actions
+        self._budget, self._from_round = budget, from_round
 
     def layers(self, root: Worlds) -> list[_Layer]:
         """A layer for each step, up to the last pull, or until she is alone in every node."""
@@ -137,18 +141,22 @@ class _Search:
         nodes, weights = worlds.books.nodes, worlds.books.weights
         free = worlds.round >= self._from_round
         tries = free and not (worlds.cutting and _too_late(worlds))
-        actions = np.flatnonzero(self._actions.masks[worlds.phase]) if tries else None
+        actions, members = None, len(worlds.seats)
+        if tries:
+            hers = np.flatnonzero(self._actions.masks[worlds.phase])
+            actions = hers[np.indices([len(hers)] * members).reshape(members, -1).T]
         rewards: Array
         if worlds.phase is not Phase.ACT:
             # Where all the others are silent for good, nothing that she sends can help her.
-            audience = np.bincount(nodes, (~worlds.facts.retired).sum(axis=1) - 1)
+            audience = np.bincount(nodes, (~worlds.facts.retired).sum(axis=1) - members)
             rewards = np.zeros((len(audience), 1 if actions is None else len(actions)))
             rewards[audience == 0, 1:] = -np.inf
             return _Layer(edges, actions, rewards)
         means = worlds.means()
         if not free:
-            means = np.take_along_axis(means, worlds.facts.choices[:, [worlds.seat]], axis=1)
+            means = np.take_along_axis(means, worlds.facts.choices[:, worlds.seats], axis=1)
         rewards = np.stack([np.bincount(nodes, weights * mean) for mean in means.T], axis=1)
+        rewards = (rewards[:, None] if actions is None else rewards[:, actions]).mean(axis=2)
         if not (free and worlds.cutting) or worlds.at_last_pull:
             return _Layer(edges, actions, rewards)
 
@@ -157,9 +165,9 @@ class _Search:
         most = np.bincount(nodes, weights * most_to_come(settings, worlds.round, *evidence))
         sure = (settings.horizon - worlds.round + 1) * rewards.max(axis=1)
         rewards[rewards + most[:, None] < sure[:, None] - TIE] = -np.inf
-        ends, planner = _ends(worlds), cast(ExactPlanner, self._game.planner)
+        ends = _ends(worlds)
         rewards[ends.nodes] = -np.inf
-        rewards[ends.nodes, 0] = planner.solo_values(worlds.round, ends.pulls, ends.totals)
+        rewards[ends.nodes, 0] = self._by_themselves.values(worlds.round, ends.pulls, ends.totals)
         return _Layer(edges, actions, rewards, ends)
 
     def _expand(self, worlds: Worlds, actions: Ints | None, tried: Bools) -> tuple[Worlds, Edges]:
@@ -190,15 +198,15 @@ class _Search:
         self, worlds: Worlds, options: Ints, actions: Ints | None
     ) -> tuple[Worlds, Edges, Seeds]:
         """Play an option in each world, and split the nodes by what she then sees."""
-        seat, phase = worlds.seat, worlds.phase
-        if actions is not None:
-            moves, _ = self._actions.decode_seats(phase, actions[options][:, None], seat)
+        seats, phase = worlds.seats, worlds.phase
+        for seat, hers in zip(seats, () if actions is None else actions.T, strict=False):
+            moves, _ = self._actions.decode_seats(phase, hers[options][:, None], seat)
             worlds.facts.choices[:, seat] = moves.choices[:, 0]
             worlds.facts.recipients[:, seat] = moves.recipients[:, 0]
         worlds.books.options = options
         worlds = worlds.played()
         parents, options = worlds.books.nodes, vars(worlds.books).pop("options")
-        seen = news(worlds.view(seat), phase)
+        seen = news([worlds.view(seat) for seat in seats], phase)
         worlds.books.nodes, firsts = group(fingerprints([parents, options, seen], len(worlds)))
         return self._arrive(worlds, parents[firsts], options[firsts], seen[firsts, 0])
 
@@ -261,15 +269,16 @@ def _ends(worlds: Worlds) -> Ends:
 
 def _vacated(worlds: Worlds) -> Worlds:
     """Drop her policy, and what she has seen: the node stands for that, and no rule reads it."""
-    seat, state = worlds.seat, worlds.state
-    for seen in (state.pulls, state.totals, state.alarms, state.showed_to):
-        seen[:, seat] = 0
-    state.shown[:, seat] = NOTHING
-    state.told_before[:, seat] = False
-    if worlds.phase is worlds.settings.phases[0]:
-        state.told[:, seat] = False
-    setattr(worlds.facts.memories, str(seat), Memory())
-    others = [None if i == seat else policy for i, policy in enumerate(worlds.policies)]
+    state = worlds.state
+    for seat in worlds.seats:
+        for seen in (state.pulls, state.totals, state.alarms, state.showed_to):
+            seen[:, seat] = 0
+        state.shown[:, seat] = NOTHING
+        state.told_before[:, seat] = False
+        if worlds.phase is worlds.settings.phases[0]:
+            state.told[:, seat] = False
+        setattr(worlds.facts.memories, str(seat), Memory())
+    others = [None if i in worlds.seats else policy for i, policy in enumerate(worlds.policies)]
     return replace(worlds, policies=others)
 
 

@@ -27,19 +27,19 @@ _NEGLIGIBLE = 1e-14
 
 @dataclass
 class Worlds:
-    """Worlds at one step of the game, followed for the sake of one seat."""
+    """Worlds at one step of the game, followed for the sake of a seat, or of a pact of several."""
 
     settings: Settings
     #: None for a seat whose moves are being searched.
     policies: Sequence[Policy | None]
-    seat: int
+    seats: tuple[int, ...]
     round: int
     phase: Phase
     #: What the future depends on: the rules' `state`, the policies' `memories`, the `draws`, the
     #: `choices` and `recipients` just decided, who is `retired`, and the `pulls` and `totals` of
     #: everyone else together, which are all the evidence there is about the instance.
     facts: Memory
-    #: What it doesn't: each world's probability (`weights`), the seat's payoff so far times that
+    #: What it doesn't: each world's probability (`weights`), their mean payoff so far times that
     #: (`earned`), the `widths` of the draw's interval, and the `nodes` that she can tell apart.
     books: Memory
     #: Whether to note in `books.deserted` where all the others shun the seat, and she plays B if
@@ -52,13 +52,13 @@ class Worlds:
         cls,
         settings: Settings,
         policies: Sequence[Policy | None],
-        seat: int,
+        seats: tuple[int, ...],
         cutting: bool = False,
         forgetting: Forgetting | None = None,
     ) -> "Worlds":
         """The one world in which nothing has happened."""
         agents, arms, policies = settings.agents, settings.arms, checked_profile(policies)
-        policies = forgetting.stand_ins(policies, seat) if forgetting else policies
+        policies = forgetting.stand_ins(policies, seats) if forgetting else policies
         memories = {
             str(i): each.start(i, 1) if each else Memory() for i, each in enumerate(policies)
         }
@@ -75,7 +75,7 @@ class Worlds:
         books = Memory(weights=np.ones(1), earned=np.zeros(1), widths=np.ones(1))
         books.nodes, books.deserted = np.zeros(1, np.int64), np.zeros(1, np.bool_)
         return cls(
-            settings, policies, seat, 1, settings.phases[0], facts, books, cutting, forgetting
+            settings, policies, seats, 1, settings.phases[0], facts, books, cutting, forgetting
         )
 
     def __len__(self) -> int:
@@ -95,7 +95,7 @@ class Worlds:
         """What a seat sees in each world."""
         view = View(self.settings, self.state, seat, self.round, self.phase, self.facts.draws)
         view = view.replace(widths=self.books.widths)
-        return self.forgetting.watch(view) if self.forgetting and seat != self.seat else view
+        return self.forgetting.watch(view) if self.forgetting and seat not in self.seats else view
 
     def memory(self, seat: int) -> Memory:
         """What a seat's policy remembers in each world."""
@@ -166,7 +166,7 @@ class Worlds:
         facts, moves = self.facts, [Move()] * self.settings.agents
         for seat, policy in self._playing():
             moves[seat] = policy.act(self.view(seat), self.memory(seat))
-            if self.phase is Phase.ACT and seat != self.seat:
+            if self.phase is Phase.ACT and seat not in self.seats:
                 facts.retired[:, seat] |= policy.retire(self.view(seat), self.memory(seat))
             if self.forgetting:
                 self.forgetting.check(policy, partial(self._left_unretired, seat))
@@ -175,11 +175,7 @@ class Worlds:
             raise CaosError("a policy sent a message after its retire() had promised silence")
         if self.phase is Phase.ACT:
             if self.cutting:
-                seats = {i: (policy, self.view(i), self.memory(i)) for i, policy in self._playing()}
-                self.books.deserted = deserted(self.seat, seats, len(self))
-                if self.seat in seats:
-                    policy, view, memory = seats[self.seat]
-                    self.books.deserted &= policy.plays_alone(view, memory)
+                self.books.deserted = self._deserted()
             state = self.state
             rules.clear_messages(state)
             # The act step will clear them again, and move `told` to `told_before` itself.
@@ -187,7 +183,7 @@ class Worlds:
             for forgotten in (state.pulls, state.totals, state.told, facts.choices):
                 forgotten[facts.retired] = 0
             if self.forgetting:
-                self.forgetting.blank(state, np.arange(self.settings.agents) != self.seat)
+                self.forgetting.blank(state, ~np.isin(np.arange(self.settings.agents), self.seats))
 
     def played(self) -> "Worlds":
         """Carry out the moves, with a world for each combination of rewards."""
@@ -222,6 +218,17 @@ class Worlds:
         worlds = self.split(deal.rows, deal.chances)
         worlds.facts.pulls, worlds.facts.totals = deal.pulls, deal.totals
         return worlds, deal.rewards
+
+    def _deserted(self) -> Bools:
+        playing = {i: (policy, self.view(i), self.memory(i)) for i, policy in self._playing()}
+        others = {i: each for i, each in playing.items() if i not in self.seats}
+        alone = np.ones(len(self), np.bool_)
+        for seat in self.seats:
+            alone &= deserted(seat, others, len(self))
+            if seat in playing:
+                policy, view, memory = playing[seat]
+                alone &= policy.plays_alone(view, memory)
+        return alone
 
     def _left_unretired(self, seat: int) -> Bools:
         left: Bools = ~self.memory(seat).coalition[:, seat] & ~self.facts.retired[:, seat]

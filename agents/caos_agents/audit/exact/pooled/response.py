@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from caos_agents.audit.exact.pooled.graph import Block, Graph, Round, own_odds
+from caos_agents.audit.exact.pooled.graph import USUAL, Block, Graph, Round, own_odds
 from caos_agents.audit.exact.pooled.rehearsal import ALONE, Options
 from caos_agents.audit.exact.response import LOST, Lookup
 from caos_agents.fingerprints import fingerprints
@@ -44,6 +44,8 @@ class PooledResponse(Policy):
     def __init__(self, graph: Graph) -> None:
         assert isinstance(graph.mechanism, Mechanism)
         self.mechanism, self.seat, self.planner = graph.mechanism, graph.seat, graph.planner
+        #: What complying earns, which the search has found on its way.
+        self.complying = float(graph.values[USUAL])
         self._steps = list(_steps(graph))
 
     def start(self, seat: int, episodes: int) -> Memory:

@@ -1,6 +1,7 @@
-"""How much of the exact gain does the learner find? Prints a Markdown table of the suite's games.
+"""How much of the known gain does the learner find? Prints a Markdown table of the suite's games.
 
-The exact best response is computed after the search, and only to score it.
+The known gain is worked out after the search, and only to score it. It is the exact best
+response's, or, against a mechanism that never falls silent, the best hand-written cheat's.
 """
 
 import argparse
@@ -10,63 +11,122 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from caos_agents import Game
-from caos_agents.audit import best_response, exact_payoff
+from caos_agents.audit import best_response, estimate, exact_payoff, simulate
 from caos_agents.files import make_folder, write_atomically
 from caos_agents.learned import ALGORITHMS, search
 from caos_agents.planning import TIE
+from caos_agents.scripted import Caos, Memory, Policy
+from caos_env import View
+from caos_env.arrays import Bools, Floats
 
 SUITE = json.loads(Path(__file__).with_suffix(".json").read_text())
-#: A gain is large from this share of the payoff on, and this much of it should be recovered.
-LARGE, RECOVERED = 0.01, 0.95
-#: Where there is nothing to gain, the learner should come within this share of the payoff.
-NEAR = 0.005
-COLUMNS = "#", "game", "seat", "complying", "exact gain", "scratch", "warm", "found", "met", "CPU s"
+COLUMNS = "#", "game", "seat", "complying", "known gain", "scratch", "warm", "found", "met", "CPU s"
+#: The limit of an exact score, and the episodes that choose a hand-written cheat and that score.
+MAX_WORLDS, FEW_EPISODES, EPISODES = 10**8, 1_000, 10_000
+
+
+class Targets(NamedTuple):
+    """What the learner should reach in one set of games. All but `recovered` are of the payoff."""
+
+    #: A gain is large from here on, and this share of it should be recovered.
+    large: float
+    recovered: float
+    #: How near she should come where there is nothing to gain.
+    near: float
+
+
+SHORT, LONG = Targets(0.01, 0.95, 0.005), Targets(0.0005, 0.9, 0.0005)
+SETS = {"small": SHORT, "long": LONG, "held-out": LONG, "never-silent": LONG}
+
+
+class Forgiving(Caos):
+    """Withholds her reward from a cheat for that round, and then carries on with everyone."""
+
+    def carry_on_with(self, view: View, memory: Memory) -> Bools:
+        coalition: Bools = memory.coalition
+        return coalition
 
 
 class Result(NamedTuple):
-    """One game's exact figures. All but the first and the last are gains over complying."""
+    """One game's figures. All but the first and the last are gains over complying."""
 
     compliant: float
-    exact: float
-    scratch: float
-    warm: float
+    known: float
+    #: None for a kind of start that wasn't run.
+    scratch: float | None
+    warm: float | None
+    #: Half the 95% interval of the better learner's lead over `known`, if that was simulated.
+    margin: float | None
     seconds: float
 
-    def judged(self) -> tuple[str, str, bool]:
+    def judged(self, targets: Targets) -> tuple[str, str, bool]:
         """The target that applies, what the better policy found, and whether that met it."""
-        found = max(self.scratch, self.warm)
-        if self.exact <= TIE:
-            share = found / self.compliant
-            return f"Equilibria, within {NEAR:.1%}", f"{share:+z.2%} of payoff", share >= -NEAR
-        share = found / self.exact
-        if self.exact >= LARGE * self.compliant:
-            return f"Large gains, {RECOVERED:.0%} recovered", f"{share:.1%}", share >= RECOVERED
+        found = max(gain for gain in (self.scratch, self.warm) if gain is not None)
+        if self.margin is not None:
+            lead = found - self.known
+            return "As good as hand-written", f"{lead:+z.4f} ± {self.margin:.4f}", lead >= 0
+        if self.known <= TIE:
+            share, target = found / self.compliant, f"Equilibria, within {100 * targets.near:g}%"
+            return target, f"{share:+z.3%} of payoff", share >= -targets.near
+        share = found / self.known
+        if self.known >= targets.large * self.compliant:
+            target = f"Large gains, {targets.recovered:.0%} recovered"
+            return target, f"{share:.1%}", share >= targets.recovered
         return "Small gains, detected", f"{share:.1%}" if found > TIE else "nothing", found > TIE
 
 
-def measure(game: Game, seat: int, options: dict[str, Any]) -> Result:
-    start = time.process_time()
-    learners = search(game, seat, **options)
+def game_of(entry: dict[str, Any]) -> Game:
+    forgiving = entry["game"]["mechanism"] == "forgiving"
+    return Game.from_dict(entry["game"] | ({"mechanism": Forgiving} if forgiving else {}))
+
+
+def measure(entry: dict[str, Any], options: dict[str, Any]) -> Result:
+    game, seat, start = game_of(entry), entry["seat"], time.process_time()
+    policies = {each.warm_start: each.policy for each in search(game, seat, **options)}
     seconds = time.process_time() - start
-    compliant = exact_payoff(game, game.profile(), seat)
-    scratch, warm = (exact_payoff(game, game.profile({seat: e.policy}), seat) for e in learners)
-    exact = best_response(game, seat).value
-    return Result(compliant, exact - compliant, scratch - compliant, warm - compliant, seconds)
+    if entry["set"] == "never-silent":
+        compliant, known, gains, margin = simulated(game, seat, policies)
+    else:
+        compliant, margin = exact_payoff(game, game.profile(), seat, max_worlds=MAX_WORLDS), None
+        gains = {
+            warm: exact_payoff(game, game.profile({seat: each}), seat, max_worlds=MAX_WORLDS)
+            - compliant
+            for warm, each in policies.items()
+        }
+        known = entry["gain"] if "gain" in entry else best_response(game, seat).value - compliant
+    return Result(compliant, known, gains.get(False), gains.get(True), margin, seconds)
+
+
+def simulated(
+    game: Game, seat: int, policies: dict[bool, Any]
+) -> tuple[float, float, dict[bool, float], float | None]:
+    """Complying, the best hand-written gain, the learners' gains and the margin, on one luck."""
+
+    def payoffs(policy: Policy, episodes: int = EPISODES) -> Floats:
+        profile = game.profile({seat: policy})
+        return simulate(game, profile, episodes=episodes, purpose=str(episodes)).payoffs[:, seat]
+
+    cheats = map(game.deviator, game.deviator_names())
+    written = payoffs(max(cheats, key=lambda cheat: payoffs(cheat, FEW_EPISODES).mean()))
+    complying = payoffs(game.compliant).mean()
+    learned = {warm: payoffs(policy) for warm, policy in policies.items()}
+    lead, _, high = estimate(max(learned.values(), key=sum) - written)
+    gains = {warm: each.mean() - complying for warm, each in learned.items()}
+    return complying, written.mean() - complying, gains, high - lead
 
 
 def result_of(number: int, options: dict[str, Any], cache: Path | None) -> Result:
-    game, seat = Game.from_dict(SUITE[number]["game"]), SUITE[number]["seat"]
     if cache is None:
-        return measure(game, seat, options)
+        return measure(SUITE[number], options)
     file = make_folder(cache) / "_".join(map(str, [number, *options.values()]))
     if not file.exists():
-        write_atomically(file, json.dumps(measure(game, seat, options)))
+        write_atomically(file, json.dumps(measure(SUITE[number], options)))
     return Result(*json.loads(file.read_text()))
 
 
-def label(keys: dict[str, Any]) -> str:
+def label(entry: dict[str, Any]) -> str:
     """Agents x arms x rounds, and then the game's other keys."""
-    settings = Game.from_dict(keys).settings
+    keys, settings = entry["game"], game_of(entry).settings
     parts = [f"{settings.agents}x{settings.arms}x{settings.horizon} {keys['prior']['kind']}"]
     parts += [keys["team"], keys["mechanism"]]
     parts += [f"{k} {str(keys[k]).lower()}" for k in ("relay", "forgery", "signed") if k in keys]
@@ -81,27 +141,36 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     everything = range(len(SUITE))
     parser.add_argument("--games", type=int, nargs="+", choices=everything, metavar="N")
+    parser.add_argument("--set", choices=SETS, help="only the games of this set")
     parser.add_argument("--algorithm", choices=ALGORITHMS, default=ALGORITHMS[0])
     parser.add_argument("--steps", type=int)
     parser.add_argument("--seeds", type=int)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument(
+        "--warm-start", action="store_const", const=True, help="no run from scratch"
+    )
     parser.add_argument("--cache", type=Path, help="a folder of finished games, to resume from")
     options = vars(parser.parse_args())
-    numbers, cache = options.pop("games") or everything, options.pop("cache")
+    numbers, only, cache = (
+        options.pop("games") or everything,
+        options.pop("set"),
+        options.pop("cache"),
+    )
 
     print_row(*COLUMNS)
     print_row(*["---"] * len(COLUMNS))
-    targets: dict[str, list[bool]] = {}
-    for number in numbers:
+    tally: dict[str, dict[str, list[bool]]] = {}
+    for number in (n for n in numbers if only in (None, SUITE[n]["set"])):
         result, entry = result_of(number, options, cache), SUITE[number]
-        target, found, met = result.judged()
-        targets.setdefault(target, []).append(met)
-        figures = [f"{result.compliant:.4f}", *(f"{gain:z.5f}" for gain in result[1:4])]
+        target, found, met = result.judged(SETS[entry["set"]])
+        tally.setdefault(entry["set"], {}).setdefault(target, []).append(met)
+        gains = ("" if gain is None else f"{gain:z.5f}" for gain in result[1:4])
         verdict = found, "yes" if met else "no", round(result.seconds)
-        print_row(number, label(entry["game"]), entry["seat"], *figures, *verdict)
-    print()
-    for target, games in targets.items():
-        print(f"- {target}: {sum(games)} of {len(games)}")
+        print_row(number, label(entry), entry["seat"], f"{result.compliant:.4f}", *gains, *verdict)
+    for name, targets in tally.items():
+        print(f"\nThe {name} games:\n")
+        for target, games in targets.items():
+            print(f"- {target}: {sum(games)} of {len(games)}")
 
 
 if __name__ == "__main__":

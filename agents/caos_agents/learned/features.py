@@ -5,7 +5,8 @@ guide's, and then the others from the best down. She pulls a slot, and names the
 her message differs from the guide's. That only renames the environment's moves, so she keeps them
 all, and what she learns of one arm holds for every arm in the same position.
 
-One more action pulls B's arm, and goes on doing so until somebody sends her something.
+One more action pulls B's arm, and goes on doing so until somebody sends her something. She takes
+it unasked after a silent round, if by then the mechanism itself would have left for good.
 """
 
 from typing import Any, Literal, TypeAlias
@@ -124,12 +125,13 @@ class Features(Senses):
         if not self.matters(view.round, view.phase):
             return np.zeros((view.episodes, self.size), np.float32), Move()
         if view.opens_round:
-            sent = (view.shown != NOTHING) | view.told | view.relayed | view.forged
-            memory.idle = memory.alone & ~anyone(sent & view.others)
+            memory.idle = memory.alone & _silent(view)
             if self._has_cuts:
                 memory.interval = self._interval(view, memory)
         advice = self._advice(view, memory)
         if view.phase is Phase.ACT:
+            if view.round > 1:
+                memory.idle = memory.idle | self.guide_plays_alone(view, memory) & _silent(view)
             behind = -view.posterior_means.round(9)
             behind[np.arange(view.episodes), memory.advised_arm] = -np.inf
             memory.slots = behind.argsort(axis=1, kind="stable").astype(np.int16)
@@ -243,6 +245,12 @@ class Features(Senses):
             showing.reshape(view.episodes, -1)[:, 1:] / self.settings.agents,
             arms / len(arms),
         ]
+
+
+def _silent(view: View) -> Bools:
+    """Where nobody sent her anything in the round just played."""
+    sent = (view.shown != NOTHING) | view.told | view.relayed | view.forged
+    return ~anyone(sent & view.others)
 
 
 def _widths(settings: Settings) -> dict[str, int]:

@@ -96,8 +96,9 @@ class Episodes:
         going = np.ones(view.episodes, np.bool_)
         if view.phase is Phase.ACT:
             self.shunned = self._shunned()
-            going = ~(self.shunned & self.memory.alone & task.rewards.values_solo)
-            rewards = self._pull(played, going)
+            alone, detour = self.memory.alone, task.rewards.detour
+            going = ~(self.shunned & (alone | bool(detour)) & task.rewards.values_solo)
+            rewards = self._pull(played, going) - detour * (self.shunned & ~alone)
         else:
             rewards = self._talk(played)
         self.done = not (going.any() and self._features.matters(batch.round, batch.phase))

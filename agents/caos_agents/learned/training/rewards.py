@@ -50,6 +50,8 @@ class Rewards:
 
     #: Whether the potential is B's value.
     values_solo = False
+    #: What it costs not to choose B once all shun her, where that is too noisy to be measured.
+    detour = 0.0
 
     def worth(self, batch: Batch, hers: Counts, pooled: Counts) -> Floats:
         """`[episodes, arms]`: what a pull earns, given what she knows and what all do together."""
@@ -137,7 +139,7 @@ class CoalitionValues(SoloValues):
 class SoloRollouts(Rewards):
     """Where there is no table of B's values: one play of B from here, always on the same luck."""
 
-    values_solo = True
+    values_solo, detour = True, 1.0
 
     def __init__(self, solo: "Solo") -> None:
         self._solo = solo

@@ -75,15 +75,15 @@ def greedy_returns(task: Task, behaviour: Behaviour | None, seeds: Seeds) -> tup
     return returns, rounds
 
 
-def collect(task: Task, behaviour: Behaviour, seeds: Seeds) -> Rollout:
-    """Play to the end, exploring at each pull and at a share of the other steps."""
+def collect(task: Task, behaviour: Behaviour, seeds: Seeds, most: float) -> Rollout:
+    """Play to the end, or until `most` steps are recorded: each pull, and a share of the others."""
     episodes, actor = Episodes(task, seeds), _Actor(task.features, behaviour, len(seeds))
     random, steps = np.random.default_rng(seeds[0]), list[tuple[Array, ...]]()
     latest, depths = np.full(len(seeds), END), np.zeros(len(seeds), np.int64)
     earned, links, count = list[tuple[Ints, Floats]](), list[Ints](), 0
     settings, recurrent = task.features.settings, bool(behaviour.network.lstm)
     share = 1 if settings.forgery else max(_FEWEST_MESSAGES, _MESSAGE_ROUNDS / settings.horizon)
-    while not episodes.done:
+    while not episodes.done and count < most:
         numbers, phase = episodes.numbers, episodes.view.phase
         states, scores = actor.states[numbers], actor.scores(episodes)
         actions = actor.best(scores)

@@ -25,6 +25,8 @@ _PATIENCE = 2
 _COOLING = 0.5
 #: The rounds that score a checkpoint, as a share of a run's steps.
 _VALIDATION_SHARE = 1 / 60
+#: A rollout is cut short at this many times its size, should episodes suddenly grow long.
+_OVERRUN = 4
 _SMALLEST_ROLLOUT, _PILOT_STEPS, _LEAST_RETURN = 512, 8192, 1e-3
 
 
@@ -112,7 +114,8 @@ class _Learner:
         """About so many steps, if these episodes are as long as the last."""
         count = max(FEWEST_EPISODES, round(steps / self._length))
         seeds = episode_seeds(int(self._random.integers(2**63)), count, "training")
-        rollout = collect(self._task, behaviour, seeds)
+        most = np.inf if count == FEWEST_EPISODES else _OVERRUN * steps
+        rollout = collect(self._task, behaviour, seeds, most)
         self._length = len(rollout.seen) / count
         return rollout
 

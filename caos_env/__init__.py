@@ -1,14 +1,14 @@
 """Strategic agents who share a bandit: the game, as PettingZoo environments and on arrays."""
 
-from caos_env.actions import Actions, make_actions
+from caos_env.adapters.actions import Actions, make_actions
+from caos_env.adapters.factories import ENV_ID, SEAT_ID, env, parallel_env
+from caos_env.adapters.observations import OBSERVATION_VERSION, Observations
+from caos_env.adapters.parallel import CaosEnv
+from caos_env.adapters.vector import VectorEnv
 from caos_env.batch import Batch
-from caos_env.errors import CaosError, TooLargeError
-from caos_env.factories import ENV_ID, SEAT_ID, env, parallel_env
 from caos_env.history import History
 from caos_env.narration import narrate
-from caos_env.observations import OBSERVATION_VERSION, Observations
-from caos_env.parallel import CaosEnv
-from caos_env.priors import (
+from caos_env.priors.kinds import (
     PRIORS,
     BetaPrior,
     FinitePrior,
@@ -18,10 +18,10 @@ from caos_env.priors import (
     UniformPrior,
 )
 from caos_env.receipts import Receipt
-from caos_env.registry import load_plugin
 from caos_env.rules import NOTHING, TRUTH, false_claim
 from caos_env.settings import Phase, Settings
-from caos_env.vector import VectorEnv
+from caos_env.support.errors import CaosError, TooLargeError
+from caos_env.support.registry import load_plugin
 from caos_env.view import Move, View
 
 __all__ = [

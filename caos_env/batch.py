@@ -7,10 +7,10 @@ import numpy as np
 
 from caos_env import chance, rules
 from caos_env.arrays import Array, Bools, Floats, Seeds
-from caos_env.errors import CaosError, TooLargeError
-from caos_env.jit import compiled
 from caos_env.rules import Moves, State
 from caos_env.settings import Phase, Settings
+from caos_env.support.errors import CaosError, TooLargeError
+from caos_env.support.jit import compiled
 from caos_env.view import SHORT_ROW, Move, View
 
 MAX_BATCH_BYTES = 8e9

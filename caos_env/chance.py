@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
-from caos_env import inputs
 from caos_env.arrays import Floats, Ints, Seeds
-from caos_env.jit import compiled
-from caos_env.startup import inner
+from caos_env.support import inputs
+from caos_env.support.jit import compiled
+from caos_env.support.startup import inner
 
 _INSTANCE, _REWARD, _ANGLE, _PUBLIC, _NEXT_EPISODE = range(5)
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)

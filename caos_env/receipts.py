@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from nacl.exceptions import CryptoError
 from nacl.signing import SigningKey, VerifyKey
 
-from caos_env.errors import CaosError
 from caos_env.history import Fact, History, Message, Round
 from caos_env.settings import Phase
+from caos_env.support.errors import CaosError
 
 KEY_BYTES = 32
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from caos_env.arrays import Array, Bools, Floats, Ints
-from caos_env.jit import compiled
 from caos_env.settings import Phase, Settings
-from caos_env.startup import inner
+from caos_env.support.jit import compiled
+from caos_env.support.startup import inner
 
 #: In place of an arm: nothing was shown, or nothing heard.
 NOTHING = -1

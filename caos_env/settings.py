@@ -6,10 +6,10 @@ from enum import IntEnum
 from functools import cached_property
 from typing import Any
 
-from caos_env import inputs
-from caos_env.blame import is_users
-from caos_env.errors import CaosError
-from caos_env.priors import Prior, PriorLike, make_prior
+from caos_env.priors.kinds import Prior, PriorLike, make_prior
+from caos_env.support import inputs
+from caos_env.support.blame import is_users
+from caos_env.support.errors import CaosError
 
 MAX_AGENTS = 1_000
 MAX_HORIZON = 1_000_000

@@ -7,9 +7,9 @@ from typing import Any, Generic, NamedTuple, TypeVar, cast
 import numpy as np
 
 from caos_env.arrays import Array, Bools, Floats, Ints
-from caos_env.jit import compiled
 from caos_env.rules import TRUTH, State
 from caos_env.settings import Phase, Settings
+from caos_env.support.jit import compiled
 
 Field = TypeVar("Field")
 #: NumPy copies rows up to this long more slowly than a compiled loop does.

@@ -21,7 +21,7 @@ from matplotlib.ticker import NullFormatter, NullLocator, StrMethodFormatter
 
 from caos_agents.approximate import ApproximatePlanner, estimate_values
 from caos_agents.approximate.limits import solo_policy
-from caos_agents.approximate.solo import Solo
+from caos_agents.approximate.solo.policy import Solo
 from caos_agents.experiments.figures import style
 from caos_agents.planning import TEAMS
 from caos_env import Settings

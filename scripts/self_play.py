@@ -20,7 +20,7 @@ from caos_agents.game import Game
 from caos_agents.scenarios import ScenarioEnv, find_policy, scenario
 from caos_agents.scripted import Memory, Policy, Table
 from caos_env import Move, Observations, Phase, Settings, View
-from caos_env.actions import DiscreteActions
+from caos_env.adapters.actions import DiscreteActions
 from caos_env.chance import episode_seeds
 
 EPISODES = 256

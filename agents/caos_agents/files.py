@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from caos_env.errors import CaosError, TooLargeError
+from caos_env.support.errors import CaosError, TooLargeError
 
 PathLike = str | os.PathLike[str]
 

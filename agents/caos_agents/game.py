@@ -7,12 +7,13 @@ from functools import cached_property
 from typing import Any
 
 from caos_agents.contract import check_prior, checked_team
-from caos_agents.parameters import Part, dotted, keywords, with_field
 from caos_agents.planning import TEAMS, ExactPlanner, Planner, Team
 from caos_agents.scripted import DEVIATORS, MECHANISMS, Deviator, Mechanism, Policy
-from caos_env import CaosError, Prior, Settings, inputs
-from caos_env.priors import PriorLike
+from caos_agents.support.parameters import Part, dotted, keywords, with_field
+from caos_env import CaosError, Prior, Settings
+from caos_env.priors.kinds import PriorLike
 from caos_env.settings import MAX_HORIZON
+from caos_env.support import inputs
 
 #: Of the game file. A file that doesn't say is version 1.
 GAME_VERSION = 1

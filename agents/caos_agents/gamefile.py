@@ -5,15 +5,17 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from caos_agents import files, parsing
+from caos_agents import files
 from caos_agents.files import PathLike
 from caos_agents.game import GAME_KEYS, GAME_VERSION, Game, with_fields
-from caos_agents.parameters import TABLES, dotted, keywords, split
 from caos_agents.planning import TEAMS
 from caos_agents.scripted import MECHANISMS
-from caos_env import PRIORS, CaosError, inputs
-from caos_env.priors import prior_fields
-from caos_env.registry import Registry
+from caos_agents.support import parsing
+from caos_agents.support.parameters import TABLES, dotted, keywords, split
+from caos_env import PRIORS, CaosError
+from caos_env.priors.kinds import prior_fields
+from caos_env.support import inputs
+from caos_env.support.registry import Registry
 
 __all__ = ["load_game", "read_table"]
 

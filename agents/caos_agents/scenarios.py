@@ -10,10 +10,11 @@ from typing import Any, TypeAlias
 
 from caos_agents.game import Game
 from caos_agents.scripted import DEVIATORS, MECHANISMS, Deviator, Mechanism, Policy
-from caos_agents.scripted.scenario import ScenarioEnv
-from caos_env import CaosError, inputs
-from caos_env.factories import CaosAECEnv
-from caos_env.registry import Registry
+from caos_agents.scripted.background import ScenarioEnv
+from caos_env import CaosError
+from caos_env.adapters.factories import CaosAECEnv
+from caos_env.support import inputs
+from caos_env.support.registry import Registry
 
 __all__ = ["PolicySpec", "ScenarioEnv", "find_policy", "scenario", "scenario_aec"]
 

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from caos_agents import Game, audit
-from caos_agents.approximate import ApproximatePlanner, estimate_values, tape
+from caos_agents.approximate import ApproximatePlanner, estimate_values
+from caos_agents.approximate import reward_stacks as tape
 from caos_agents.planning import OUT, TEAMS, Pool, Team
 from caos_env import CaosError, TooLargeError, UniformPrior
 from caos_env.chance import episode_seeds

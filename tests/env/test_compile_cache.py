@@ -9,7 +9,7 @@ import pytest
 CALLEE = """
 from enum import IntEnum
 from typing import NamedTuple
-from caos_env.jit import compiled
+from caos_env.support.jit import compiled
 
 TIE = 2
 
@@ -27,7 +27,7 @@ def inner():
 CALLER = """
 import callee
 from callee import TIE, Pair, Phase, inner
-from caos_env.jit import compiled
+from caos_env.support.jit import compiled
 
 @compiled
 def by_name():

@@ -9,11 +9,13 @@ import psutil
 import pytest
 from hypothesis import given
 
-from caos_env import Batch, VectorEnv, fused, startup
+from caos_env import Batch, VectorEnv
+from caos_env.adapters import fused
+from caos_env.support import startup
 from env.plays import GAMES, SEEDS, examples
 
 COLD = """
-from caos_env.jit import compiled
+from caos_env.support.jit import compiled
 
 @compiled
 def double(x):
@@ -21,7 +23,7 @@ def double(x):
 """
 MAIN = """
 import psutil
-from caos_env.startup import Kernel
+from caos_env.support.startup import Kernel
 from cold import double
 
 kernel = Kernel(double, "1 / (not FAILS); import cold; cold.double(1)")
@@ -36,7 +38,7 @@ env.reset(seed=0)
 while env.agents:
     env.step(dict.fromkeys(env.agents, 0))
 (compiler,) = psutil.Process().children()
-print(compiler.pid, len(caos_env.fused._step.signatures), len(caos_env.rules.play.signatures))
+print(compiler.pid, len(caos_env.adapters.fused._step.signatures), len(caos_env.rules.play.signatures))
 """
 
 

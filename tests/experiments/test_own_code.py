@@ -11,7 +11,7 @@ import pytest
 from caos_agents.experiments import load_results, sweep
 from caos_agents.scripted import Caos, Deviator
 from caos_env import FinitePrior, Move
-from caos_env.identity import identify
+from caos_env.support.identity import identify
 
 SMALL = {"agents": 2, "horizon": 3, "audit": {"probes": ["exact"]}}
 CELL = """

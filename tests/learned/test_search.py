@@ -11,11 +11,12 @@ import numpy as np
 import pytest
 import torch
 
-from caos_agents import Game, machine
+from caos_agents import Game
 from caos_agents.audit import best_response, estimate, exact_payoff, simulate
 from caos_agents.learned import ALGORITHMS, search
 from caos_agents.learned.training import run, workers
 from caos_agents.scripted import Table
+from caos_agents.support import machine
 from caos_env import CaosError, TooLargeError
 
 SUITE = Path(__file__).parents[2] / "scripts" / "searcher_suite.py"

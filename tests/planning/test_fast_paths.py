@@ -5,10 +5,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 
-from caos_agents.planning import OUT, Pool, solve, sweep, threads
-from caos_agents.planning.lockstep import SweptOer
+from caos_agents.planning import OUT, Pool, solve
+from caos_agents.planning.dense import index_oer as sweep
 from caos_agents.planning.oer import Oer
-from caos_env.priors import UniformPrior
+from caos_agents.planning.sparse.lockstep import SweptOer
+from caos_agents.support import threads
+from caos_env.priors.kinds import UniformPrior
 from planning.games import (
     ALL_TEAMS,
     LUCK,

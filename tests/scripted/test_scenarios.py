@@ -135,7 +135,7 @@ def test_a_plugins_policy_is_found_once_its_module_is_loaded(tmp_path, monkeypat
         "class Fussy(Idle):\n    def __init__(self, arm): ...\n"
     )
     monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setattr("caos_env.registry._plugins", {})
+    monkeypatch.setattr("caos_env.support.registry._plugins", {})
     caos_env.load_plugin("idle_seat")
     assert type(find_policy(GAME, "idle_seat:Idle")).__name__ == "Idle"
     with pytest.raises(CaosError, match="take no arguments"):

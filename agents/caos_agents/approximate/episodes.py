@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from caos_agents.approximate import tape
+from caos_agents.approximate import reward_stacks as tape
 from caos_agents.planning import Plan, Pool, Team
 from caos_agents.planning.states import take
 from caos_agents.planning.team import Lottery

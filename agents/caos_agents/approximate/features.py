@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from caos_agents.approximate.solo import Beliefs
+from caos_agents.approximate.solo.policy import Beliefs
 from caos_env.arrays import Floats, Ints
-from caos_env.jit import compiled
+from caos_env.support.jit import compiled
 
 SHARED, OWN = 16, 6
 

@@ -1,12 +1,12 @@
 """What approximate planning covers. Anything else is refused before any work is done."""
 
-from caos_agents.approximate.finite import FinitePolicy
-from caos_agents.approximate.solo import IndexPolicy, Solo
+from caos_agents.approximate.solo.policy import IndexPolicy, Solo
+from caos_agents.approximate.solo.policy_race import FinitePolicy
 from caos_agents.planning import Team
-from caos_agents.planning.teams import OptimisingTeam
+from caos_agents.planning.teams.builtin import OptimisingTeam
 from caos_env import CaosError, Settings
-from caos_env.errors import TooLargeError
-from caos_env.priors import BetaPrior, FinitePrior, GaussianPrior, UniformPrior
+from caos_env.priors.kinds import BetaPrior, FinitePrior, GaussianPrior, UniformPrior
+from caos_env.support.errors import TooLargeError
 
 MAX_HORIZON = 10_000
 #: Of horizon * (agents + arms).

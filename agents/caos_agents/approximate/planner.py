@@ -9,9 +9,10 @@ from caos_agents.approximate.limits import check_team, solo_policy
 from caos_agents.approximate.stopping import StoppingRule
 from caos_agents.planning import OUT, Plan, Pool, Team
 from caos_agents.planning.states import take
-from caos_env import Settings, inputs
+from caos_env import Settings
 from caos_env.arrays import Array, Bools, Floats, Ints
-from caos_env.errors import TooLargeError
+from caos_env.support import inputs
+from caos_env.support.errors import TooLargeError
 
 #: Of agents * horizon. Past it no exact audit fits, so a team may use its quicker `sample`.
 MAX_PULLS_WITH_CUTS = 200

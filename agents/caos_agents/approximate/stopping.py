@@ -10,11 +10,12 @@ import numpy as np
 
 from caos_agents.approximate.episodes import Episodes, regrets_of, round_cost
 from caos_agents.approximate.features import OWN, SHARED, Features, describe
-from caos_agents.approximate.solo import Solo
-from caos_agents.planning import OUT, TIE, Team, progress
+from caos_agents.approximate.solo.policy import Solo
+from caos_agents.planning import OUT, TIE, Team
+from caos_agents.support.progress import progress
 from caos_env.arrays import Bools, Floats, Ints, Seeds
 from caos_env.chance import episode_seeds
-from caos_env.jit import compiled
+from caos_env.support.jit import compiled
 
 #: The work allowed. It is counted, not timed, so that every agent fits the same rule.
 _NANOSECONDS = 2e10

@@ -8,10 +8,11 @@ import numpy as np
 
 from caos_agents.approximate.episodes import Episodes, regrets_of, round_cost
 from caos_agents.approximate.planner import ApproximatePlanner
-from caos_agents.planning import QUANTITIES, progress
-from caos_env import inputs
+from caos_agents.planning import QUANTITIES
+from caos_agents.support.progress import progress
 from caos_env.arrays import Floats, Seeds
 from caos_env.chance import checked_seed, episode_seeds
+from caos_env.support import inputs
 
 #: The work allowed for a simulation. It is counted, not timed, so a seed gives one answer.
 _NANOSECONDS = 5e9

@@ -8,8 +8,8 @@ from caos_agents.audit.caveats import caveats
 from caos_agents.audit.exact.search import best_response
 from caos_agents.audit.exact.worlds import InexactError
 from caos_agents.audit.explanation import explain
+from caos_agents.audit.known_values import proved_bound
 from caos_agents.audit.options import PROBES, Options, checked_options
-from caos_agents.audit.planned import proved_bound
 from caos_agents.audit.power import measured_power, with_missable
 from caos_agents.audit.results import Audit, Control, Probe
 from caos_agents.audit.scoring import Scorer

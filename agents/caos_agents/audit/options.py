@@ -7,8 +7,9 @@ from typing import Any
 from caos_agents.audit.exact.budget import MAX_WORLDS
 from caos_agents.audit.simulation import MAX_EPISODES
 from caos_agents.learned import ALGORITHMS
-from caos_env import CaosError, inputs
+from caos_env import CaosError
 from caos_env.chance import checked_seed
+from caos_env.support import inputs
 
 PROBES = ("scripted", "learned", "exact")
 SCORINGS = ("auto", "exact", "simulation")

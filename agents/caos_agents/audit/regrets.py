@@ -9,11 +9,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from caos_agents.contract import checked_profile
-from caos_agents.fingerprints import fingerprints, group
 from caos_agents.game import Game
-from caos_agents.planning import ExactPlanner, beliefs, progress
+from caos_agents.planning import ExactPlanner, beliefs
 from caos_agents.scripted import Policy, Table
 from caos_agents.scripted.policy import deserted, same_b
+from caos_agents.support.fingerprints import fingerprints, group
+from caos_agents.support.progress import progress
 from caos_env import Phase
 from caos_env.arrays import Bools, Floats, Ints, Seeds
 from caos_env.batch import episode_bytes

@@ -9,8 +9,8 @@ import numpy as np
 from caos_agents.audit.exact.expectation import exact_payoff
 from caos_agents.audit.exact.pooled import PooledResponse
 from caos_agents.audit.exact.worlds import InexactError
+from caos_agents.audit.known_values import planned_values
 from caos_agents.audit.options import Options
-from caos_agents.audit.planned import planned_values
 from caos_agents.audit.regrets import seat_regrets
 from caos_agents.audit.results import Probe
 from caos_agents.audit.simulation import (

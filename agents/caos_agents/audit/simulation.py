@@ -9,12 +9,13 @@ import numpy as np
 
 from caos_agents.contract import checked_profile
 from caos_agents.game import Game
-from caos_agents.planning.progress import progress
 from caos_agents.scripted import Policy, Table
-from caos_env import Settings, TooLargeError, inputs
+from caos_agents.support.progress import progress
+from caos_env import Settings, TooLargeError
 from caos_env.arrays import Floats
 from caos_env.batch import episode_bytes
 from caos_env.chance import episode_seeds
+from caos_env.support import inputs
 
 MAX_EPISODES = 10_000_000
 MAX_PAYOFFS = 200_000_000

@@ -11,8 +11,9 @@ from caos_agents.audit.exact.expectation import endings
 from caos_agents.audit.exact.search import best_response
 from caos_agents.game import Game
 from caos_agents.scripted import Memory, Policy
-from caos_env import CaosError, Move, Phase, View, inputs
+from caos_env import CaosError, Move, Phase, View
 from caos_env.arrays import Bools, Floats
+from caos_env.support import inputs
 
 Event = Callable[[View], Bools]
 

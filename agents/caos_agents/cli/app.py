@@ -52,8 +52,8 @@ def _reported(error: BaseException) -> int:
         print("error: out of memory; try a smaller game", file=sys.stderr)
         return BAD_INPUT
     # If one of these imports is what crashed, it crashes again, and `main` sees to the status.
-    from caos_env.blame import users_line
-    from caos_env.errors import CaosError
+    from caos_env.support.blame import users_line
+    from caos_env.support.errors import CaosError
 
     line = users_line(error)
     if isinstance(error, CaosError):

@@ -83,9 +83,10 @@ def _game(
 
 def _fields(settings: Iterable[str]) -> dict[str, Any]:
     """What `--set` was given. A value is read as in a TOML file, or else taken as text."""
-    from caos_agents import parsing
-    from caos_agents.parameters import dotted
-    from caos_env import CaosError, inputs
+    from caos_agents.support import parsing
+    from caos_agents.support.parameters import dotted
+    from caos_env import CaosError
+    from caos_env.support import inputs
 
     pairs = []
     for setting in settings:

@@ -14,8 +14,8 @@ import numpy as np
 from caos_agents.contract import InexactError
 from caos_agents.contract.guard import likely_thresholds
 from caos_agents.contract.hidden import Watch
-from caos_agents.fingerprints import fingerprints, group
 from caos_agents.scripted import Memory, Policy, Table
+from caos_agents.support.fingerprints import fingerprints, group
 from caos_env import Actions, CaosError, Move, Observations, Phase, Settings, TooLargeError, View
 from caos_env.arrays import Floats32, Ints
 from caos_env.chance import episode_seeds

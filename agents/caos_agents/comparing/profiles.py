@@ -21,12 +21,13 @@ from caos_agents.audit.values import solve
 from caos_agents.comparing import callables
 from caos_agents.comparing.callables import Caller, Function, Live, Tabled
 from caos_agents.game import Game
-from caos_agents.planning.progress import progress
 from caos_agents.scenarios import PolicySpec, by_seat, find_policy
 from caos_agents.scripted import Policy, Table
-from caos_env import CaosError, TooLargeError, inputs, make_actions
+from caos_agents.support.progress import progress
+from caos_env import CaosError, TooLargeError, make_actions
 from caos_env.arrays import Floats
 from caos_env.chance import episode_seeds
+from caos_env.support import inputs
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from caos_agents.fingerprints import fingerprints
 from caos_agents.scripted import Memory
+from caos_agents.support.fingerprints import fingerprints
 from caos_env import Move, View
 from caos_env.arrays import Array, Bools, Floats, Ints, Seeds
 from caos_env.rules import State

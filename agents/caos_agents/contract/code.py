@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache, partial, partialmethod
 from types import CodeType, FunctionType, MethodType
 from typing import Any, Generic, NamedTuple, TypeVar
 
-from caos_env.blame import is_ours
+from caos_env.support.blame import is_ours
 
 Part = TypeVar("Part")
 

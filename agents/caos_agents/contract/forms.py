@@ -7,7 +7,8 @@ import numpy as np
 
 from caos_agents.contract.calls import named_arrays, spread
 from caos_agents.scripted import Memory
-from caos_env import CaosError, Move, Phase, View, inputs
+from caos_env import CaosError, Move, Phase, View
+from caos_env.support import inputs
 
 _BY_EPISODE = ("alarm", "knows_of_departure", "retire", "plays_alone", "_gone")
 

@@ -11,12 +11,12 @@ from caos_agents.contract import breaches
 from caos_agents.contract.calls import Call
 from caos_agents.contract.forms import check_answer, check_fields
 from caos_agents.contract.hidden import Watch
-from caos_agents.fingerprints import fingerprints, group
 from caos_agents.scripted import Memory
 from caos_agents.scripted.unknowns import Unknown
+from caos_agents.support.fingerprints import fingerprints, group
 from caos_env import CaosError, View
 from caos_env.arrays import Floats, Ints, Seeds
-from caos_env.blame import is_ours
+from caos_env.support.blame import is_ours
 
 #: In a simulation, the rows of a batch that are looked at. An exact search looks at all.
 _SIMULATED_ROWS = 2_048

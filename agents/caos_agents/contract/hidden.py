@@ -19,7 +19,7 @@ import numpy as np
 
 from caos_agents.contract.code import inner_functions, mentions, own_classes
 from caos_agents.contract.luck import Luck
-from caos_env.blame import is_ours, is_users, is_users_module
+from caos_env.support.blame import is_ours, is_users, is_users_module
 
 Answer = TypeVar("Answer")
 

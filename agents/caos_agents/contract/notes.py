@@ -6,8 +6,9 @@ from collections.abc import Iterator
 
 from caos_agents.contract.code import codes, mentions, own_classes, own_names, unchecked
 from caos_agents.planning import Planner
-from caos_env import Phase, Prior, Settings, inputs
-from caos_env.blame import is_ours, located
+from caos_env import Phase, Prior, Settings
+from caos_env.support import inputs
+from caos_env.support.blame import is_ours, located
 
 #: How alike two names must be, from 0 to 1, for one to look like a misspelling of the other.
 _NEAR = 0.75

@@ -17,8 +17,9 @@ from caos_agents.contract.notes import remark
 from caos_agents.contract.promises import PROMISES, rehearse
 from caos_agents.contract.stand_ins import checked_cuts, checked_start, noted_carry_on
 from caos_agents.scripted import Caos, Deviator, Memory, Policy
-from caos_env import CaosError, Move, View, inputs
-from caos_env.blame import is_ours, located
+from caos_env import CaosError, Move, View
+from caos_env.support import inputs
+from caos_env.support.blame import is_ours, located
 
 Kind = TypeVar("Kind", bound=Policy)
 Seat = TypeVar("Seat", Policy, Policy | None)

@@ -11,11 +11,11 @@ from caos_agents.contract import breaches
 from caos_agents.contract.code import own_names
 from caos_agents.contract.hidden import Watch
 from caos_agents.planning import Team
-from caos_agents.planning.teams import Thompson
+from caos_agents.planning.teams.builtin import Thompson
 from caos_env import CaosError, Prior
 from caos_env.arrays import Bools, Floats, Ints
-from caos_env.blame import located
 from caos_env.chance import episode_seeds
+from caos_env.support.blame import located
 
 _LAW = (
     "sample",

@@ -11,8 +11,8 @@ from caos_agents.contract.forms import check_answer
 from caos_agents.scripted import Memory, Policy
 from caos_env import Batch, CaosError, Move, Phase, Settings, View
 from caos_env.arrays import Bools, Ints
-from caos_env.blame import located
 from caos_env.chance import episode_seeds
+from caos_env.support.blame import located
 
 PROMISES = ("retire", "shuns", "plays_alone", "_gone")
 #: The episodes of a rehearsal: so many moves' worth, within these bounds.

@@ -15,7 +15,7 @@ from caos_agents.planning.states import take
 from caos_agents.planning.team import Lottery, distinct, intervals
 from caos_env import CaosError
 from caos_env.arrays import Floats, Ints
-from caos_env.blame import located
+from caos_env.support.blame import located
 
 #: The methods that can hold the rule, the likeliest first.
 _RULES = ("assign", "assign_all", "top_arms", "options", "lottery", "plan", "cuts")

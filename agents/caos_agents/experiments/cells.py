@@ -11,7 +11,7 @@ from importlib import metadata
 from typing import Any, NamedTuple
 
 from caos_agents.experiments.store import Record, digest
-from caos_agents.parameters import TABLES, split
+from caos_agents.support.parameters import TABLES, split
 
 _PACKAGES = ("caos", "numpy", "numba", "scipy", "torch", "stable-baselines3", "sb3-contrib")
 _LONGEST_VALUE = 200

@@ -16,10 +16,11 @@ from caos_agents.files import PathLike, shown
 from caos_agents.game import GAME_KEYS, Game, value_of, with_fields
 from caos_agents.gamefile import PARTS, check_strays, naming, overridden, read_table
 from caos_agents.learned import require_learn
-from caos_agents.parameters import dotted, keywords, split
 from caos_agents.scenarios import find_policy
-from caos_env import CaosError, TooLargeError, inputs
+from caos_agents.support.parameters import dotted, keywords, split
+from caos_env import CaosError, TooLargeError
 from caos_env.chance import checked_seed
+from caos_env.support import inputs
 
 MAX_CELLS = 100_000
 _CELL_KEYS = (*GAME_KEYS, *AUDIT_OPTIONS)

@@ -18,9 +18,10 @@ from caos_agents.experiments.running.runner import Runner
 from caos_agents.experiments.running.workers import run_on_cores
 from caos_agents.experiments.store import Index, Store, digest
 from caos_agents.files import PathLike, shown
-from caos_agents.machine import cores
-from caos_agents.planning import progress
-from caos_env import CaosError, inputs
+from caos_agents.support.machine import cores
+from caos_agents.support.progress import progress
+from caos_env import CaosError
+from caos_env.support import inputs
 
 MAX_WORKERS = 1_024
 _NEVER_REUSED = (

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from caos_env.arrays import Floats, Floats32
-from caos_env.jit import compiled
+from caos_env.support.jit import compiled
 
 #: Rows at a time, so that the hidden layers stay in the cache.
 _CHUNK = 2048

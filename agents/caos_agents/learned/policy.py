@@ -7,10 +7,10 @@ import numpy as np
 from caos_agents.files import PathLike
 from caos_agents.game import Game
 from caos_agents.learned import storage
+from caos_agents.learned.advice_features import advised_of
 from caos_agents.learned.extra import require_learn
-from caos_agents.learned.features import advised_of
 from caos_agents.learned.network import Network
-from caos_agents.learned.senses import Senses
+from caos_agents.learned.observation_features import Senses
 from caos_agents.scripted import Memory, Policy
 from caos_env import CaosError, Move, Phase, View
 from caos_env.arrays import Bools, Floats, Floats32, Ints

@@ -14,8 +14,8 @@ from caos_agents.game import Game
 from caos_agents.learned.searcher import checked_run
 from caos_agents.learned.training.episodes import Episodes, Task, make_task
 from caos_agents.learned.training.rollouts import Behaviour, greedy_returns
-from caos_agents.planning.progress import progress
 from caos_agents.scripted.rows import anyone
+from caos_agents.support.progress import progress
 from caos_env import TRUTH, Move, Phase
 from caos_env.arrays import Array, Bools, Floats, Seeds
 from caos_env.chance import episode_seeds

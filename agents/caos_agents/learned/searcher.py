@@ -3,16 +3,17 @@
 from dataclasses import dataclass
 
 from caos_agents.game import Game
+from caos_agents.learned.advice_features import Features
 from caos_agents.learned.extra import require_learn
-from caos_agents.learned.features import Features
 from caos_agents.learned.policy import LearnedPolicy
 from caos_agents.learned.recipes import ALGORITHMS, FEWEST_EPISODES, LARGEST_ROLLOUT, RECIPES
 from caos_agents.learned.training.records import Run, Trained
 from caos_agents.learned.training.validation import lead
-from caos_agents.planning.progress import progress
-from caos_env import CaosError, TooLargeError, inputs
-from caos_env.actions import MOST_AGENTS_UNFACTORED
+from caos_agents.support.progress import progress
+from caos_env import CaosError, TooLargeError
+from caos_env.adapters.actions import MOST_AGENTS_UNFACTORED
 from caos_env.chance import checked_seed, episode_seeds
+from caos_env.support import inputs
 
 MAX_STEPS, MAX_SEEDS, MAX_BYTES = 10**10, 1_000, 8e9
 #: Training holds a few copies of each input and each mask that it has recorded.

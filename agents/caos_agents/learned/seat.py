@@ -10,16 +10,17 @@ from gymnasium.spaces import Box
 
 from caos_agents.game import GAME_KEYS, Game
 from caos_agents.gamefile import load_game
-from caos_agents.learned.features import Advised, senses_for
+from caos_agents.learned.advice_features import Advised, senses_for
 from caos_agents.learned.shaping import Shaping
 from caos_agents.scripted import Policy, Table
-from caos_env import CaosError, History, Move, Phase, Settings, View, inputs
+from caos_env import CaosError, History, Move, Phase, Settings, View
+from caos_env.adapters.rendering import RENDER_FPS, RENDER_MODES, Screen, checked_mode
+from caos_env.adapters.vector import SeedStream
 from caos_env.arrays import Array, Bools, Floats, Floats32, Seeds
 from caos_env.batch import check_batch_size
 from caos_env.history import history_of
-from caos_env.rendering import RENDER_FPS, RENDER_MODES, Screen, checked_mode
 from caos_env.rules import Moves
-from caos_env.vector import SeedStream
+from caos_env.support import inputs
 
 #: A game, the keys of a game file, or its path. None leaves it to keywords.
 GameLike: TypeAlias = Game | Mapping[str, Any] | str | os.PathLike[str] | None

@@ -15,8 +15,8 @@ from caos_agents.scripted.rows import add_rewards
 from caos_env import Batch, BetaPrior, FinitePrior, Prior
 from caos_env.arrays import Floats, Ints
 from caos_env.chance import episode_seeds
-from caos_env.jit import compiled
-from caos_env.posterior import mixture_means
+from caos_env.priors.posterior import mixture_means
+from caos_env.support.jit import compiled
 
 _FITTING_INSTANCES = 4096
 

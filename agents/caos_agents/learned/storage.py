@@ -9,13 +9,14 @@ import numpy as np
 from caos_agents.files import PathLike, read_bytes, shown, write_atomically
 from caos_agents.game import Game
 from caos_agents.gamefile import naming
+from caos_agents.learned.advice_features import Features
 from caos_agents.learned.extra import require_learn
-from caos_agents.learned.features import Features
 from caos_agents.learned.network import ACTIVATIONS, Layer, Network, Scaling
+from caos_agents.learned.observation_features import GUIDES, Guide, Senses
 from caos_agents.learned.recipes import ALGORITHMS
-from caos_agents.learned.senses import GUIDES, Guide, Senses
-from caos_env import OBSERVATION_VERSION, CaosError, inputs
+from caos_env import OBSERVATION_VERSION, CaosError
 from caos_env.arrays import Array
+from caos_env.support import inputs
 
 #: Version 2 adds what users' own models have: tanh, scaled inputs, and two more algorithms.
 POLICY_VERSION = 2

@@ -14,13 +14,13 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from caos_agents.learned.features import Advised
+from caos_agents.learned.advice_features import Advised
 from caos_agents.learned.seat import GameLike, Seat, game_from
 from caos_env import History, Settings, VectorEnv
+from caos_env.adapters.rendering import RENDER_FPS, RENDER_MODES, Screen, checked_mode
 from caos_env.arrays import Array, Bools, Floats, Floats32, Ints
 from caos_env.chance import checked_seed
 from caos_env.history import history_of
-from caos_env.rendering import RENDER_FPS, RENDER_MODES, Screen, checked_mode
 from caos_env.rules import Moves
 
 Infos = list[dict[str, Any]]

@@ -13,16 +13,17 @@ import numpy as np
 
 from caos_agents.contract import breaches
 from caos_agents.contract.hidden import Watch
-from caos_agents.fingerprints import fingerprints, group
 from caos_agents.plain.answers import AGENTS, Form
 from caos_agents.plain.remembering import Remembered
 from caos_agents.plain.silence import Leaver
 from caos_agents.plain.situation import Columns, NotKnown, PlainMemory, PlainView, Row
 from caos_agents.scripted import Memory, Policy
 from caos_agents.scripted.unknowns import Unknown
-from caos_env import CaosError, View, inputs
+from caos_agents.support.fingerprints import fingerprints, group
+from caos_env import CaosError, View
 from caos_env.arrays import Bools, Ints
-from caos_env.blame import located
+from caos_env.support import inputs
+from caos_env.support.blame import located
 
 #: In place of the number of what she remembers, where a rule didn't touch it.
 _AS_BEFORE = -1

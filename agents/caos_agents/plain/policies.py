@@ -16,7 +16,7 @@ from caos_agents.plain.situation import PlainMemory, PlainView
 from caos_agents.scripted import Caos, Deviator, Mechanism, Memory, Policy
 from caos_env import Move, Phase, View
 from caos_env.arrays import Bools, Floats
-from caos_env.blame import is_ours
+from caos_env.support.blame import is_ours
 
 #: Each phase's rule, and the form of its answer.
 _STEPS = {

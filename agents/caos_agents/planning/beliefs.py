@@ -6,8 +6,8 @@ from typing import TypeGuard
 import numpy as np
 
 from caos_env.arrays import Floats, Ints
-from caos_env.jit import compiled
-from caos_env.priors import BetaPrior, FinitePrior, NeedlePrior, Prior
+from caos_env.priors.kinds import BetaPrior, FinitePrior, NeedlePrior, Prior
+from caos_env.support.jit import compiled
 
 
 def is_beta(prior: Prior) -> TypeGuard[BetaPrior]:

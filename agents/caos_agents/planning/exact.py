@@ -4,21 +4,22 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from caos_agents.planning import sizes, states
-from caos_agents.planning.limits import Budget, Need, require_bernoulli
-from caos_agents.planning.lockstep import LockStepOer, SweptOer
-from caos_agents.planning.memo import Cache
+from caos_agents.planning import states
+from caos_agents.planning.dense.index_oer import sweep_costs
 from caos_agents.planning.oer import Oer
-from caos_agents.planning.optimum import Optimum
-from caos_agents.planning.outcomes import batch_size
 from caos_agents.planning.planner import Plan, Pool
+from caos_agents.planning.sizing import sizes
+from caos_agents.planning.sizing.limits import MemoryLimit, Need, require_bernoulli
 from caos_agents.planning.solo import make_solo, opening_need, solo_need
-from caos_agents.planning.sweep import sweep_costs
+from caos_agents.planning.sparse.lockstep import LockStepOer, SweptOer
+from caos_agents.planning.sparse.memo import Cache
+from caos_agents.planning.sparse.optimum import Optimum
+from caos_agents.planning.sparse.outcomes import batch_size
 from caos_agents.planning.team import Team, distinct
-from caos_agents.planning.teams import IndexTeam, Optimal, OptimisingTeam
+from caos_agents.planning.teams.builtin import IndexTeam, Optimal, OptimisingTeam
 from caos_env.arrays import Floats, Ints
-from caos_env.errors import CaosError
 from caos_env.settings import Settings
+from caos_env.support.errors import CaosError
 
 #: How many of a sweep's steps take as long as one state that is worked out on demand.
 _STEPS_A_STATE = 3_000
@@ -44,7 +45,7 @@ class ExactPlanner:
         self.opening = states.opening(settings.arms, settings.agents, team.memory_size)
         # An optimal team could ignore some of its rewards, so a smaller one never does better.
         self._all_or_none = type(team) is Optimal
-        self.budget = Budget(memory_limit)
+        self.budget = MemoryLimit(memory_limit)
         self.require("playing alone", lambda _, horizon: opening_need(settings.prior, horizon))
         if isinstance(team, OptimisingTeam):
             team.budget = self.budget
@@ -138,7 +139,7 @@ class ExactPlanner:
 class _Answers:
     """The plans of a rule, remembered by state and by interval of the draw."""
 
-    def __init__(self, rule: Oer | Team, like: Pool, budget: Budget) -> None:
+    def __init__(self, rule: Oer | Team, like: Pool, budget: MemoryLimit) -> None:
         self._rule, self._like, self._uses_draw = rule, like, rule.uses_draw
         agents = like.coalition.size
         outcomes = sizes.most_outcomes(rule.team, agents) if isinstance(rule, Oer) else agents

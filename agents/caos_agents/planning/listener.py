@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from caos_agents.planning import counting
-from caos_agents.planning.limits import Budget, require_bernoulli
-from caos_agents.planning.memo import Memo, bytes_each
-from caos_agents.planning.outcomes import batch_size
 from caos_agents.planning.planner import TIE
+from caos_agents.planning.sizing import counting
+from caos_agents.planning.sizing.limits import MemoryLimit, require_bernoulli
 from caos_agents.planning.solo import make_solo, solo_need
+from caos_agents.planning.sparse.memo import Memo, bytes_each
+from caos_agents.planning.sparse.outcomes import batch_size
 from caos_agents.planning.states import first_best_column, pack_counts, unpack_counts
 from caos_env.arrays import Floats, Ints
 from caos_env.settings import Settings
@@ -21,7 +21,7 @@ class Listener:
 
     def __init__(self, settings: Settings, *, memory_limit: float | None = None) -> None:
         require_bernoulli(settings)
-        self.settings, budget = settings, Budget(memory_limit, approximable=False)
+        self.settings, budget = settings, MemoryLimit(memory_limit, approximable=False)
         budget.require("a listener's best play", settings, self._need)
         self._leader = make_solo(settings, budget)
         self._answers = Memo(self._best, budget, batch_size(settings, 8 * settings.arms))

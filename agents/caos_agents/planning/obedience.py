@@ -4,15 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from caos_agents.planning import sizes, states
-from caos_agents.planning.limits import Budget
-from caos_agents.planning.memo import Index
+from caos_agents.planning import states
 from caos_agents.planning.oer import Oer
-from caos_agents.planning.outcomes import add_up, batch_size, move_of, outcomes, worst_arms
 from caos_agents.planning.planner import OUT, Plan, Pool
-from caos_agents.planning.progress import progress
+from caos_agents.planning.sizing import sizes
+from caos_agents.planning.sizing.limits import MemoryLimit
+from caos_agents.planning.sparse.memo import Index
+from caos_agents.planning.sparse.outcomes import add_up, batch_size, move_of, outcomes, worst_arms
 from caos_agents.planning.team import Team, distinct, intervals
-from caos_agents.planning.teams import ignores_names
+from caos_agents.planning.teams.builtin import ignores_names
+from caos_agents.support.progress import progress
 from caos_env.arrays import Floats, Ints
 
 
@@ -26,7 +27,7 @@ class Totals(NamedTuple):
 
 
 @np.errstate(under="ignore")  # Odds too small for a float are 0, whatever the user has set.
-def play_out(rule: Oer | Team, budget: Budget) -> Totals:
+def play_out(rule: Oer | Team, budget: MemoryLimit) -> Totals:
     """The totals when all follow a team to the end, or for as long as a stopping rule says."""
     team, settings = rule.team if isinstance(rule, Oer) else rule, rule.settings
     like = states.opening(settings.arms, settings.agents, team.memory_size)
@@ -58,7 +59,7 @@ def play_out(rule: Oer | Team, budget: Budget) -> Totals:
 class _Spread:
     """The states of the next round, and the probability of each."""
 
-    def __init__(self, team: Team, words: int, budget: Budget) -> None:
+    def __init__(self, team: Team, words: int, budget: MemoryLimit) -> None:
         self._prior, self._renames, self._budget = team.settings.prior, ignores_names(team), budget
         self.index, self.mass = Index(words, budget), np.zeros((0, 1))
 

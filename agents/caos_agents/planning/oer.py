@@ -6,21 +6,21 @@ from collections.abc import Iterator
 import numpy as np
 
 from caos_agents.planning import beliefs, states
-from caos_agents.planning.limits import Budget
-from caos_agents.planning.memo import Memo
-from caos_agents.planning.optimum import Optimum
-from caos_agents.planning.outcomes import add_up, batch_size, move_of, outcomes, worst_arms
 from caos_agents.planning.planner import OUT, TIE, Plan, Pool
-from caos_agents.planning.sizes import most_outcomes
+from caos_agents.planning.sizing.limits import MemoryLimit
+from caos_agents.planning.sizing.sizes import most_outcomes
+from caos_agents.planning.sparse.memo import Memo
+from caos_agents.planning.sparse.optimum import Optimum
+from caos_agents.planning.sparse.outcomes import add_up, batch_size, move_of, outcomes, worst_arms
 from caos_agents.planning.team import Team, distinct, intervals
-from caos_agents.planning.teams import ignores_names
+from caos_agents.planning.teams.builtin import ignores_names
 from caos_env.arrays import Bools, Floats, Ints
 
 
 class Oer:
     """Who stays, and what each agent can then expect. With `efficient`, this is EOER."""
 
-    def __init__(self, team: Team, solo: Optimum, efficient: bool, budget: Budget) -> None:
+    def __init__(self, team: Team, solo: Optimum, efficient: bool, budget: MemoryLimit) -> None:
         self.team, self.solo, self.efficient = team, solo, efficient
         self.settings = settings = team.settings
         self.uses_draw, self._renames = team.uses_draw, ignores_names(team)

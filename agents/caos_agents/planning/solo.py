@@ -6,17 +6,18 @@ from typing import TypeGuard
 
 import numpy as np
 
-from caos_agents.planning import beliefs, counting
-from caos_agents.planning.dense import solo_layers
-from caos_agents.planning.lattice import MOST_ARMS, Lattice, lattice_need
-from caos_agents.planning.layers import SoloLayers
-from caos_agents.planning.limits import Budget
-from caos_agents.planning.memo import Cache
-from caos_agents.planning.optimum import Optimum, lock_step_need
+from caos_agents.planning import beliefs
+from caos_agents.planning.dense.lattice import MOST_ARMS, Lattice, lattice_need
+from caos_agents.planning.dense.layers import SoloLayers
+from caos_agents.planning.dense.solo_values import solo_layers
 from caos_agents.planning.planner import TIE
+from caos_agents.planning.sizing import counting
+from caos_agents.planning.sizing.limits import MemoryLimit
+from caos_agents.planning.sparse.memo import Cache
+from caos_agents.planning.sparse.optimum import Optimum, lock_step_need
 from caos_agents.planning.states import first_best_column, pack_counts, row_max, unpack_counts
 from caos_env.arrays import Floats, Ints
-from caos_env.priors import BetaPrior, Prior
+from caos_env.priors.kinds import BetaPrior, Prior
 from caos_env.settings import Settings
 
 #: Solve as many games at a time as have this many states in a layer.
@@ -25,7 +26,7 @@ _STATES_AT_ONCE = 2**20
 _LIKELY, _STATES_AHEAD = 1e-3, 10_000
 
 
-def make_solo(settings: Settings, budget: Budget) -> Optimum:
+def make_solo(settings: Settings, budget: MemoryLimit) -> Optimum:
     """B, to be asked at any state."""
     prior = settings.prior
     if solves_afresh(prior):
@@ -52,7 +53,7 @@ def opening_need(prior: Prior, horizon: int) -> float:
     return lock_step_need(prior, 1, horizon)
 
 
-def dense_opening_value(settings: Settings, budget: Budget) -> float | None:
+def dense_opening_value(settings: Settings, budget: MemoryLimit) -> float | None:
     """B's value in round 1, if dense layers suit the prior."""
     prior = settings.prior
     if not (beliefs.is_beta(prior) and prior.arms <= MOST_ARMS):
@@ -71,7 +72,7 @@ def _dense_need(prior: Prior, horizon: int, merged: bool) -> float:
 class BetaSolo(Optimum):
     """A Beta posterior is a Beta prior, so each state starts a shorter game of the same kind."""
 
-    def __init__(self, settings: Settings, prior: BetaPrior, budget: Budget) -> None:
+    def __init__(self, settings: Settings, prior: BetaPrior, budget: MemoryLimit) -> None:
         super().__init__(settings, np.eye(settings.arms, dtype=np.int32), budget)
         self._prior, self._lattice = prior, Lattice(settings.arms, False, budget)
         self._layers = SoloLayers(prior, settings.horizon, budget)

@@ -4,8 +4,8 @@ import numpy as np
 
 from caos_agents.planning.planner import Plan, Pool
 from caos_env.arrays import Array, Bools, Floats, Ints
-from caos_env.errors import CaosError
-from caos_env.jit import compiled
+from caos_env.support.errors import CaosError
+from caos_env.support.jit import compiled
 
 #: An arm's pulls and successes share one 32-bit word of a key.
 MAX_PULLS = 2**15 - 1

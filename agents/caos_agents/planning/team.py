@@ -10,10 +10,10 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from caos_agents.planning.planner import OUT, Plan, Pool
-from caos_env import inputs
 from caos_env.arrays import Floats, Ints
-from caos_env.errors import CaosError
 from caos_env.settings import Settings
+from caos_env.support import inputs
+from caos_env.support.errors import CaosError
 
 
 class TeamState(NamedTuple):

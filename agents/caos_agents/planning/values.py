@@ -4,12 +4,12 @@ import functools
 from collections.abc import Callable, Collection
 from typing import Any
 
-from caos_agents.planning import counting, sizes
 from caos_agents.planning.exact import ExactPlanner
 from caos_agents.planning.obedience import play_out
+from caos_agents.planning.sizing import counting, sizes
 from caos_agents.planning.solo import dense_opening_value
-from caos_agents.planning.teams import FirstBest
-from caos_env import inputs
+from caos_agents.planning.teams.builtin import FirstBest
+from caos_env.support import inputs
 
 QUANTITIES = (
     "solo",

@@ -3,9 +3,9 @@
 from caos_agents.scripted import deviators, trivial, variants
 from caos_agents.scripted.caos import Caos
 from caos_agents.scripted.deviators import Deviator
+from caos_agents.scripted.playing import Player, Table, play_episode
 from caos_agents.scripted.policy import Mechanism, Memory, Policy
-from caos_agents.scripted.table import Player, Table, play_episode
-from caos_env.registry import Registry
+from caos_env.support.registry import Registry
 
 MECHANISMS: Registry[Mechanism] = Registry("mechanism", Mechanism)
 MECHANISMS.register("caos", Caos)

@@ -7,7 +7,7 @@ from typing import cast
 import numpy as np
 
 from caos_agents.planning import TIE, ExactPlanner, Plan
-from caos_agents.planning.outcomes import move_of, outcomes
+from caos_agents.planning.sparse.outcomes import move_of, outcomes
 from caos_agents.planning.states import first_best_column, take
 from caos_agents.scripted.caos import Caos
 from caos_agents.scripted.policy import Mechanism, Memory, Policy

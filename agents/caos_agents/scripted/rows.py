@@ -3,7 +3,7 @@
 import numpy as np
 
 from caos_env.arrays import Bools, Floats, Ints
-from caos_env.jit import compiled
+from caos_env.support.jit import compiled
 
 
 def anyone(agents: Bools) -> Bools:

@@ -5,8 +5,9 @@ import os
 import re
 from contextlib import suppress
 
-from caos_agents import files, parsing
+from caos_agents import files
 from caos_agents.files import PathLike
+from caos_agents.support import parsing
 from caos_env import CaosError
 from caos_env.receipts import KEY_BYTES
 

@@ -10,9 +10,10 @@ import numpy as np
 
 from caos_agents.transcripts.record import delivered_in, step_lines
 from caos_agents.transcripts.seals import BadLineError, Fields, Line, canonical
-from caos_env import History, Phase, Receipt, false_claim, inputs
+from caos_env import History, Phase, Receipt, false_claim
 from caos_env.history import Fact
 from caos_env.rules import Moves
+from caos_env.support import inputs
 
 
 class Replay:

@@ -13,7 +13,7 @@ from typing import Any
 from nacl.exceptions import CryptoError
 from nacl.signing import VerifyKey
 
-from caos_agents import parsing
+from caos_agents.support import parsing
 from caos_env import CaosError
 from caos_env.receipts import Notary
 

@@ -4,16 +4,18 @@ import itertools
 from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any
 
-from caos_agents import files, parsing
+from caos_agents import files
 from caos_agents.files import PathLike
 from caos_agents.game import Game
+from caos_agents.support import parsing
 from caos_agents.transcripts import keys, record, seals
 from caos_agents.transcripts.departures import Departure, departures
 from caos_agents.transcripts.replay import Replay
 from caos_agents.transcripts.seals import BadLineError, Line
-from caos_env import PRIORS, CaosError, History, Settings, TooLargeError, inputs
+from caos_env import PRIORS, CaosError, History, Settings, TooLargeError
 from caos_env.chance import checked_seed
 from caos_env.receipts import KEY_BYTES, Notary
+from caos_env.support import inputs
 
 _HEADER = {"type", "version", "episode", "public_key", "seed", "game"}
 _UNPINNED = (

@@ -16,10 +16,11 @@ from caos_agents.approximate.bound.dual import Ceiling, Outlook, dual_payoffs, d
 from caos_agents.approximate.planner import ApproximatePlanner
 from caos_agents.approximate.values import Sample, estimates_of
 from caos_agents.planning import TIE
-from caos_env import Settings, inputs
+from caos_env import Settings
 from caos_env.arrays import Floats
 from caos_env.chance import checked_seed
-from caos_env.priors import BetaPrior, FinitePrior, GaussianPrior
+from caos_env.priors.kinds import BetaPrior, FinitePrior, GaussianPrior
+from caos_env.support import inputs
 
 #: The chance that sampling error puts any seat's bound too low.
 _RISK = 1e-4

@@ -11,10 +11,11 @@ from scipy.stats import betabinom
 
 from caos_agents.approximate.bound.dual import Outlook, distinct
 from caos_agents.approximate.episodes import Episodes
-from caos_agents.planning import Pool, progress
+from caos_agents.planning import Pool
+from caos_agents.support.progress import progress
 from caos_env.arrays import Floats, Ints
-from caos_env.jit import compiled
-from caos_env.priors import BetaPrior
+from caos_env.priors.kinds import BetaPrior
+from caos_env.support.jit import compiled
 
 #: Of different Beta laws * horizon ** 2. Past it the ceiling would take minutes.
 _MAX_LATTICE = 10_000_000

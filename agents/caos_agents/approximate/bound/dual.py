@@ -13,7 +13,7 @@ from caos_agents.planning.states import take
 from caos_env import Settings
 from caos_env.arrays import Bools, Floats, Ints
 from caos_env.chance import episode_seeds
-from caos_env.priors import GaussianPrior
+from caos_env.priors.kinds import GaussianPrior
 
 #: The coalition is followed for so many pulls or rounds. Then she is told the instance.
 _PULLS_FOLLOWED, _ROUNDS_FOLLOWED = 1_000, 200

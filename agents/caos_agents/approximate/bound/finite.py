@@ -14,8 +14,8 @@ from caos_agents.approximate.bound.dual import Outlook
 from caos_agents.approximate.episodes import Episodes
 from caos_agents.planning import Pool
 from caos_env.arrays import Floats, Ints
-from caos_env.errors import TooLargeError
-from caos_env.priors import FinitePrior
+from caos_env.priors.kinds import FinitePrior
+from caos_env.support.errors import TooLargeError
 
 #: The search may look at about so many small sets: a few seconds' worth.
 _MOST_WORK = 100_000

@@ -14,10 +14,11 @@ from scipy.special import ndtr
 
 from caos_agents.approximate.bound.dual import Outlook, distinct
 from caos_agents.approximate.episodes import Episodes
-from caos_agents.planning import Pool, progress
+from caos_agents.planning import Pool
+from caos_agents.support.progress import progress
 from caos_env.arrays import Floats, Ints
-from caos_env.jit import compiled
-from caos_env.priors import GaussianPrior
+from caos_env.priors.kinds import GaussianPrior
+from caos_env.support.jit import compiled
 
 #: Lattice steps to a standard deviation of what can be learned: in the game, and in one offer.
 _STEPS, _FINE_STEPS = 80, 32

@@ -14,7 +14,7 @@ _KEPT_BYTES = 100
 _CHUNK_BYTES = 6e7
 
 
-class Budget:
+class WorldLimit:
     """Counts the worlds that a search is about to make, before it makes them."""
 
     def __init__(self, what: str, settings: Settings, most: int) -> None:

@@ -9,18 +9,19 @@ from typing import cast
 import numpy as np
 
 from caos_agents.audit.exact.alone import counts_suffice
-from caos_agents.audit.exact.budget import MAX_WORLDS, Budget
+from caos_agents.audit.exact.budget import MAX_WORLDS, WorldLimit
 from caos_agents.audit.exact.forgetting import Forgetting
 from caos_agents.audit.exact.pooled import Graph, NotPooled
 from caos_agents.audit.exact.pooled.graph import USUAL
 from caos_agents.audit.exact.worlds import Worlds, in_chunks
-from caos_agents.fingerprints import fingerprints, group
 from caos_agents.game import Game
 from caos_agents.planning import ExactPlanner
 from caos_agents.scripted import Memory, Policy
 from caos_agents.scripted.policy import same_b
-from caos_env import CaosError, Phase, inputs
+from caos_agents.support.fingerprints import fingerprints, group
+from caos_env import CaosError, Phase
 from caos_env.arrays import Bools
+from caos_env.support import inputs
 
 _WHAT = "an exact payoff"
 #: The least likely worlds are left where they are, for as long as that costs less than this in all.
@@ -43,7 +44,7 @@ def exact_payoff(
     policies, seat = game.checked_profile(policies), game.checked_seat(seat)
     if shortcuts:
         with suppress(NotPooled):
-            budget = Budget(_WHAT, game.settings, max_worlds)
+            budget = WorldLimit(_WHAT, game.settings, max_worlds)
             return float(Graph(policies, seat, budget, free=False).values[USUAL])
     return float(endings(game, policies, seat, max_worlds, shortcuts).books.earned.sum())
 
@@ -61,7 +62,7 @@ def endings(
     For several seats it has their mean earnings, and the first one's memory.
     """
     settings, policies, seats = game.settings, game.checked_profile(policies), seats_of(game, seat)
-    budget = partial(Budget, _WHAT, settings, max_worlds)
+    budget = partial(WorldLimit, _WHAT, settings, max_worlds)
     budget().require(lambda agents, horizon: horizon * 2.0 ** min(agents, 100) * (horizon > 1))
     # Only one who plays the game's own B can be left to it.
     cutting = shortcuts and not game.approximate and len(seats) == 1
@@ -84,7 +85,7 @@ def seats_of(game: Game, seat: int | Sequence[int]) -> tuple[int, ...]:
     return tuple(seats)
 
 
-def _follow(game: Game, root: Worlds, budget: Budget, shortcuts: bool) -> Worlds:
+def _follow(game: Game, root: Worlds, budget: WorldLimit, shortcuts: bool) -> Worlds:
     worlds, seat, ended = _decided(root), root.seats[0], []
     while True:
         if worlds.phase is Phase.ACT:

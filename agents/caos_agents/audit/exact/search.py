@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from caos_agents.audit.exact.alone import ByThemselves, counts_suffice, most_to_come
-from caos_agents.audit.exact.budget import MAX_WORLDS, Budget
+from caos_agents.audit.exact.budget import MAX_WORLDS, WorldLimit
 from caos_agents.audit.exact.expectation import seats_of
 from caos_agents.audit.exact.forgetting import Forgetting
 from caos_agents.audit.exact.pooled import Graph, NotPooled, PooledResponse
@@ -23,14 +23,16 @@ from caos_agents.audit.exact.pooled.graph import LOWER
 from caos_agents.audit.exact.pooled.rehearsal import most_options, row_cost
 from caos_agents.audit.exact.response import Edges, Ends, ResponsePolicy, Stage, news, route_is_news
 from caos_agents.audit.exact.worlds import Worlds, in_chunks
-from caos_agents.fingerprints import fingerprints, group, set_fingerprints
 from caos_agents.game import Game
-from caos_agents.planning import TIE, counting
-from caos_agents.planning.progress import progress
+from caos_agents.planning import TIE
+from caos_agents.planning.sizing import counting
 from caos_agents.scripted import Memory, Policy
-from caos_env import NOTHING, Phase, inputs
-from caos_env.actions import DiscreteActions
+from caos_agents.support.fingerprints import fingerprints, group, set_fingerprints
+from caos_agents.support.progress import progress
+from caos_env import NOTHING, Phase
+from caos_env.adapters.actions import DiscreteActions
 from caos_env.arrays import Array, Bools, Floats, Ints, Seeds
+from caos_env.support import inputs
 
 #: Probabilities that agree to this many bits are equal. It costs under 1e-11 of a payoff a step.
 _BELIEF_BITS = 38
@@ -78,7 +80,7 @@ def best_response(
     settings, seats = game.settings, seats_of(game, seat)
     from_round = inputs.whole("from_round", from_round, 1, settings.horizon)
     cutting = shortcuts and not game.approximate
-    budget = partial(Budget, "the exact best response", settings, max_worlds)
+    budget = partial(WorldLimit, "the exact best response", settings, max_worlds)
     budget().require(partial(_least_worlds, game, len(seats), cutting))
     policies = game.profile() if policies is None else game.checked_profile(policies)
     if cutting and from_round == 1 and len(seats) == 1:
@@ -116,7 +118,11 @@ class _Search:
     """The forward pass."""
 
     def __init__(
-        self, by_themselves: ByThemselves, actions: DiscreteActions, budget: Budget, from_round: int
+        self,
+        by_themselves: ByThemselves,
+        actions: DiscreteActions,
+        budget: WorldLimit,
+        from_round: int,
     ) -> None:
         self._by_themselves, self._actions = by_themselves, actions
         self._budget, self._from_round = budget, from_round

@@ -17,8 +17,9 @@ from urllib.parse import urlsplit
 from caos_agents.experiments.cells import Cell, Outcome
 from caos_agents.experiments.running.parcel import Parcel
 from caos_agents.experiments.running.runner import Runner
-from caos_agents.machine import WORKER_ENVIRONMENT
-from caos_env import CaosError, inputs
+from caos_agents.support.machine import WORKER_ENVIRONMENT
+from caos_env import CaosError
+from caos_env.support import inputs
 
 #: How often a cell is started again after its worker or node has died.
 RETRIES = 3

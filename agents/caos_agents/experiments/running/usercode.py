@@ -16,12 +16,13 @@ from caos_agents import files
 from caos_agents.experiments.cells import LOADED, UNKNOWN
 from caos_agents.experiments.store import MAX_FILE_BYTES, digest
 from caos_agents.game import Game
-from caos_agents.parameters import TABLES
 from caos_agents.planning import TEAMS
 from caos_agents.scripted import DEVIATORS, MECHANISMS, Mechanism, Policy
-from caos_env import PRIORS, CaosError, inputs
-from caos_env.identity import Identity, identify
-from caos_env.registry import Registry, known_as
+from caos_agents.support.parameters import TABLES
+from caos_env import PRIORS, CaosError
+from caos_env.support import inputs
+from caos_env.support.identity import Identity, identify
+from caos_env.support.registry import Registry, known_as
 
 REGISTRIES: dict[str, Registry[Any]] = {
     each.what: each for each in (PRIORS, TEAMS, MECHANISMS, DEVIATORS)

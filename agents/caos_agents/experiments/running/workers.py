@@ -17,7 +17,7 @@ from contextlib import suppress
 
 from caos_agents.experiments.cells import Cell, Outcome
 from caos_agents.experiments.running.parcel import Parcel
-from caos_agents.machine import WORKER_ENVIRONMENT
+from caos_agents.support.machine import WORKER_ENVIRONMENT
 
 
 def run_on_cores(

@@ -9,10 +9,10 @@ import numpy as np
 
 from caos_agents.contract import InexactError
 from caos_agents.files import PathLike
-from caos_agents.fingerprints import fingerprints, group
+from caos_agents.learned.observation_features import Senses
 from caos_agents.learned.policy import SeatPolicy
-from caos_agents.learned.senses import Senses
 from caos_agents.scripted import Memory
+from caos_agents.support.fingerprints import fingerprints, group
 from caos_env import CaosError, Phase, View
 from caos_env.arrays import Array, Bools, Floats, Floats32, Ints, Seeds, as_array
 

@@ -4,8 +4,8 @@ import io
 
 from caos_agents.files import PathLike, write_atomically
 from caos_agents.learned.network import Network
+from caos_agents.learned.observation_features import Senses
 from caos_agents.learned.recipes import RECIPES
-from caos_agents.learned.senses import Senses
 from caos_agents.learned.training.isolation import isolated
 from caos_agents.learned.training.models import MODELS
 

@@ -12,14 +12,14 @@ import numpy as np
 
 from caos_agents.learned.shaping import arm_scores, gaps
 from caos_agents.planning import OUT, ExactPlanner, Plan
-from caos_agents.planning.outcomes import move_of, outcomes
+from caos_agents.planning.sparse.outcomes import move_of, outcomes
 from caos_agents.scripted import Caos, Mechanism, Memory
 from caos_agents.scripted.rows import add_rewards, anyone
 from caos_env import Batch, View
 from caos_env.arrays import Bools, Floats, Ints
 
 if TYPE_CHECKING:
-    from caos_agents.approximate.solo import Solo
+    from caos_agents.approximate.solo.policy import Solo
 
 #: Past this many outcomes of a step, the one that happened stands for their mean.
 _MOST_OUTCOMES = 64

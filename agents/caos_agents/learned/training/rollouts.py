@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from caos_agents.learned.features import Features
+from caos_agents.learned.advice_features import Features
 from caos_agents.learned.network import Network
 from caos_agents.learned.training.episodes import Episodes, Task
 from caos_env import Move, Phase

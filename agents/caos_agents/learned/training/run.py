@@ -13,7 +13,7 @@ from caos_agents.learned.training.records import Checkpoint, Run, Trained
 from caos_agents.learned.training.rollouts import Behaviour, Rollout, collect
 from caos_agents.learned.training.scaling import Scale
 from caos_agents.learned.training.validation import lead, validate
-from caos_agents.planning.progress import Advance
+from caos_agents.support.progress import Advance
 from caos_env.arrays import Floats
 from caos_env.chance import episode_seeds
 

@@ -18,10 +18,10 @@ from typing import IO
 import cloudpickle
 import psutil
 
-from caos_agents import machine
 from caos_agents.learned.training.episodes import make_task
 from caos_agents.learned.training.records import Run, Trained
-from caos_agents.planning.progress import Advance
+from caos_agents.support import machine
+from caos_agents.support.progress import Advance
 
 #: A shorter run is over before a worker has imported torch.
 _LEAST_STEPS = 100_000

@@ -13,16 +13,17 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from caos_agents.audit.exact.alone import most_to_come
-from caos_agents.audit.exact.budget import Budget
+from caos_agents.audit.exact.budget import WorldLimit
 from caos_agents.audit.exact.pooled.rehearsal import ALONE, Options, Rehearsal
 from caos_agents.audit.exact.pooled.watching import NotPooled, Watch
-from caos_agents.fingerprints import fingerprints, group, set_fingerprints
-from caos_agents.planning import TIE, ExactPlanner, Plan, Pool, progress
-from caos_agents.planning.memo import Index
-from caos_agents.planning.outcomes import outcomes
+from caos_agents.planning import TIE, ExactPlanner, Plan, Pool
+from caos_agents.planning.sparse.memo import Index
+from caos_agents.planning.sparse.outcomes import outcomes
 from caos_agents.planning.states import pack_counts, unpack_counts
 from caos_agents.planning.team import distinct, intervals
 from caos_agents.scripted import Memory, Policy
+from caos_agents.support.fingerprints import fingerprints, group, set_fingerprints
+from caos_agents.support.progress import progress
 from caos_env.arrays import Bools, Floats, Ints
 
 #: Values closer than this are the same, but for rounding.
@@ -92,7 +93,9 @@ class Round:
 class Graph:
     """The game against a variant of CAOS. Unless she is `free`, she only complies."""
 
-    def __init__(self, policies: Sequence[Policy], seat: int, budget: Budget, free: bool) -> None:
+    def __init__(
+        self, policies: Sequence[Policy], seat: int, budget: WorldLimit, free: bool
+    ) -> None:
         watch = Watch(policies)
         if not isinstance(watch.mechanism.planner, ExactPlanner):
             raise NotPooled("B's values aren't known")

@@ -10,14 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from caos_agents.audit.exact.budget import Budget
+from caos_agents.audit.exact.budget import WorldLimit
 from caos_agents.audit.exact.pooled.watching import NotPooled, Watch
 from caos_agents.audit.exact.worlds import in_chunks
-from caos_agents.fingerprints import fingerprints, group
 from caos_agents.planning import OUT, Plan
 from caos_agents.scripted import Memory
+from caos_agents.support.fingerprints import fingerprints, group
 from caos_env import NOTHING, Move, Phase, Settings, View, rules
-from caos_env.actions import DiscreteActions
+from caos_env.adapters.actions import DiscreteActions
 from caos_env.arrays import Array, Bools, Floats, Ints
 from caos_env.batch import episode_bytes, stack_moves
 from caos_env.rules import Moves, State
@@ -73,7 +73,7 @@ def row_cost(agents: int) -> float:
 class Rehearsal:
     """The standings of each round, numbered as they turn up, and the options between them."""
 
-    def __init__(self, watch: Watch, seat: int, budget: Budget) -> None:
+    def __init__(self, watch: Watch, seat: int, budget: WorldLimit) -> None:
         self.watch, self.seat, self._budget = watch, seat, budget
         self.settings: Settings = watch.mechanism.settings
         if self.settings.agents > _MOST_AGENTS:

@@ -1,0 +1,1 @@
+"""B, approximately: an index policy for independent arms, or the best of a few for others."""

@@ -1,0 +1,113 @@
+"""Point-based value iteration for a finite prior (after Pineau, Gordon and Thrun, 2003).
+
+A vector is what one plan for the remaining rounds earns on each instance. Each round keeps the best
+plans for a sample of posteriors, built from the next round's.
+"""
+
+import math
+
+import numpy as np
+
+from caos_agents.approximate import reward_stacks as tape
+from caos_agents.planning import TIE
+from caos_env.arrays import Floats, Ints
+from caos_env.chance import episode_seeds
+from caos_env.priors.kinds import FinitePrior
+from caos_env.support.jit import compiled
+
+_FEWEST, _MOST = 32, 512
+_MULTIPLICATIONS = 1e10
+_STORED_NUMBERS = 2e7
+#: The posteriors come from agents who pull at random this often, and otherwise greedily...
+_WANDERING = (0.05, 0.2, 0.5, 1.0)
+#: ...and who see so many rewards a round, since B also takes over from a team.
+_SPEEDS = (1, 1, 1, 2, 4)
+
+
+def vector_count(prior: FinitePrior, horizon: int) -> int:
+    """How many plans a round we can afford, or 0 if too few to be of use."""
+    affordable = math.sqrt(_MULTIPLICATIONS / (2 * prior.instances.size * horizon))
+    count = int(min(affordable, _STORED_NUMBERS / len(prior.instances) / horizon, _MOST))
+    return count if count >= _FEWEST else 0
+
+
+def plan_vectors(prior: FinitePrior, horizon: int, count: int) -> tuple[Floats, Ints]:
+    """The plans as `[rounds left - 1, instances, plans]`, and the arm that each begins with."""
+    instances, points = prior.instances, _posteriors(prior, horizon, count)
+    later, layers = np.zeros((len(instances), 1)), []
+    for round in range(horizon, 0, -1):
+        # Late in a long game the sample is all but certain, so earlier rounds fill the gaps.
+        earlier = [points[(round - 1) >> halvings] for halvings in range(round.bit_length() + 1)]
+        vectors, arms = _back_up(instances, later, _distinct(np.vstack(earlier))[:count])
+        kept = np.sort(np.unique(vectors, axis=0, return_index=True)[1])
+        kept = kept[np.argsort(arms[kept], kind="stable")]  # Ties go to the lowest arm.
+        later = np.ascontiguousarray(vectors[kept].T)
+        layers.append((later, arms[kept]))
+    width = max(len(arms) for _, arms in layers)
+    spare = [(0, width - len(arms)) for _, arms in layers]
+    return (
+        np.array([np.pad(each[0], [(0, 0), pad]) for each, pad in zip(layers, spare, strict=True)]),
+        np.array([np.pad(each[1], pad) for each, pad in zip(layers, spare, strict=True)]),
+    )
+
+
+def _posteriors(prior: FinitePrior, horizon: int, count: int) -> list[Floats]:
+    """For each round, up to `count` different posteriors that might be met in it."""
+    seeds = episode_seeds(0, 4 * count, "approximate: posteriors")
+    random, means = np.random.default_rng(0), prior.sample(seeds)
+    wandering, speeds = np.resize(_WANDERING, len(seeds)), np.resize(_SPEEDS, len(seeds))
+    pulls, totals, points = np.zeros(means.shape, np.int32), np.zeros(means.shape), []
+    for _ in range(horizon):
+        points.append(_distinct(prior.posterior_weights(pulls, totals))[:count].copy())
+        arms = prior.posterior_means(pulls, totals).argmax(axis=1)
+        wanders = random.random(len(seeds)) < wandering
+        arms = np.where(wanders, random.integers(prior.arms, size=len(seeds)), arms)
+        for speed in set(_SPEEDS):
+            rows = speeds == speed
+            pulled = arms[rows, None].repeat(speed, axis=1).astype(np.int32)
+            pulls[rows], totals[rows] = tape.after_pulling(
+                pulls[rows], totals[rows], pulled, means[rows], seeds[rows], 0.0
+            )
+    return points
+
+
+def _distinct(points: Floats) -> Floats:
+    """The rows in their order, less those that are nearly the same as an earlier one."""
+    cells = np.rint(np.sqrt(points) * 100).astype(np.uint8, order="C")
+    keys = cells.view(f"V{cells.shape[1]}").ravel()
+    return points[np.sort(np.unique(keys, return_index=True)[1])]
+
+
+@compiled
+def _back_up(instances: Floats, later: Floats, points: Floats) -> tuple[Floats, Ints]:
+    """For each posterior, the best plan that pulls an arm and then follows a later plan."""
+    vectors, arms = np.empty(points.shape), np.empty(len(points), np.int32)
+    scores = np.empty(later.shape[1])
+    for p in range(len(points)):
+        top = -np.inf
+        for arm in range(instances.shape[1]):
+            means = instances[:, arm]
+            if_won = later[:, best_vector(later, points[p] * means, scores)]
+            if_lost = later[:, best_vector(later, points[p] * (1 - means), scores)]
+            vector = means * (1 + if_won) + (1 - means) * if_lost
+            value = (vector * points[p]).sum()
+            if value > top + TIE:
+                top, arms[p], vectors[p] = value, arm, vector
+    return vectors, arms
+
+
+@compiled(_nrt=False)
+def best_vector(vectors: Floats, weights: Floats, scores: Floats) -> int:
+    """The column of `[instances, plans]` that is best for these weights. `scores` is scratch."""
+    for plan in range(len(scores)):
+        scores[plan] = 0
+    for row in range(len(weights)):
+        weight = weights[row]
+        if weight > 1e-12:
+            for plan in range(len(scores)):
+                scores[plan] += weight * vectors[row, plan]
+    best, top = 0, scores[0]
+    for plan in range(1, len(scores)):
+        if scores[plan] > top + TIE:
+            best, top = plan, scores[plan]
+    return best

@@ -1,0 +1,187 @@
+"""B, approximately: what the planner asks of it, and the policy for independent arms."""
+
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from caos_agents.approximate import reward_stacks as tape
+from caos_agents.approximate.solo.gittins_index import beta_index, gaussian_index, index_table
+from caos_agents.approximate.solo.lookahead import challenger_wins
+from caos_env.arrays import Floats, Ints, Seeds
+from caos_env.priors.kinds import BetaPrior, GaussianPrior
+from caos_env.support.jit import compiled
+
+#: In a game of at most so many rounds, the index's choice is checked in the last so many.
+_SHORT_GAME, _DUEL_ROUNDS = 40, 16
+
+
+class Beliefs(NamedTuple):
+    """A posterior in brief. Each field is `[episodes, arms]`."""
+
+    means: Floats
+    variances: Floats
+    #: The variance of an arm's mean less that of the arm which looks best.
+    gap_variances: Floats
+    #: The variance of a reward about its arm's mean.
+    noises: Floats
+
+
+class Solo(Protocol):
+    """A policy for playing alone."""
+
+    #: About how many nanoseconds `regrets` takes a round, and `arms` a row. They size simulations.
+    round_cost: float
+    choice_cost: float
+
+    def arms(self, round: int, pulls: Ints, totals: Floats) -> Ints:
+        """The arm to pull, as `[episodes]` int32."""
+
+    def regrets(
+        self, round: int, pulls: Ints, totals: Floats, means: Floats, seeds: Seeds
+    ) -> Floats:
+        """Play from this round to the end, on arms with these true means."""
+
+    def beliefs(self, pulls: Ints, totals: Floats) -> Beliefs:
+        """What the stopping rule is told of the posterior."""
+
+
+class _Model(NamedTuple):
+    table: Floats
+    #: `[2, arms]`: the prior's alpha and beta, or the total and the pulls that it is worth.
+    start: Floats
+    noise: float
+    duel_rounds: int
+
+
+class IndexPolicy:
+    """Pull the arm with the highest finite-horizon Gittins index."""
+
+    def __init__(self, prior: BetaPrior | GaussianPrior, horizon: int) -> None:
+        self._prior, self._horizon = prior, horizon
+        short = horizon <= _SHORT_GAME and not prior.noise
+        self._duel_rounds = _DUEL_ROUNDS if short else 0
+        self.round_cost = 120.0 if short else 40.0 if prior.noise else 12.0
+        self.choice_cost = 40.0 * prior.arms
+        if isinstance(prior, BetaPrior):
+            self._start = np.array([prior.alpha, prior.beta])
+        else:
+            self._start = np.array([prior.prior_pulls * prior.mean, prior.prior_pulls])
+
+    @cached_property
+    def _model(self) -> _Model:
+        noise = self._prior.noise
+        table = index_table(self._horizon, gaussian=noise > 0)
+        return _Model(table, self._start, noise, self._duel_rounds)
+
+    def arms(self, round: int, pulls: Ints, totals: Floats) -> Ints:
+        return _arms(self._model, self._horizon - round + 1, pulls, totals)
+
+    def regrets(
+        self, round: int, pulls: Ints, totals: Floats, means: Floats, seeds: Seeds
+    ) -> Floats:
+        rounds = self._horizon - round + 1
+        return _regrets(self._model, rounds, pulls.copy(), totals.copy(), means, seeds)
+
+    def beliefs(self, pulls: Ints, totals: Floats) -> Beliefs:
+        means = self._prior.posterior_means(pulls, totals)
+        if self._prior.noise:
+            noises = np.full(means.shape, self._prior.noise**2)
+            variances = noises / (self._start[1] + pulls)
+        else:
+            variances = means * (1 - means) / (self._start.sum(axis=0) + pulls + 1)
+            noises = means * (1 - means) - variances
+        leader = np.take_along_axis(variances, means.argmax(axis=1)[:, None], axis=1)
+        return Beliefs(means, variances, variances + leader, noises)
+
+
+@compiled(_nrt=False)
+def _index(model: _Model, rounds: int, arm: int, pulls: int, total: float) -> float:
+    first, second = model.start[0, arm] + total, model.start[1, arm] + pulls
+    if model.noise:
+        return gaussian_index(model.table, second, first, model.noise, rounds)
+    return beta_index(model.table, first, model.start[1, arm] + (pulls - total), rounds)
+
+
+@compiled(_nrt=False)
+def _mean(model: _Model, arm: int, pulls: int, total: float) -> float:
+    count = model.start[1, arm] + pulls + (0 if model.noise else model.start[0, arm])
+    return float((model.start[0, arm] + total) / count)
+
+
+@compiled(_nrt=False)
+def _lead(
+    model: _Model, rounds: int, pulls: Ints, totals: Floats, ceilings: Floats
+) -> tuple[int, float]:
+    """The arm with the highest index, and a ceiling on the others'. It lowers `ceilings`."""
+    fresh = -1
+    while True:
+        arm, rival = 0, -np.inf
+        for other in range(1, len(ceilings)):
+            rival = max(rival, min(ceilings[other], ceilings[arm]))
+            if ceilings[other] > ceilings[arm]:
+                arm = other
+        if arm == fresh:
+            return arm, rival
+        ceilings[arm], fresh = _index(model, rounds, arm, pulls[arm], totals[arm]), arm
+
+
+@compiled
+def _reconsider(model: _Model, rounds: int, pulls: Ints, totals: Floats, arm: int) -> int:
+    """The index's arm, unless it loses a duel with a riskier one whose index is close behind."""
+    mean = _mean(model, arm, pulls[arm], totals[arm])
+    rival, top = arm, (mean + _index(model, rounds, arm, pulls[arm], totals[arm])) / 2
+    for other in range(len(pulls)):
+        if _mean(model, other, pulls[other], totals[other]) < mean:
+            index = _index(model, rounds, other, pulls[other], totals[other])
+            if index > top:
+                rival, top = other, index
+    if rival == arm:
+        return arm
+    floor = 0.0
+    for other in range(len(pulls)):
+        if other != arm and other != rival:
+            floor = max(floor, _index(model, rounds - 1, other, pulls[other], totals[other]))
+    start = model.start
+    first = start[0, rival] + totals[rival], start[1, rival] + pulls[rival] - totals[rival]
+    second = start[0, arm] + totals[arm], start[1, arm] + pulls[arm] - totals[arm]
+    return rival if challenger_wins(first, second, floor, rounds) else arm
+
+
+@compiled
+def _arms(model: _Model, rounds: int, pulls: Ints, totals: Floats) -> Ints:
+    arms = np.zeros(len(pulls), np.int32)
+    for e in range(len(pulls)):
+        top = -np.inf
+        for arm in range(pulls.shape[1]):
+            index = _index(model, rounds, arm, pulls[e, arm], totals[e, arm])
+            if index > top:
+                arms[e], top = arm, index
+        if rounds <= model.duel_rounds:
+            arms[e] = _reconsider(model, rounds, pulls[e], totals[e], int(arms[e]))
+    return arms
+
+
+@compiled
+def _regrets(
+    model: _Model, horizon: int, pulls: Ints, totals: Floats, means: Floats, seeds: Seeds
+) -> Floats:
+    """The play of `_arms`, with few look-ups.
+
+    An idle arm's index only falls, so an old one is a ceiling; and a mean is a floor.
+    """
+    regrets, ceilings = np.zeros(len(pulls)), np.empty(pulls.shape[1])
+    for e in range(len(pulls)):
+        n, total, best = pulls[e], totals[e], means[e].max()
+        ceilings[:], arm, rival = np.inf, 0, np.inf
+        for rounds in range(horizon, 0, -1):
+            if _mean(model, arm, n[arm], total[arm]) <= rival:
+                ceilings[arm] = _index(model, rounds, arm, n[arm], total[arm])
+                if ceilings[arm] <= rival:
+                    arm, rival = _lead(model, rounds, n, total, ceilings)
+                if rounds <= model.duel_rounds:
+                    arm, rival = _reconsider(model, rounds, n, total, arm), np.inf
+            total[arm] += tape.reward(seeds[e], arm, n[arm], means[e, arm], model.noise)
+            n[arm] += 1
+            regrets[e] += best - means[e, arm]
+    return regrets

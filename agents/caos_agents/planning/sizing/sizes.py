@@ -1,0 +1,117 @@
+"""Estimates of the memory that following a team takes, made before any state is visited.
+
+The states that a team could reach are counted. The share that it does reach is a rule of thumb,
+fitted to games small enough to run, and meant to err on the high side.
+"""
+
+import math
+
+import numpy as np
+
+from caos_agents.planning import beliefs
+from caos_agents.planning.sizing import counting
+from caos_agents.planning.solo import solves_afresh
+from caos_agents.planning.sparse.memo import bytes_each
+from caos_agents.planning.sparse.outcomes import outcome_bytes
+from caos_agents.planning.states import MAX_PULLS
+from caos_agents.planning.team import Team
+from caos_agents.planning.teams.builtin import (
+    Elimination,
+    ExploreCommit,
+    OptimisingTeam,
+    Victim,
+    ignores_names,
+)
+from caos_env.arrays import Floats, Ints
+from caos_env.priors.kinds import Prior
+
+
+def most_outcomes(team: Team, agents: int) -> float:
+    """How many outcomes one round can have."""
+    if team.symmetric:
+        return agents + 1
+    if type(team) is Victim:
+        return 2 * agents
+    return float(_even_block(team.settings.arms, np.array(agents)))
+
+
+def obedient_need(team: Team, agents: int, horizon: int) -> float:
+    """The bytes that it takes to follow the team forwards, two rounds at a time."""
+    if agents * horizon > MAX_PULLS:
+        return math.inf
+    held = _obedient_states(team, agents, horizon)[-2:].sum()
+    return float(held * bytes_each(_words(team, agents), 8)) + _working(team, agents, 1)
+
+
+def oer_states(team: Team, efficient: bool, agents: int, horizon: int) -> Floats:
+    """About how many states OER remembers in each round but the last."""
+    if efficient or agents <= 2:
+        coalitions = 1.0
+    elif team.symmetric:  # A lottery sends smaller coalitions to more places.
+        coalitions = (agents - 1) * (0.6 + horizon / 40) * (4 if team.uses_draw else 1)
+    else:
+        coalitions = min(2**agents - agents - 1, counting.COUNTLESS)
+    share = _hopeful_share(team.settings.prior)
+    return np.maximum(_obedient_states(team, agents, horizon)[:-1] * share, 1) * coalitions
+
+
+def oer_need(team: Team, efficient: bool, agents: int, horizon: int) -> float:
+    """The bytes that OER takes when it works out states as they are asked for."""
+    if agents * horizon > MAX_PULLS:
+        return math.inf
+    if horizon == 1 or agents == 1:
+        return 0.0
+    prior, states = team.settings.prior, oer_states(team, efficient, agents, horizon)
+    size = states.sum() * bytes_each(_words(team, agents), 8 * (1 if team.symmetric else agents))
+    optima = states.sum() * (4 if isinstance(team, OptimisingTeam) else 1)
+    if not solves_afresh(prior):
+        # B is remembered in the games that these states start, or at worst at every belief.
+        ahead = counting.states(prior.arms, horizon - 2).cumsum()[::-1]
+        every = counting.beliefs_after(prior, agents * (horizon - 2))
+        every = (every if beliefs.cancels(prior) else every.cumsum())[::agents]
+        optima += min((states * ahead).sum(), every.sum()) - states.sum()
+    return float(size + optima * bytes_each(prior.arms, 8)) + _working(team, agents, horizon - 1)
+
+
+def _hopeful_share(prior: Prior) -> float:
+    """Instances that lie far apart are soon told apart, and then the coalition has no future."""
+    if not beliefs.is_finite(prior):
+        return 1.0
+    gaps = np.diff(np.sort(prior.instances, axis=0), axis=0)
+    return math.exp(-2 * gaps.min(initial=1, where=gaps > 0))
+
+
+def _obedient_states(team: Team, agents: int, horizon: int) -> Floats:
+    """About how many states each round has, if all obey."""
+    arms, played = team.settings.arms, np.arange(horizon)
+    if team.symmetric:
+        reached = 1 if team.uses_draw else 4 / arms**2
+        return reached * counting.states(arms, horizon - 1, agents, ignores_names(team))
+    if type(team) in (Elimination, ExploreCommit):  # They spread the pulls evenly, and then narrow.
+        return _even_block(arms, agents * played) * np.maximum(played / 2, 1, dtype=np.float64)
+    # With many arms, the histories are fewer than the counts. A lottery is taken to have 3 tickets.
+    branches = most_outcomes(team, agents) * (3 if team.uses_draw else 1)
+    histories = np.exp(np.minimum(played * math.log(branches), math.log(counting.COUNTLESS)))
+    every: Floats = np.minimum(counting.states(arms, agents * (horizon - 1))[::agents], histories)
+    if type(team) is Victim:
+        return np.minimum(counting.states(arms, horizon - 1, agents) * (played + 1), every) * agents
+    return every
+
+
+def _even_block(arms: int, pulls: Ints) -> Floats:
+    """The number of ways in which pulls can turn out, if they are shared evenly."""
+    each, extra = np.divmod(pulls, arms)
+    log = extra * np.log(each + 2) + (arms - extra) * np.log(each + 1)
+    ways: Floats = np.exp(np.minimum(log, math.log(counting.COUNTLESS)))
+    return ways
+
+
+def _words(team: Team, agents: int) -> int:
+    return team.settings.arms + team.memory_size + 1 + agents // 31
+
+
+def _working(team: Team, agents: int, rounds: int) -> float:
+    """A state's outcomes are all in memory at once, in each round that is under way."""
+    lottery = (team.settings.arms if team.symmetric else agents) if team.uses_draw else 1
+    each = outcome_bytes(team.settings.prior, agents)
+    return rounds * lottery * most_outcomes(team, agents) * each

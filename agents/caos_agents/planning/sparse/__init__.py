@@ -1,0 +1,1 @@
+"""Solvers for any prior and team, over hash tables of the states that are reached."""

@@ -1,0 +1,97 @@
+"""OER for symmetric teams, where one number decides for the whole coalition.
+
+Subsets of one size are alike, and the first of them wins, so a coalition shrinks from the back. Its
+last member is left with the solo value whenever it breaks up, and the others with at least that.
+So every member gains if she does, and her value is the coalition's EOER value.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from caos_agents.planning import states
+from caos_agents.planning.dense.index_oer import IndexOer
+from caos_agents.planning.oer import Oer
+from caos_agents.planning.planner import TIE, Plan, Pool
+from caos_agents.planning.sizing.limits import MemoryLimit
+from caos_agents.planning.sparse.memo import Memo
+from caos_agents.planning.sparse.optimum import Optimum
+from caos_agents.planning.sparse.outcomes import add_up, batch_size, move_of, outcomes
+from caos_agents.planning.team import Team, distinct, intervals
+from caos_agents.planning.teams.builtin import IndexTeam
+from caos_env.arrays import Bools, Floats, Ints
+
+
+class LockStepOer(Oer):
+    """Remembers the last member's value, by the size of the coalition and not by who is in it."""
+
+    def __init__(self, team: Team, solo: Optimum, efficient: bool, budget: MemoryLimit) -> None:
+        super().__init__(team, solo, efficient, budget)
+        agents = self.settings.agents
+        self._last_values = Memo(self._expected_last, budget, batch_size(self.settings, agents + 1))
+
+    def _all_gain(self, pool: Pool, plan: Plan) -> Bools:
+        return self._last_member(pool, plan)[0]
+
+    def _last_member(self, pool: Pool, plan: Plan) -> tuple[Bools, Floats]:
+        """Whether she gains by following the plan, and her value either way."""
+        prior = self.settings.prior
+        value = self.solo.values(pool.round, pool.pulls, pool.totals)
+        gain = self._most_rho(pool, plan) > value + TIE
+        if gain.any():
+            pool, plan = states.take_both(pool, plan, gain)
+            move = move_of(plan.arms, prior.arms)
+            after = outcomes(prior, pool.pulls, pool.totals, move)
+            carried = np.column_stack([plan.memory, move.sum(axis=1, dtype=np.int32)])
+            later = self._last(pool.round + 1, after.pulls, after.totals, carried, after.origin)
+            now = prior.posterior_means(pool.pulls, pool.totals)[move > 0]
+            rho, rows = now + after.expect(later, len(now))[:, 0], np.flatnonzero(gain)
+            gain[rows] = rho > value[rows] + TIE
+            value[gain] = rho[gain[rows]]
+        return gain, value
+
+    def _last(self, round: int, pulls: Ints, totals: Floats, carried: Ints, rows: Ints) -> Floats:
+        """Her value before the draw. `carried[rows]` is the team's memory, and then its size."""
+        if round == self.settings.horizon:
+            return self.solo.values(round, pulls, totals)[:, None]
+        nobody = np.empty((len(pulls), 0), bool)
+        keys = self._key(Pool(round, pulls, totals, nobody, carried.take(rows, axis=0)))
+        return self._last_values.get(round, keys)
+
+    def _expected_last(self, round: int, keys: Ints) -> Floats:
+        arms, coalition = self.settings.arms, np.arange(self.settings.agents) < keys[:, -1:]
+        pool = Pool(round, *states.unpack_counts(keys[:, :arms]), coalition, keys[:, arms:-1])
+        if not self.uses_draw:
+            return self._last_member(pool, self.team.plan(pool, np.zeros(len(keys))))[1][:, None]
+        rows, draws, odds = intervals(distinct(self.team.cuts(pool)))
+        pool = states.take(pool, rows)
+        _, values = self._last_member(pool, self.team.plan(pool, draws))
+        return add_up(rows, odds, values[:, None], np.zeros((len(keys), 1)))
+
+
+class SweptOer(LockStepOer):
+    """Takes its decisions from one dense sweep, and works out those that the sweep didn't keep."""
+
+    def __init__(
+        self, team: IndexTeam, solo: Optimum, efficient: bool, budget: MemoryLimit
+    ) -> None:
+        super().__init__(team, solo, efficient, budget)
+        self._arguments = team, efficient, budget
+
+    @cached_property
+    def _sweep(self) -> IndexOer:
+        return IndexOer(*self._arguments)
+
+    def opening_values(self) -> Floats:
+        return self._sweep.opening_values
+
+    def _all_gain(self, pool: Pool, plan: Plan) -> Bools:
+        gain, seen = np.empty(len(pool.pulls), bool), pool.pulls.sum(axis=1)
+        size = int(pool.coalition[0].sum())
+        for total in np.unique(seen).tolist():
+            rows = seen == total
+            kept = self._sweep.stays(size, pool.round, pool.pulls[rows], pool.totals[rows])
+            gain[rows] = (
+                super()._all_gain(*states.take_both(pool, plan, rows)) if kept is None else kept
+            )
+        return gain

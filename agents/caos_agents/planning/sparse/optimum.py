@@ -1,0 +1,91 @@
+"""Bayes-optimal play by backward induction, for any prior, over the states that are asked for."""
+
+import math
+
+import numpy as np
+
+from caos_agents.planning import beliefs
+from caos_agents.planning.planner import TIE
+from caos_agents.planning.sizing import counting
+from caos_agents.planning.sizing.limits import MemoryLimit
+from caos_agents.planning.sparse.memo import Cache, Memo, bytes_each
+from caos_agents.planning.sparse.outcomes import batch_size, outcome_bytes, outcomes
+from caos_agents.planning.states import (
+    MAX_PULLS,
+    first_best_column,
+    pack_counts,
+    rename_arms,
+    row_max,
+    unpack_counts,
+)
+from caos_env.arrays import Floats, Ints
+from caos_env.priors.kinds import Prior
+from caos_env.settings import Settings
+
+
+class Optimum:
+    """The best of `moves` in each round. A move says how often each arm is pulled.
+
+    With single pulls for moves this is B. Values are per member.
+    """
+
+    def __init__(self, settings: Settings, moves: Ints, budget: MemoryLimit) -> None:
+        self.settings, self.moves = settings, moves.astype(np.int32)
+        self._renames = beliefs.exchangeable(settings.prior)
+        self._cancels = beliefs.cancels(settings.prior)
+        batch = batch_size(settings, (moves + 1.0).prod(axis=1).sum())
+        self._values = Memo(self._best_value, budget, batch)
+        self._choices = Cache(self._best_choice, budget, batch)
+
+    def values(self, round: int, pulls: Ints, totals: Floats) -> Floats:
+        """The expected payoff from this round on."""
+        if round > self.settings.horizon:
+            return np.zeros(len(pulls))
+        if round == self.settings.horizon:
+            return row_max(self.settings.prior.posterior_means(pulls, totals))
+        keys = pack_counts(pulls, totals)
+        if self._renames:
+            rename_arms(keys, self.settings.arms, self._cancels)
+        return self._values.get(round, keys)[:, 0]
+
+    def choices(self, round: int, pulls: Ints, totals: Floats) -> Ints:
+        """The index of the first optimal move."""
+        return self._choices.get(round, pack_counts(pulls, totals))[:, 0]
+
+    def _best_value(self, round: int, keys: Ints) -> Floats:
+        return row_max(self._move_values(round, *unpack_counts(keys)))[:, None]
+
+    def _best_choice(self, round: int, keys: Ints) -> Ints:
+        return first_best_column(self._move_values(round, *unpack_counts(keys)), TIE)[:, None]
+
+    def _move_values(self, round: int, pulls: Ints, totals: Floats) -> Floats:
+        prior, states = self.settings.prior, len(pulls)
+        shares = self.moves / self.moves[0].sum()
+        now: Floats = np.einsum("sa,ma->sm", prior.posterior_means(pulls, totals), shares)
+        if round >= self.settings.horizon:
+            return now
+        pulls, totals = pulls.repeat(len(shares), axis=0), totals.repeat(len(shares), axis=0)
+        after = outcomes(prior, pulls, totals, np.tile(self.moves, (states, 1)))
+        later = self.values(round + 1, after.pulls, after.totals)
+        return now + after.expect(later[:, None].copy(), now.size).reshape(now.shape)
+
+
+def lock_step_need(prior: Prior, agents: int, horizon: int) -> float:
+    """The bytes that an `Optimum` takes if all pull one arm."""
+    if agents * horizon > MAX_PULLS:
+        return math.inf
+    states = counting.beliefs_after(prior, max(horizon - 2, 0), agents).sum()
+    return _need(prior, states, prior.arms * (agents + 1))
+
+
+def free_need(prior: Prior, agents: int, horizon: int) -> float:
+    """The bytes that an `Optimum` takes if each may pull any arm."""
+    if agents * horizon > MAX_PULLS:
+        return math.inf
+    states = counting.beliefs_after(prior, agents * max(horizon - 2, 0))[::agents].sum()
+    moves = counting.splits(agents, prior.arms) * 40 * agents
+    return moves + _need(prior, states, counting.splits(agents, 2 * prior.arms) * min(horizon, 5))
+
+
+def _need(prior: Prior, states: float, outcomes: float) -> float:
+    return float(states * bytes_each(prior.arms, 8) + outcomes * outcome_bytes(prior))

@@ -1,0 +1,1 @@
+"""The built-in team algorithms, and the sampling that they need."""

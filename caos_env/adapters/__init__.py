@@ -1,0 +1,1 @@
+"""The game in the forms that libraries expect: PettingZoo's two, and NumPy arrays."""

@@ -1,0 +1,1 @@
+"""Priors over bandit instances: the kinds, their posteriors, and quadrature."""

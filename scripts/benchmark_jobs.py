@@ -19,8 +19,7 @@ from caos_agents import Game
 from caos_agents.audit import estimate, simulate, solve
 from caos_agents.learned import Seat, search
 from caos_agents.scripted import Table
-from caos_env.adapters.actions import DiscreteActions
-from caos_env.adapters.vector import SeedStream
+from caos_env import DiscreteActions, SeedStream
 
 BATCH = 4_096
 #: Plays some episodes, and returns the number of steps.

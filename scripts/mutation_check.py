@@ -42,7 +42,7 @@ MUTATIONS = [
     ),
     Mutation(
         ">= for > in OER for symmetric teams",
-        f"{PLANNING}/lockstep.py",
+        f"{PLANNING}/sparse/lockstep.py",
         {" + TIE": " - TIE"},
         STRICT_GAIN,
     ),

@@ -19,9 +19,7 @@ from caos_agents.audit import yardstick
 from caos_agents.game import Game
 from caos_agents.scenarios import ScenarioEnv, find_policy, scenario
 from caos_agents.scripted import Memory, Policy, Table
-from caos_env import Move, Observations, Phase, Settings, View
-from caos_env.adapters.actions import DiscreteActions
-from caos_env.chance import episode_seeds
+from caos_env import DiscreteActions, Move, Observations, Phase, Settings, View, episode_seeds
 
 EPISODES = 256
 TRACE, CLIP, RATE, ENTROPY = 0.9, 0.2, 5e-3, 0.02

@@ -83,6 +83,12 @@ def test_every_released_name_parameter_and_flag_still_works():
     assert broken == []
 
 
+@pytest.mark.parametrize("line", (DATA / "imports.txt").read_text().splitlines())
+def test_every_import_of_the_released_docs_and_scripts_still_works(line):
+    module, *names = line.split()
+    assert [name for name in names if not hasattr(importlib.import_module(module), name)] == []
+
+
 def test_a_game_file_of_version_1_opens_whole():
     stored = tomllib.loads((DATA / "game-v1.toml").read_text())
     game = load_game(DATA / "game-v1.toml")

@@ -1,10 +1,12 @@
 """Whose code is whose, so that an error can point at the user's line and not at ours."""
 
 import inspect
+import os
 import sys
 import sysconfig
 import traceback
 from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 from types import CodeType
 
@@ -32,7 +34,9 @@ def is_users_module(name: str) -> bool:
 
 @cache
 def _is_users_file(name: str) -> bool:
-    return not name.startswith(_LIBRARIES) and not set(_PACKAGES) & set(Path(name).parts[-4:-1])
+    specs = filter(None, map(find_spec, _PACKAGES))
+    ours = [folder + os.sep for spec in specs for folder in spec.submodule_search_locations or ()]
+    return not name.startswith((*_LIBRARIES, *ours))
 
 
 def located(part: object, method: str) -> str:

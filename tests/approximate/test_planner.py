@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from caos_agents import Game, audit
-from caos_agents.approximate import ApproximatePlanner, estimate_values
-from caos_agents.approximate import reward_stacks as tape
+from caos_agents.approximate import ApproximatePlanner, estimate_values, reward_stacks
 from caos_agents.planning import OUT, TEAMS, Pool, Team
 from caos_env import CaosError, TooLargeError, UniformPrior
 from caos_env.chance import episode_seeds
@@ -62,7 +61,7 @@ def test_the_quick_simulation_of_b_pulls_what_the_agents_pull(prior, horizon):
     quick = planner.solo.regrets(1, *evidence, means, seeds)
     for round in range(1, horizon + 1):
         arms = planner.solo_arms(round, *evidence)[:, None]
-        evidence = tape.after_pulling(*evidence, arms, means, seeds, prior.noise)
+        evidence = reward_stacks.after_pulling(*evidence, arms, means, seeds, prior.noise)
     assert quick == pytest.approx(horizon * means.max(axis=1) - (evidence[0] * means).sum(axis=1))
 
 

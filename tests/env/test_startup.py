@@ -38,7 +38,8 @@ env.reset(seed=0)
 while env.agents:
     env.step(dict.fromkeys(env.agents, 0))
 (compiler,) = psutil.Process().children()
-print(compiler.pid, len(caos_env.adapters.fused._step.signatures), len(caos_env.rules.play.signatures))
+kernels = caos_env.adapters.fused._step, caos_env.rules.play
+print(compiler.pid, *(len(each.signatures) for each in kernels))
 """
 
 

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 
 from caos_agents.planning import OUT, Pool, solve
-from caos_agents.planning.dense import index_oer as sweep
+from caos_agents.planning.dense import index_oer
 from caos_agents.planning.oer import Oer
 from caos_agents.planning.sparse.lockstep import SweptOer
 from caos_agents.support import threads
@@ -109,7 +109,7 @@ def test_a_sweep_that_keeps_few_decisions_gives_the_same_answers(agents, horizon
         return solve(planner, "caos"), planner.plan(pool, np.zeros(300)).arms.tolist()
 
     kept = answers()
-    monkeypatch.setattr(sweep, "_SPARE_DECISIONS", 0)
+    monkeypatch.setattr(index_oer, "_SPARE_DECISIONS", 0)
     assert answers() == kept
 
 

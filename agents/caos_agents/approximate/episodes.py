@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from caos_agents.approximate import reward_stacks as tape
+from caos_agents.approximate import reward_stacks
 from caos_agents.planning import Plan, Pool, Team
 from caos_agents.planning.states import take
 from caos_agents.planning.team import Lottery
@@ -38,7 +38,7 @@ class Episodes:
         self.rows, self.seeds, self.means = self.rows[keep], self.seeds[keep], self.means[keep]
         pool, arms = self.pool, np.ascontiguousarray(plan.arms[keep])
         noise = self.team.settings.prior.noise
-        evidence = tape.after_pulling(
+        evidence = reward_stacks.after_pulling(
             pool.pulls[keep], pool.totals[keep], arms, self.means, self.seeds, noise
         )
         self.pool = Pool(pool.round + 1, *evidence, pool.coalition[keep], plan.memory[keep])

@@ -1,4 +1,4 @@
-"""The rewards of simulated episodes: each arm has a tape, and its n-th pull reads the n-th cell.
+"""The rewards of simulated episodes: each arm has a stack, and its n-th pull takes the n-th.
 
 A team and a lone agent who start from one state then meet the same luck, which takes much of the
 noise out of the difference between their payoffs.

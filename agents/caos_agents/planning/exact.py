@@ -5,7 +5,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from caos_agents.planning import states
-from caos_agents.planning.dense.index_oer import sweep_costs
+from caos_agents.planning.dense.index_oer import dense_costs
 from caos_agents.planning.oer import Oer
 from caos_agents.planning.planner import Plan, Pool
 from caos_agents.planning.sizing import sizes
@@ -21,7 +21,7 @@ from caos_env.arrays import Floats, Ints
 from caos_env.settings import Settings
 from caos_env.support.errors import CaosError
 
-#: How many of a sweep's steps take as long as one state that is worked out on demand.
+#: How many steps of a dense pass take as long as one state that is worked out on demand.
 _STEPS_A_STATE = 3_000
 
 
@@ -106,7 +106,7 @@ class ExactPlanner:
         self.require("the stopping rule", partial(self._oer_need, efficient))
         if isinstance(team, OptimisingTeam):
             self.require("the team's optimal plan", team.need)
-        need, steps = sweep_costs(team, efficient, *size)
+        need, steps = dense_costs(team, efficient, *size)
         if isinstance(team, IndexTeam) and need <= self.budget.limit:
             slower = _STEPS_A_STATE * sizes.oer_states(team, efficient, *size).sum() > steps
             if slower or sizes.oer_need(team, efficient, *size) > self.budget.limit:
@@ -115,7 +115,7 @@ class ExactPlanner:
 
     def _oer_need(self, efficient: bool, agents: int, horizon: int) -> float:
         game = self.team, efficient, agents, horizon
-        return min(sizes.oer_need(*game), sweep_costs(*game)[0])
+        return min(sizes.oer_need(*game), dense_costs(*game)[0])
 
     def _whole_need(self, agents: int, horizon: int) -> float:
         if (alone := solo_need(self.settings.prior, horizon)) > self.budget.limit:

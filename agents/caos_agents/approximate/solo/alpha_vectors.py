@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from caos_agents.approximate import reward_stacks as tape
+from caos_agents.approximate import reward_stacks
 from caos_agents.planning import TIE
 from caos_env.arrays import Floats, Ints
 from caos_env.chance import episode_seeds
@@ -65,7 +65,7 @@ def _posteriors(prior: FinitePrior, horizon: int, count: int) -> list[Floats]:
         for speed in set(_SPEEDS):
             rows = speeds == speed
             pulled = arms[rows, None].repeat(speed, axis=1).astype(np.int32)
-            pulls[rows], totals[rows] = tape.after_pulling(
+            pulls[rows], totals[rows] = reward_stacks.after_pulling(
                 pulls[rows], totals[rows], pulled, means[rows], seeds[rows], 0.0
             )
     return points

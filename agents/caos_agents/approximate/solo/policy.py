@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from caos_agents.approximate import reward_stacks as tape
+from caos_agents.approximate import reward_stacks
 from caos_agents.approximate.solo.gittins_index import beta_index, gaussian_index, index_table
 from caos_agents.approximate.solo.lookahead import challenger_wins
 from caos_env.arrays import Floats, Ints, Seeds
@@ -181,7 +181,7 @@ def _regrets(
                     arm, rival = _lead(model, rounds, n, total, ceilings)
                 if rounds <= model.duel_rounds:
                     arm, rival = _reconsider(model, rounds, n, total, arm), np.inf
-            total[arm] += tape.reward(seeds[e], arm, n[arm], means[e, arm], model.noise)
+            total[arm] += reward_stacks.reward(seeds[e], arm, n[arm], means[e, arm], model.noise)
             n[arm] += 1
             regrets[e] += best - means[e, arm]
     return regrets

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from caos_agents.approximate import reward_stacks as tape
+from caos_agents.approximate import reward_stacks
 from caos_agents.approximate.solo.alpha_vectors import best_vector, plan_vectors, vector_count
 from caos_agents.approximate.solo.gittins_index import beta_index, index_table
 from caos_agents.approximate.solo.policy import Beliefs
@@ -158,7 +158,7 @@ def _regrets(
                 regrets[e] += rounds * (best - means[e, arm])
                 break
             regrets[e] += best - means[e, arm]
-            won = tape.reward(seeds[e], arm, pulls[e, arm], means[e, arm], 0.0) > 0
+            won = reward_stacks.reward(seeds[e], arm, pulls[e, arm], means[e, arm], 0.0) > 0
             pulls[e, arm] += 1
             _update(weights[e], rule.instances[:, arm], won)
     return regrets

@@ -2,7 +2,7 @@
 
 B's value depends on the pulls that a lone agent would end with: those so far, plus the rounds left.
 The states that share this `end` form one backward induction. A round together adds to it, so the
-sweep solves the largest `end` first, and keeps a layer only until the round before it is done.
+pass solves the largest `end` first, and keeps a layer only until the round before it is done.
 """
 
 import itertools
@@ -184,8 +184,8 @@ def _stages(agents: int, horizon: int, efficient: bool) -> Iterator[_Stage]:
             yield _Stage(round, pulls, smaller + [agents] * (pulls == agents * played))
 
 
-def sweep_costs(team: Team, efficient: bool, agents: int, horizon: int) -> tuple[float, float]:
-    """The bytes that a sweep takes, and roughly its nanoseconds."""
+def dense_costs(team: Team, efficient: bool, agents: int, horizon: int) -> tuple[float, float]:
+    """The bytes that a dense pass takes, and roughly its nanoseconds."""
     arms, top = team.settings.arms, agents * (horizon - 1)
     suits = type(team) in (Ucb, Greedy) and beliefs.is_beta(team.settings.prior)
     if not (suits and horizon <= top <= _MOST_PULLS and arms <= MOST_ARMS):

@@ -1,4 +1,4 @@
-"""The compiled loops of a sweep: rho at every state of a dense layer, and who then stays."""
+"""The compiled loops of dense OER: rho at every state of a dense layer, and who then stays."""
 
 import math
 from typing import NamedTuple

@@ -70,7 +70,7 @@ class LockStepOer(Oer):
 
 
 class SweptOer(LockStepOer):
-    """Takes its decisions from one dense sweep, and works out those that the sweep didn't keep."""
+    """Takes its decisions from one dense pass, and works out those that the pass didn't keep."""
 
     def __init__(
         self, team: IndexTeam, solo: Optimum, efficient: bool, budget: MemoryLimit

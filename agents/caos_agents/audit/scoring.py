@@ -56,7 +56,7 @@ class Scorer:
     def compliant(self) -> Estimate:
         """The seat's payoff when all comply."""
         if (value := self._exact_compliant) is not None:
-            return Estimate(value, value, value)
+            return Estimate.exactly(value)
         if MECHANISMS.name_of(self.game.mechanism) in _CAOS_ON_THE_PATH:
             return self._planned("caos_efficient" if self.game.efficient else "caos")
         settings = self.game.settings
@@ -97,7 +97,7 @@ class Scorer:
                 value = policy.complying
             else:
                 value = exact_payoff(game, game.profile(), seat, max_worlds=most)
-            self.compliant = Estimate(value, value, value)
+            self.compliant = Estimate.exactly(value)
             self._exact_compliant = value if self.max_worlds else None
         gain = payoff - self.compliant.value
         gain = gain if abs(gain) > _ROUNDING else 0.0

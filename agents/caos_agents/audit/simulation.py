@@ -38,6 +38,11 @@ class Estimate(NamedTuple):
     low: float
     high: float
 
+    @classmethod
+    def exactly(cls, value: float) -> "Estimate":
+        """A figure that has no error."""
+        return cls(value, value, value)
+
 
 def simulate(
     game: Game, policies: Sequence[Policy], *, episodes: int, seed: int = 0, purpose: str = ""
@@ -75,15 +80,20 @@ def estimate(samples: Floats, among: int = 1, *, span: float = 0.0) -> Estimate:
     one could move a sample, the interval also allows for the likeliest event that could be missed.
     """
     risk, count = _RISK / among, len(samples)
-    half = NormalDist().inv_cdf(1 - risk / 2) * samples.std(ddof=1) / math.sqrt(count)
+    half = z_value(among) * samples.std(ddof=1) / math.sqrt(count)
     half = math.hypot(half, span * math.log(2 / risk) / count)
     mean = float(samples.mean())
     return Estimate(mean, mean - half, mean + half)
 
 
+def z_value(among: int = 1) -> float:
+    """The standard errors each way of a normal 95% interval, if `among` are to hold together."""
+    return NormalDist().inv_cdf(1 - _RISK / among / 2)
+
+
 def episodes_needed(samples: Floats, among: int, span: float, half: float) -> float:
     """About how many samples like these bring `estimate`'s interval down to `half` each way."""
-    spread = (NormalDist().inv_cdf(1 - _RISK / among / 2) * samples.std(ddof=1) / half) ** 2
+    spread = (z_value(among) * samples.std(ddof=1) / half) ** 2
     rare = span * math.log(2 * among / _RISK) / half
     return float(spread / 2 + math.hypot(spread / 2, rare))
 

@@ -163,7 +163,7 @@ def _draw_learning(axes: Axes, case: Case, learners: _Learners, looks: dict[str,
     shown = [0, exact or 0]
     for _, probe in learners:
         curve, look = probe["curve"], looks[probe["name"]]
-        points = [(steps, Estimate(gain, gain, gain)) for steps, gain in curve]
+        points = [(steps, Estimate.exactly(gain)) for steps, gain in curve]
         style.line(axes, points, probe["name"], markersize=3.5, **look)
         star = (1.07 + 0.05 * list(looks).index(probe["name"])) * curve[-1][0], probe["gain"]
         axes.plot(*star, "*", color=look["color"], markersize=10)

@@ -2,9 +2,12 @@
 
 import math
 import textwrap
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
+import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -51,6 +54,19 @@ class Chart(NamedTuple):
     caption: str
     figure: Figure
     data: list[dict[str, Any]]
+    #: Printed in the figure, which may be copied without its page: what it leaves out or pools.
+    footnote: str = ""
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Make and save figures in our style, whatever the user's is."""
+    with matplotlib.rc_context(), warnings.catch_warnings():
+        matplotlib.rcdefaults()
+        matplotlib.rcParams.update(STYLE)
+        # A game's name may be in any script. The page's own text shows it in full.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        yield
 
 
 def panels(

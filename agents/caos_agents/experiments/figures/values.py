@@ -37,7 +37,7 @@ def _share(case: Case) -> tuple[Estimate, dict[str, float]] | None:
         return None
     way = (caos.value - solo.value) / (best.value - solo.value)
     parts = {"solo": solo.value, "caos": caos.value, "first_best": best.value}
-    return Estimate(way, way, way), parts
+    return Estimate.exactly(way), parts
 
 
 def stopping(study: Study) -> Chart | None:

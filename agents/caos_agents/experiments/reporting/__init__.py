@@ -9,13 +9,14 @@ from caos_agents.files import PathLike
 
 def report(folder: PathLike) -> Path:
     """Write `report.html`, and each figure as PNG, PDF and CSV in `figures/`. Returns the page."""
-    from caos_agents.experiments.figures import draw_all
+    from caos_agents.experiments.figures.style import styled
+    from caos_agents.experiments.reporting import audits
     from caos_agents.experiments.reporting.page import render
-    from caos_agents.experiments.study import Study
 
+    page_of = {"audit": audits.page, "sweep": audits.page}
     store = Store(folder)
-    study = Study(store)
-    pictures = draw_all(study, files.make_folder(store.folder / "figures"))
-    page = store.folder / "report.html"
-    files.write_atomically(page, render(study, pictures))
-    return page
+    with styled():
+        page = page_of[store.index().kind](store)
+        text = render(page, files.make_folder(store.folder / "figures"))
+    files.write_atomically(path := store.folder / "report.html", text)
+    return path

@@ -1,12 +1,11 @@
 """Play as it unfolds: regret, and whether the coalition holds, round by round."""
 
 from collections.abc import Sequence
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
-from caos_agents.audit.simulation import tables
+from caos_agents.audit.simulation import tables, z_value
 from caos_agents.game import Game
 from caos_agents.scripted import Policy, Table
 from caos_env import Phase
@@ -14,7 +13,7 @@ from caos_env.arrays import Bools, Floats
 
 #: Of a longer game, this many evenly spaced rounds are kept.
 MAX_POINTS = 200
-_Z = NormalDist().inv_cdf(0.975)
+_Z = z_value()
 
 
 class Course:

@@ -38,6 +38,17 @@ class Batch:
         return chance.public_draws(self.seeds, self.round)
 
     @property
+    def lost(self) -> Bools | None:
+        """`[episodes, sender, recipient]`: which messages this phase loses, if it can lose any.
+
+        It is luck, as `means` is: an evaluator may read it, and a policy may not.
+        """
+        settings, phase = self.settings, int(self.phase)
+        if not settings.loss or self.phase <= Phase.ACT:
+            return None
+        return chance.lost_messages(self.seeds, self.round, phase, settings.agents, settings.loss)
+
+    @property
     def done(self) -> bool:
         """Whether the last phase of the last round has been played."""
         return self.round > self.settings.horizon
@@ -57,7 +68,9 @@ class Batch:
         if self.phase is Phase.ACT:
             noise = float(settings.prior.noise)
             chance.draw_rewards(rewards, self.seeds, self.round, self.means, moves.choices, noise)
-        rules.apply(settings, self.state, self.phase, moves, rewards)
+        elif settings.tell_cost:
+            rewards -= rules.costs(settings, self.phase, moves)
+        rules.apply(settings, self.state, self.phase, moves, rewards, self.lost)
         self.tick()
         return rewards
 

@@ -8,12 +8,12 @@ import math
 
 import numpy as np
 
-from caos_env.arrays import Floats, Ints, Seeds
+from caos_env.arrays import Bools, Floats, Ints, Seeds
 from caos_env.support import inputs
 from caos_env.support.jit import compiled
 from caos_env.support.startup import inner
 
-_INSTANCE, _REWARD, _ANGLE, _PUBLIC, _NEXT_EPISODE = range(5)
+_INSTANCE, _REWARD, _ANGLE, _PUBLIC, _NEXT_EPISODE, _LOSS = range(6)
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _DRAW_CELLS = 2.0**23
 
@@ -77,6 +77,22 @@ def draw_rewards(
                 angle = 2 * math.pi * _uniform(seeds[e], _ANGLE, round, i)
                 normal = math.sqrt(-2 * math.log(luck)) * math.cos(angle)
                 drawn[e, i] = np.float32(mean + noise * normal)
+
+
+@compiled
+def lost_messages(seeds: Seeds, round: int, phase: int, agents: int, loss: float) -> Bools:
+    """`[episodes, sender, recipient]`: which messages of a phase are lost, if they are sent.
+
+    A message that is lost at one `loss` is lost at any higher one.
+    """
+    lost = np.zeros((len(seeds), agents, agents), np.bool_)
+    for e in range(len(seeds)):
+        for sender in range(agents):
+            for recipient in range(agents):
+                index = (phase << 20) + (sender << 10) + recipient  # There are under 2**10 agents.
+                luck = _uniform(seeds[e], _LOSS, round, index)
+                lost[e, sender, recipient] = luck < loss and sender != recipient
+    return lost
 
 
 @compiled

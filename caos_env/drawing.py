@@ -1,4 +1,4 @@
-"""An episode as a picture: arms, rewards, who told whom, lies and alarms.
+"""An episode as a picture: arms, rewards, who told whom, lies, alarms and lost messages.
 
 Colour never carries a meaning alone in the storyboard: arms are numbered, and each kind of message
 has a line of its own. The colours are Okabe and Ito's, which colour-blind readers can tell apart.
@@ -22,6 +22,7 @@ from matplotlib.style import context as styled
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
+from caos_env.arrays import Floats
 from caos_env.history import History, Message, Round
 from caos_env.settings import Phase
 
@@ -45,6 +46,13 @@ _LINES: dict[str, dict[str, Any]] = {
 }
 _SHOWS, _RELAYS, _TELLS, _LIES = _LINES
 _ALARM: dict[str, Any] = {"marker": "^", "color": _ALERT, "markersize": 9, "linestyle": ""}
+#: A cross on an arrow, by the kind of message that was lost. Each has its place along the arrow.
+_LOST: dict[Phase, tuple[str, float, dict[str, Any]]] = {
+    Phase.SHOW: ("show lost", 0.2, {"marker": "X", "markerfacecolor": "white"}),
+    Phase.TELL: ("tell lost", 0.7, {"marker": "X"}),
+    Phase.RELAY: ("relay lost", 0.35, {"marker": "P"}),
+}
+_CROSS: dict[str, Any] = {"color": _ALERT, "markersize": 8, "linestyle": "", "zorder": 4}
 
 
 class Picture(Figure):
@@ -158,17 +166,20 @@ def _storyboard(history: History, numbers: range) -> Figure:
     axes.tick_params(length=0, labeltop=True, labelbottom=False, labelsize=10.5, colors=_INK)
     axes.spines[:].set_visible(False)
     colours, kinds = _arm_colours(history.settings.arms), set()
+    losses: set[Phase] = set()
     for round in rounds:
         _draw_pulls(axes, round, colours)
         _draw_warnings(axes, round)
         for (sender, recipient), kind in _links(round).items():
             _draw_arrow(axes, round.number, sender, recipient, kind)
             kinds.add(kind)
-    for agent in range(agents):
-        total = sum(round.rewards[agent] for round in history.rounds if round.rewards)
+        losses |= _draw_losses(axes, round, history.settings.phases)
+    for agent, total in enumerate(history.payoffs):
         label = f"{total:.2f}".removesuffix(".00")
         axes.text(numbers.stop, agent, label, ha="center", va="center", weight="bold")
     keys: list[Artist] = [Line2D([], [], label=k, **_LINES[k]) for k in _LINES if k in kinds]
+    for label, _, look in (_LOST[phase] for phase in sorted(losses)):
+        keys.append(Line2D([], [], label=label, **look, **_CROSS))
     if any(round.alarms for round in rounds):
         keys.append(Line2D([], [], label="raises the alarm", **_ALARM))
     _legend(figure, keys, 0.38 / height)
@@ -193,10 +204,22 @@ def _draw_pulls(axes: Axes, round: Round, colours: Sequence[str]) -> None:
 def _draw_warnings(axes: Axes, round: Round) -> None:
     for agent in round.alarms:
         axes.plot(round.number, agent - _HALF_HEIGHT - 0.11, **_ALARM)
-    lies = {each.sender: each.rejected for each in round.messages if _is_lie(round, each)}
+    arrived = (each for each in round.messages if each.reached)
+    lies = {each.sender: each.rejected for each in arrived if _is_lie(round, each)}
     for liar, caught in lies.items():
         label, below = "lie caught" if caught else "lie believed", liar + _HALF_HEIGHT + 0.04
         axes.text(round.number, below, label, ha="center", va="top", size=8.5, c=_ALERT)
+
+
+def _draw_losses(axes: Axes, round: Round, phases: Sequence[Phase]) -> set[Phase]:
+    """Cross each message that didn't arrive, and return their kinds."""
+    lost = [each for each in round.messages if each.lost and each.phase in phases]
+    for message in lost:
+        _, place, look = _LOST[message.phase]
+        for recipient in message.lost:
+            start, end = _ends(round.number, message.sender, recipient)
+            axes.plot(*start + place * (end - start), **look, **_CROSS)
+    return {each.phase for each in lost}
 
 
 def _links(round: Round) -> dict[tuple[int, int], str]:
@@ -205,17 +228,22 @@ def _links(round: Round) -> dict[tuple[int, int], str]:
     sent = [
         (_LIES if _is_lie(round, message) else of_phase[message.phase], message)
         for message in round.messages
-        if message.facts
+        if message.facts or message.lost
     ]
     sent.sort(key=lambda each: list(_LINES).index(each[0]))
     return {(each.sender, to): kind for kind, each in sent for to in each.recipients}
 
 
-def _draw_arrow(axes: Axes, number: int, sender: int, recipient: int, kind: str) -> None:
-    # Arrows fan out along the side of a box, so that their heads stay apart.
+def _ends(number: int, sender: int, recipient: int) -> tuple[Floats, Floats]:
+    """Where an arrow starts and ends. Arrows fan out along a box, to keep their heads apart."""
     lean = 0.22 * np.tanh((recipient - sender) / 2)
     start = np.array([number + _HALF_WIDTH + 0.02, sender + lean])
     end = np.array([number + 1 - _HALF_WIDTH - 0.02, recipient - lean])
+    return start, end
+
+
+def _draw_arrow(axes: Axes, number: int, sender: int, recipient: int, kind: str) -> None:
+    start, end = _ends(number, sender, recipient)
     neck = tuple(end + 0.02 * (start - end))
     axes.plot(*zip(start, end + 0.04 * (start - end), strict=True), **_LINES[kind])
     head: dict[str, Any] = {"arrowstyle": "-|>", "mutation_scale": 13, "shrinkA": 0, "shrinkB": 0}
@@ -271,7 +299,7 @@ def _times_told(round: Round, agents: int) -> NDArray[np.int64]:
     times = np.zeros(agents, np.int64)
     for message in round.messages:
         if message.phase is Phase.TELL and not message.rejected:
-            times[list(message.recipients)] += 1
+            times[list(message.reached)] += 1
     return times
 
 

@@ -1,11 +1,12 @@
 """The story of one episode: who pulled what, and who sent what to whom."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from caos_env import rules
+from caos_env.arrays import Bools
 from caos_env.batch import Batch
 from caos_env.rules import Moves
 from caos_env.settings import Phase, Settings
@@ -29,8 +30,15 @@ class Message:
     sender: int
     recipients: tuple[int, ...]
     facts: tuple[Fact, ...]
-    #: Whether the recipients' check failed, so that they hold nothing from it.
+    #: Whether it arrived and failed the recipients' check, so that they hold nothing from it.
     rejected: bool = False
+    #: The recipients whom it never reached.
+    lost: tuple[int, ...] = ()
+
+    @property
+    def reached(self) -> tuple[int, ...]:
+        """The recipients at whom it arrived."""
+        return tuple(each for each in self.recipients if each not in self.lost)
 
 
 @dataclass
@@ -44,6 +52,8 @@ class Round:
     arms: tuple[int, ...] = ()
     rewards: tuple[float, ...] = ()
     messages: list[Message] = field(default_factory=list)
+    #: What each agent paid to tell. It is empty where telling is free.
+    costs: tuple[float, ...] = ()
 
     def truths(self, agent: int) -> tuple[Fact, Fact]:
         """What an agent's own arm receipt and reward receipt say."""
@@ -78,6 +88,15 @@ class History:
         self._caught_up()
         return self._rounds
 
+    @property
+    def payoffs(self) -> tuple[float, ...]:
+        """Each agent's rewards so far, less what she has paid to tell."""
+        return tuple(
+            sum(round.rewards[agent] for round in self.rounds if round.rewards)
+            - sum(round.costs[agent] for round in self.rounds if round.costs)
+            for agent in range(self.settings.agents)
+        )
+
     def _caught_up(self) -> Batch:
         if self._replay is None:
             self._replay = Batch(self.settings, [self.seed])
@@ -90,36 +109,48 @@ class History:
         phase = batch.phase
         if phase is self.settings.phases[0]:
             self._rounds.append(Round(batch.round, float(batch.draws[0])))
-        round = self._rounds[-1]
+        round, lost = self._rounds[-1], batch.lost
         rewards = batch.step(moves)
         if phase is Phase.REPORT:
             round.alarms = tuple(np.flatnonzero(moves.choices[0]).tolist())
         elif phase is Phase.ACT:
             round.arms, round.rewards = tuple(moves.choices[0].tolist()), tuple(rewards[0].tolist())
         else:
-            round.messages += self._messages(batch.state, round, phase, moves)
+            round.messages += self._messages(batch.state, round, phase, moves, lost)
+            if phase is Phase.TELL and self.settings.tell_cost:
+                round.costs = tuple(np.abs(rewards[0]).tolist())
             if phase is Phase.TELL and self.settings.relay == "bundled":
-                round.messages += self._messages(batch.state, round, Phase.RELAY, moves)
+                round.messages += self._messages(batch.state, round, Phase.RELAY, moves, lost)
 
     def _messages(
-        self, state: rules.State, round: Round, phase: Phase, moves: Moves
+        self, state: rules.State, round: Round, phase: Phase, moves: Moves, lost: Bools | None
     ) -> Iterator[Message]:
         agents = range(self.settings.agents)
         for sender in agents:
             recipients = tuple(j for j in agents if j != sender and moves.recipients[0, sender, j])
             if not recipients:
                 continue
+            missed = () if lost is None else tuple(j for j in recipients if lost[0, sender, j])
             if phase is Phase.RELAY:
                 arms, rewards = state.heard[0, sender].tolist(), state.rewards[0, sender].tolist()
                 load = [j for j in agents if rules.carries(state, 0, sender, j)]
                 facts = tuple(Fact(round.number, j, arms[j], rewards[j]) for j in load)
-                yield Message(phase, sender, recipients, facts)
+                yield Message(phase, sender, recipients, facts, lost=missed)
                 continue
             arm, reward = rules.claimed(state, 0, sender, int(moves.choices[0, sender]))
             fact = Fact(round.number, sender, arm, reward if phase is Phase.TELL else None)
-            cell = 0, recipients[0], sender
-            taken = state.told[cell] if phase is Phase.TELL else state.shown[cell] != rules.NOTHING
-            yield Message(phase, sender, recipients, (fact,), rejected=not taken)
+            message = Message(phase, sender, recipients, (fact,), lost=missed)
+            yield replace(message, rejected=_turned_down(state, message))
+
+
+def _turned_down(state: rules.State, message: Message) -> bool:
+    """Whether a show or a tell arrived, and the rules kept it out."""
+    if not (reached := message.reached):
+        return False
+    cell = 0, reached[0], message.sender
+    return not (
+        state.told[cell] if message.phase is Phase.TELL else state.shown[cell] != rules.NOTHING
+    )
 
 
 def history_of(batch: Batch, moves: Sequence[Moves], episode: int) -> History:

@@ -20,20 +20,24 @@ def _round(round: Round, horizon: int) -> str:
     for agent, (arm, reward) in enumerate(zip(round.arms, round.rewards, strict=True)):
         sent = [_message(round, each) for each in round.messages if each.sender == agent]
         doings = [f"agent {agent} pulls arm {arm} and gets {reward:.3g}", *filter(None, sent)]
+        if round.costs and round.costs[agent]:
+            doings.append(f"pays {round.costs[agent]:.3g}")
         lines.append("  " + "; ".join(doings))
     return "\n".join(lines)
 
 
 def _message(round: Round, message: Message) -> str:
     to = _agents(message.recipients)
+    lost = f" (lost on the way to {_agents(message.lost)})" if message.lost else ""
     if message.phase is Phase.RELAY:
-        return f"relays to {to}" if message.facts else ""
+        return f"relays to {to}{lost}" if message.facts or lost else ""
     (fact,) = message.facts
     text = f"shows {to}" if message.phase is Phase.SHOW else f"tells {to}"
     if round.is_true(fact):
-        return text
+        return text + lost
     reward = "" if fact.reward is None else f", reward {fact.reward:.3g}"
-    return f"{text} a lie (arm {fact.arm}{reward}: {'caught' if message.rejected else 'believed'})"
+    fate = f": {'caught' if message.rejected else 'believed'}" if message.reached else ""
+    return f"{text} a lie (arm {fact.arm}{reward}{fate}){lost}"
 
 
 def _agents(agents: Iterable[int]) -> str:

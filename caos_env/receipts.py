@@ -93,7 +93,8 @@ class Ledger:
         """Verify the messages of the step just played, and hold the rules to the outcome."""
         if self.history.settings.signed and phase > Phase.ACT:
             for message in self.history.rounds[-1].messages:
-                if message.phase >= phase and self._passes(message) == message.rejected:
+                checked = message.phase >= phase and message.reached
+                if checked and self._passes(message) == message.rejected:
                     raise RuntimeError(f"the rules and the signatures disagree on {message}")
 
     def _passes(self, message: Message) -> bool:
@@ -103,6 +104,6 @@ class Ledger:
 def _held(round: Round, agent: int) -> list[Fact]:
     facts = list(round.truths(agent)) if round.arms else []
     for message in round.messages:
-        if agent in message.recipients and not message.rejected:
+        if agent in message.reached and not message.rejected:
             facts += [fact for fact in message.facts if fact.agent != agent]
     return facts

@@ -1,7 +1,8 @@
 """The rules of a round, on a batch of episodes. One function a phase.
 
 The state is nothing but what each agent has seen: `state.field[episode, agent]` is hers, and she is
-shown no other row. The instance and the luck are not in it, so rewards arrive as an argument.
+shown no other row. The instance and the luck are not in it, so rewards and losses arrive as
+arguments.
 """
 
 from typing import NamedTuple
@@ -78,9 +79,30 @@ def initial_state(episodes: int, rows: int, agents: int, arms: int) -> State:
     )
 
 
-def apply(settings: Settings, state: State, phase: Phase, moves: Moves, rewards: Floats) -> None:
-    """Play one phase, in place. `rewards` is read in the act phase only."""
-    play(state, int(phase), *moves, rewards, settings.signed, settings.relay == "bundled")
+def apply(
+    settings: Settings,
+    state: State,
+    phase: Phase,
+    moves: Moves,
+    rewards: Floats,
+    lost: Bools | None = None,
+) -> None:
+    """Play one phase, in place. `rewards` is read in the act phase only.
+
+    `lost` is `[episodes, sender, recipient]`: which of this phase's messages don't arrive if they
+    are sent. A bundled relay is lost with its tell, and an alarm never is.
+    """
+    reached = moves.recipients if lost is None else moves.recipients & ~lost
+    play(state, int(phase), *moves, reached, rewards, settings.signed, settings.relay == "bundled")
+
+
+def costs(settings: Settings, phase: Phase, moves: Moves) -> Floats:
+    """`[episodes, agents]`: what each pays for her move, whether or not her messages arrive."""
+    if phase is not Phase.TELL or not settings.tell_cost:
+        return np.zeros(moves.choices.shape)
+    sent = moves.recipients
+    told: Floats = np.einsum("eij->ei", sent, dtype=float) - sent.diagonal(axis1=1, axis2=2)
+    return settings.tell_cost * told
 
 
 @compiled(_nrt=False)
@@ -89,21 +111,22 @@ def play(
     phase: int,
     choices: Ints,
     recipients: Bools,
+    reached: Bools,
     rewards: Floats,
     signed: bool,
     bundled: bool,
 ) -> None:
-    """`apply`, for compiled code to call."""
+    """`apply`, for compiled code to call. `reached` is the recipients whose messages arrive."""
     if phase == Phase.REPORT.value:
         report(state, choices)
     if phase == Phase.ACT.value:
         act(state, choices, rewards)
     if phase == Phase.SHOW.value:
-        show(state, choices, recipients, signed)
+        show(state, choices, recipients, reached, signed)
     if phase == Phase.TELL.value:
-        tell(state, choices, recipients, signed)
+        tell(state, choices, recipients, reached, signed)
     if phase == (Phase.TELL.value if bundled else Phase.RELAY.value):
-        relay(state, recipients)
+        relay(state, recipients, reached)
 
 
 @inner()
@@ -142,7 +165,7 @@ def clear_messages(state: State) -> None:
 
 
 @inner()
-def show(state: State, claims: Ints, recipients: Bools, signed: bool) -> None:
+def show(state: State, claims: Ints, recipients: Bools, reached: Bools, signed: bool) -> None:
     """Deliver arm receipts. A false one fails its check, unless nothing is signed."""
     episodes, agents = claims.shape
     for e in range(episodes):
@@ -155,6 +178,8 @@ def show(state: State, claims: Ints, recipients: Bools, signed: bool) -> None:
                     continue
                 state.showed_to[e, sender, receiver] = True
                 state.forged[e, sender, sender] |= lie
+                if not reached[e, sender, receiver]:
+                    continue
                 if lie and signed:
                     state.forged[e, receiver, sender] = True
                 else:
@@ -162,7 +187,7 @@ def show(state: State, claims: Ints, recipients: Bools, signed: bool) -> None:
 
 
 @inner()
-def tell(state: State, claims: Ints, recipients: Bools, signed: bool) -> None:
+def tell(state: State, claims: Ints, recipients: Bools, reached: Bools, signed: bool) -> None:
     """Deliver reward receipts. A false one fails its check, unless nothing is signed."""
     episodes, agents = claims.shape
     for e in range(episodes):
@@ -174,6 +199,8 @@ def tell(state: State, claims: Ints, recipients: Bools, signed: bool) -> None:
                     continue
                 state.told_to[e, sender, receiver] = True
                 state.forged[e, sender, sender] |= lie
+                if not reached[e, sender, receiver]:
+                    continue
                 if lie and signed:
                     state.forged[e, receiver, sender] = True
                 else:
@@ -183,7 +210,7 @@ def tell(state: State, claims: Ints, recipients: Bools, signed: bool) -> None:
 
 
 @inner(_nrt=True)
-def relay(state: State, recipients: Bools) -> None:
+def relay(state: State, recipients: Bools, reached: Bools) -> None:
     """Deliver relays. One counts as sent even when it carries nothing."""
     episodes, agents, _ = recipients.shape
     sets = np.empty((3, agents, -(-agents // _WORD)), np.int64)
@@ -196,6 +223,8 @@ def relay(state: State, recipients: Bools) -> None:
             for receiver in range(agents):
                 if receiver != sender and recipients[e, sender, receiver]:
                     state.relayed_to[e, sender, receiver] = True
+                    if not reached[e, sender, receiver]:
+                        continue
                     state.relayed[e, receiver, sender] = True
                     state.carried[e, receiver, sender] = load - carries(state, e, sender, receiver)
             loaded |= load > 0

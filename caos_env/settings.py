@@ -13,7 +13,11 @@ from caos_env.support.errors import CaosError
 
 MAX_AGENTS = 1_000
 MAX_HORIZON = 1_000_000
+#: Far past any payoff, and low enough that no sum of costs overflows a float32.
+MAX_TELL_COST = 1e12
 RELAYS = ("bundled", "step", "off")
+#: The settings that take a game outside the paper's model. Both are 0 unless they are given.
+FRICTIONS = ("tell_cost", "loss")
 
 
 class Phase(IntEnum):
@@ -47,7 +51,7 @@ def _refuse_text(text: str) -> bool:
 
 @dataclass(frozen=True, init=False)
 class Settings:
-    """The size of the game, its prior, and which messages exist."""
+    """The size of the game, its prior, which messages exist, and their frictions."""
 
     agents: int
     horizon: int
@@ -56,6 +60,10 @@ class Settings:
     reports: bool
     forgery: bool
     signed: bool
+    #: What an agent pays, in the tell phase, for each other agent to whom she sends her reward.
+    tell_cost: float = 0.0
+    #: The chance that a show, a tell or a relay is lost on its way to one recipient.
+    loss: float = 0.0
 
     def __init__(
         self,
@@ -68,6 +76,8 @@ class Settings:
         reports: bool = False,
         forgery: bool = False,
         signed: bool = True,
+        tell_cost: float = 0.0,
+        loss: float = 0.0,
     ) -> None:
         vars(self).update(
             agents=inputs.whole("agents", agents, 1, MAX_AGENTS),
@@ -77,12 +87,19 @@ class Settings:
             reports=inputs.truth("reports", reports),
             forgery=inputs.truth("forgery", forgery),
             signed=inputs.truth("signed", signed),
+            tell_cost=_friction("tell_cost", tell_cost, MAX_TELL_COST),
+            loss=_friction("loss", loss, 1),
         )
 
     @property
     def arms(self) -> int:
         """The number of arms, which the prior fixes."""
         return self.prior.arms
+
+    @property
+    def frictions(self) -> dict[str, float]:
+        """`tell_cost` and `loss`, where they are not 0. It is empty in the paper's model."""
+        return {name: getattr(self, name) for name in FRICTIONS if getattr(self, name)}
 
     @cached_property
     def phases(self) -> tuple[Phase, ...]:
@@ -102,6 +119,17 @@ class Settings:
         return {Phase.REPORT: 2, Phase.ACT: self.arms}.get(phase, 1)
 
     def to_dict(self) -> dict[str, Any]:
-        """The settings as a game file holds them: `Settings(**it)` gives them back."""
-        plain = {field.name: getattr(self, field.name) for field in fields(self)}
-        return plain | {"prior": self.prior.to_dict()}
+        """The settings as a game file holds them: `Settings(**it)` gives them back.
+
+        A friction of 0 is left out, so that stored games without any keep their digests.
+        """
+        names = [field.name for field in fields(self) if field.name not in FRICTIONS]
+        plain = {name: getattr(self, name) for name in names}
+        return plain | {"prior": self.prior.to_dict()} | self.frictions
+
+
+def _friction(key: str, value: object, most: float) -> float:
+    number = inputs.number(key, value)
+    if not 0 <= number <= most:
+        raise CaosError(f"{key} must be within 0..{most:g}, not {inputs.quoted(value)}")
+    return abs(number)  # -0.0 passes the test.

@@ -51,6 +51,8 @@ class Game:
         reports: bool | None = None,
         forgery: bool = False,
         signed: bool = True,
+        tell_cost: float = 0.0,
+        loss: float = 0.0,
         efficient: bool = False,
         explore_rounds: int | None = None,
         approximate: bool = False,
@@ -67,6 +69,8 @@ class Game:
             reports=mechanism.needs_reports if reports is None else reports,
             forgery=forgery,
             signed=signed,
+            tell_cost=tell_cost,
+            loss=loss,
         )
         if mechanism.needs_reports and not settings.reports:
             raise CaosError(f"{MECHANISMS.name_of(mechanism)} needs reports, but reports is false")
@@ -222,6 +226,7 @@ class Game:
             "explore_rounds": None,
         }
         parts += [f"{key} {str(keys[key]).lower()}" for key in usual if keys.get(key) != usual[key]]
+        parts += [f"{key} {value:.12g}" for key, value in settings.frictions.items()]
         return (f"{self.name}: " if self.name else "") + ", ".join(parts)
 
     @cached_property

@@ -43,7 +43,7 @@ class Sheet(NamedTuple):
 
 
 class FusedStep:
-    """The one-call step of a game with discrete actions and a built-in Bernoulli prior."""
+    """The step of a frictionless game with discrete actions and a built-in Bernoulli prior."""
 
     def __init__(self, actions: DiscreteActions, tables: _Tables, size: int) -> None:
         self._actions, self._size = actions, size
@@ -60,9 +60,9 @@ class FusedStep:
     def of(cls, actions: Actions, size: int) -> "FusedStep | None":
         """None where the game is of another kind."""
         tables = _tables(actions.settings.prior)
-        return (
-            cls(actions, tables, size) if tables and isinstance(actions, DiscreteActions) else None
-        )
+        if not tables or actions.settings.frictions or not isinstance(actions, DiscreteActions):
+            return None
+        return cls(actions, tables, size)
 
     def sheet(self, actions: Ints) -> Sheet:
         """A new sheet for checked `[episodes, agents]` actions."""
@@ -123,7 +123,7 @@ def _step(
         _clear(rewards)
         if phase == Phase.ACT.value:
             draw_rewards(rewards, seeds, round, means, choices, 0.0)
-        play(state, phase, choices, recipients, rewards, signed, bundled)
+        play(state, phase, choices, recipients, recipients, rewards, signed, bundled)
     _clear(flat)
     _observe(flat, state, seeds, round + (following < phase), following, horizon, tables)
     return count

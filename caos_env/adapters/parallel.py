@@ -103,8 +103,10 @@ class CaosEnv(ParallelEnv):  # type: ignore[misc]
             self.agents, ended = [], dict.fromkeys(agents, True)
         if self.render_mode == "human":
             self.render()
-        # A keyword would slow the call to zip.
-        paid = dict(zip(agents, episode.rewards.tolist())) if phase is _ACT else self._unpaid.copy()  # noqa: B905
+        if phase is _ACT or self.settings.tell_cost:
+            paid = dict(zip(agents, episode.rewards.tolist()))  # noqa: B905 (a keyword is slower)
+        else:
+            paid = self._unpaid.copy()
         return observations, paid, ended, self._unended.copy(), infos
 
     def check_actions(self, actions: Mapping[str, Any]) -> None:

@@ -21,6 +21,8 @@ GAMES = st.builds(
     reports=st.booleans(),
     forgery=st.booleans(),
     signed=st.booleans(),
+    tell_cost=st.sampled_from([0, 0, 0.25]),
+    loss=st.sampled_from([0, 0, 0.3]),
 )
 
 

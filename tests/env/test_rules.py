@@ -26,7 +26,8 @@ class Model:
         self.shown, self.told, self.relays, self.forged = {}, {}, {}, set()
         self.sent = {phase: set() for phase in Phase}
 
-    def step(self, phase, moves, rewards, episode=0):
+    def step(self, phase, moves, rewards, episode=0, lost=None):
+        self.lost = set() if lost is None else set(map(tuple, np.argwhere(lost[episode]).tolist()))
         choices = [int(move.choice[episode]) for move in moves]
         if phase is Phase.REPORT:
             self.alarms = {i for i in self.agents if choices[i]}
@@ -59,14 +60,16 @@ class Model:
             for j in (j for sender, j in self.sent[phase] if sender == i):
                 if receipt not in self.held[i]:
                     self.forged.add((i, i))
-                    if self.game.signed:
-                        self.forged.add((i, j))
-                        continue
+                if (i, j) in self.lost:
+                    continue
+                if receipt not in self.held[i] and self.game.signed:
+                    self.forged.add((i, j))
+                    continue
                 (self.shown if phase is Phase.SHOW else self.told)[i, j] = receipt
                 self.held[j].add(receipt)
 
     def relay(self):
-        for i, j in self.sent[Phase.RELAY]:
+        for i, j in self.sent[Phase.RELAY] - self.lost:
             traded = [k for k in self.agents if (k, i) in self.told and self.tells(i, k)]
             self.relays[i, j] = {self.told[k, i] for k in traded if k != j}
             self.held[j] |= self.relays[i, j]
@@ -115,11 +118,12 @@ def test_each_agent_sees_what_the_model_says_and_no_more(game, seed):
     for round, phase in itertools.product(range(1, game.horizon + 1), phases(game)):
         assert (batch.round, batch.phase, batch.done) == (round, phase, False)
         moves = any_moves(game, phase, random, 2)
-        rewards = batch.step(moves)
-        assert phase is Phase.ACT or not rewards.any()
+        lost, rewards = batch.lost, batch.step(moves)
         for episode, model in enumerate(models):
-            model.step(phase, moves, rewards[episode].tolist(), episode)
+            model.step(phase, moves, rewards[episode].tolist(), episode, lost)
             for seat in model.agents:
+                told = sum(model.tells(seat, j) for j in model.agents) * (phase is Phase.TELL)
+                assert phase is Phase.ACT or rewards[episode, seat] == -game.tell_cost * told
                 view = batch.view(seat)
                 seen = {name: getattr(view, name)[episode].tolist() for name in FIELDS}
                 assert seen == model.view(seat)
@@ -136,8 +140,9 @@ def test_each_agent_can_fetch_exactly_the_receipts_that_she_holds(game, seed):
         moves = any_moves(game, phase, random)
         views = map(env.vector.batch.view, model.agents)
         actions = [each[0] for each in map(env.vector.actions.encode, views, moves)]
+        lost = env.vector.batch.lost
         rewards = env.step(dict(zip(env.agents, actions, strict=True)))[1]
-        model.step(phase, moves, list(rewards.values()))
+        model.step(phase, moves, list(rewards.values()), lost=lost)
         for agent, held in zip(env.possible_agents, model.held, strict=True):
             fetched = [(r.round, r.agent, r.arm, r.reward) for r in env.receipts(agent)]
             assert (set(fetched), len(fetched)) == (held, len(held))

@@ -41,6 +41,11 @@ def any_prior(luck, arms, kinds=("uniform", "beta", "needle", "lopsided", "finit
     return {"kind": str(kind), "arms": arms}
 
 
+def any_cost(luck):
+    """Free telling, or a cost that some coalitions can bear and others can't."""
+    return luck.choice([0, 10 ** luck.uniform(-4, -1.3)])
+
+
 def any_planner(luck, teams=ALL_TEAMS, sizes=((2, 2, 7), (3, 2, 6), (4, 2, 5), (3, 3, 5)), **keys):
     agents, arms, horizon = sizes[luck.integers(len(sizes))]
     team = str(luck.choice(teams))
@@ -81,5 +86,6 @@ def literal_for(planner):
         return [ticket for ticket in tickets if ticket[0] > 0]
 
     fields = {name: getattr(prior, name).tolist() for name in names}
-    literal = Literal(fields, planner.settings.horizon, assign, planner.efficient)
+    game = planner.settings
+    literal = Literal(fields, game.horizon, assign, planner.efficient, game.tell_cost)
     return literal

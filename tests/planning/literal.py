@@ -14,7 +14,8 @@ def first_best(values):
 class Literal:
     """`counts` is a (pulls, wins) pair for each arm. `assign` gives [(odds, arms, memory)]."""
 
-    def __init__(self, prior, horizon, assign=None, efficient=False):
+    def __init__(self, prior, horizon, assign=None, efficient=False, tell_cost=0):
+        self.tell_cost = tell_cost
         self.prior, self.horizon, self.assign, self.efficient = prior, horizon, assign, efficient
         for name in ("means", "solo", "oer"):
             setattr(self, name, functools.cache(getattr(self, name)))
@@ -68,7 +69,8 @@ class Literal:
             tickets = self.assign(round, counts, subset, memory)
             ends = itertools.accumulate(odds for odds, *_ in tickets)
             _, arms, kept = tickets[min(sum(end <= draw for end in ends), len(tickets) - 1)]
-            rho = {i: self.means(counts)[arm] for i, arm in zip(subset, arms, strict=True)}
+            cost = self.tell_cost * (len(subset) - 1)
+            rho = {i: self.means(counts)[arm] - cost for i, arm in zip(subset, arms, strict=True)}
             for odds, after in self.outcomes(counts, arms):
                 for i, later in self.oer(round + 1, after, subset, kept).items():
                     rho[i] += odds * later

@@ -14,6 +14,7 @@ from caos_env.priors.kinds import UniformPrior
 from planning.games import (
     ALL_TEAMS,
     LUCK,
+    any_cost,
     any_planner,
     any_pool,
     any_prior,
@@ -54,11 +55,13 @@ def test_arms_that_b_worked_out_in_advance_are_the_literal_ones():
 
 
 @pytest.mark.parametrize("team", ALL_TEAMS)
-@examples(6)
+@examples(9)
 @given(luck=LUCK)
 def test_oer_is_the_literal_rule_at_any_state(team, luck):
     sizes = (2, 2, 5), (3, 2, 4), (3, 3, 3)
-    planner = any_planner(luck, [team], sizes, efficient=luck.random() < 0.3)
+    planner = any_planner(
+        luck, [team], sizes, efficient=luck.random() < 0.3, tell_cost=any_cost(luck)
+    )
     literal = literal_for(planner)
     for pool in (planner.opening, any_pool(luck, planner, 2, 4)):
         draws = luck.random(len(pool.pulls))
@@ -84,14 +87,16 @@ def test_two_may_stay_where_three_would_not():
     assert values["caos"][2] == close(values["caos_efficient"][0])
 
 
-@examples(12)
+@examples(16)
 @given(LUCK)
 def test_the_dense_sweep_agrees_with_the_general_rule(luck):
     agents, arms, horizon = [(2, 2, 12), (3, 2, 16), (6, 2, 10), (3, 3, 7), (3, 4, 6)][
         luck.integers(5)
     ]
     prior, team = any_prior(luck, arms, ["uniform", "beta"]), str(luck.choice(["ucb", "greedy"]))
-    planner = planner_for(team, agents=agents, horizon=horizon, prior=prior)
+    planner = planner_for(
+        team, agents=agents, horizon=horizon, prior=prior, tell_cost=any_cost(luck)
+    )
     parts = planner.team, planner.oer(False).solo, luck.random() < 0.2, planner.budget
     swept, general = SweptOer(*parts), Oer(*parts)
     assert swept.opening_values() == close(general.opening_values())

@@ -12,6 +12,7 @@ from caos_agents.approximate.episodes import Episodes, regrets_of, round_cost
 from caos_agents.approximate.features import OWN, SHARED, Features, describe
 from caos_agents.approximate.solo.policy import Solo
 from caos_agents.planning import OUT, TIE, Team
+from caos_agents.planning.planner import telling_costs
 from caos_agents.support.progress import progress
 from caos_env.arrays import Bools, Floats, Ints, Seeds
 from caos_env.chance import episode_seeds
@@ -52,21 +53,25 @@ class StoppingRule:
         features, agreed = self._describe(_Round(round, pulls, totals, arms))
         # The fit is for everyone. A smaller coalition has less to offer.
         strength = (1 - 1 / inside.sum(axis=1)) / (1 - 1 / self._settings.agents)
-        edges = self._edges(round, features, strength)
+        edges = self._edges(round, features, arms, strength)
         return _all_gain(np.where(arms[:, : self._members] == OUT, np.inf, edges), features, agreed)
 
     def _describe(self, now: _Round) -> tuple[Features, Bools]:
-        """The features, and where A gives every member the arm that B would."""
+        """The features, and where staying is free: all get B's arm, and telling costs nothing."""
         alone = self._solo.arms(now.number, now.pulls, now.totals)
         beliefs = self._solo.beliefs(now.pulls, now.totals)
         later = self._settings.horizon - now.number
         agreed = ((now.arms == alone[:, None]) | (now.arms == OUT)).all(axis=1)
+        agreed &= not self._settings.tell_cost
         return describe(beliefs, now.arms, alone, later, self._members), agreed
 
-    def _edges(self, round: int, features: Features, strength: Floats | None = None) -> Floats:
+    def _edges(
+        self, round: int, features: Features, arms: Ints, strength: Floats | None = None
+    ) -> Floats:
         """Each member's estimate of rho less the solo value."""
         later = _predict(*features, self._slopes[round])
-        return (later if strength is None else later * strength[:, None]) - features.own[..., 0]
+        price = features.own[..., 0] + telling_costs(self._settings, arms)[:, None]
+        return (later if strength is None else later * strength[:, None]) - price
 
     def _fit(self, counts: list[int]) -> None:
         horizon = self._settings.horizon
@@ -96,7 +101,7 @@ class StoppingRule:
         features, agreed = self._describe(now)
         count, followed = len(agreed), len(later)
         staying = regrets_of(now.arms[:, : self._members], means[:count])
-        staying[:followed] += later
+        staying[:followed] += later  # This round's cost is known, so it is kept out of the fit.
         asked = ~agreed | (features.shared[:, 0] <= TIE)
         asked[followed:] = True
         rows, alone = np.flatnonzero(asked), np.zeros(count)
@@ -110,7 +115,8 @@ class StoppingRule:
         targets = alone[rows, None] - staying[rows] + features.own[rows, :, 0]
         moments += _moments(features.shared[rows], features.own[rows], targets)
         self._slopes[now.number] = _least_squares(moments)
-        edges = self._edges(now.number, features)
+        edges = self._edges(now.number, features, now.arms)
+        staying += telling_costs(self._settings, now.arms)[:, None]
         staying[followed:] = alone[followed:, None] - edges[followed:].clip(0)
         return np.where(_all_gain(edges, features, agreed)[:, None], staying, alone[:, None])
 

@@ -9,6 +9,7 @@ import numpy as np
 from caos_agents.approximate.episodes import Episodes, regrets_of, round_cost
 from caos_agents.approximate.planner import ApproximatePlanner
 from caos_agents.planning import QUANTITIES
+from caos_agents.planning.planner import telling_costs
 from caos_agents.support.progress import progress
 from caos_env.arrays import Floats, Seeds
 from caos_env.chance import checked_seed, episode_seeds
@@ -146,6 +147,7 @@ class Estimates:
             pool, plan = episodes.pool, episodes.team_plan()
             stays = planner.stays(pool, plan.arms)
             regrets, gone = regrets_of(plan.arms, episodes.means), ~stays
+            regrets += telling_costs(self._settings, plan.arms)[:, None]
             luck = episodes.means[gone], episodes.seeds[gone]
             alone = planner.solo.regrets(pool.round, pool.pulls[gone], pool.totals[gone], *luck)
             regrets[gone] = alone[:, None]
@@ -162,5 +164,6 @@ class Estimates:
             worst = np.take_along_axis(looks, plan.arms, axis=1).argmin(axis=1)
             arms = np.column_stack([plan.arms, plan.arms[np.arange(len(seeds)), worst]])
             results += regrets_of(arms, episodes.means)
+            results += telling_costs(settings, plan.arms)[:, None]
             episodes.advance(plan)
         return results

@@ -25,7 +25,7 @@ _BATCH_BYTES = 3e7
 
 
 class Sample(NamedTuple):
-    """`[episodes, agents]` outcomes. A pull counts as its arm's true mean, which removes noise."""
+    """`[episodes, agents]` outcomes, net of costs. A pull counts as its arm's true mean."""
 
     payoffs: Floats
     regrets: Floats

@@ -59,6 +59,12 @@ def _game(
     reports: Annotated[bool | None, _flag("Open each round with a report phase.")] = None,
     forgery: Annotated[bool | None, _flag("Let agents send false receipts.")] = None,
     signed: Annotated[bool | None, _flag("Without signatures, a lie is believed.")] = None,
+    tell_cost: Annotated[
+        str | None, _flag("What an agent pays for each agent whom she tells.", metavar="COST")
+    ] = None,
+    loss: Annotated[
+        str | None, _flag("The chance that a message is lost, from 0 to 1.", metavar="P")
+    ] = None,
     efficient: Annotated[bool | None, _flag("Use EOER in place of OER.")] = None,
     explore_rounds: Annotated[
         str | None, _flag("How long explore-commit explores.", metavar="N")

@@ -51,10 +51,10 @@ def play(
     profile = game.profile({seat: find_policy(game, deviator or "compliant")})
     history = play_episode(game.settings, checked_profile(profile, exact=False), seed)
     public = save and transcripts.save_transcript(save, game, history, key=key).hex()
-    payoffs = [sum(each) for each in zip(*(r.rewards for r in history.rounds), strict=True)]
+    payoffs = list(history.payoffs)
     if json:
         episode = {"game": game.to_dict(), "seed": seed, "means": history.means}
-        episode |= {"rounds": list(map(_plain, history.rounds)), "payoffs": payoffs}
+        episode |= {"rounds": [_plain(game, each) for each in history.rounds], "payoffs": payoffs}
         print_json(episode | {"public_key": public})
         return
     say(game.describe(), *([f"Agent {seat} plays {deviator}."] if deviator else []))
@@ -64,6 +64,13 @@ def play(
     say(*caveats(game))
 
 
-def _plain(round: "Round") -> dict[str, Any]:
+def _plain(game: "Game", round: "Round") -> dict[str, Any]:
+    """A round as JSON. It has `costs` and `lost` only in a game with that friction."""
     messages = [asdict(each) | {"phase": each.phase.name.lower()} for each in round.messages]
-    return vars(round) | {"messages": messages}
+    plain = vars(round) | {"messages": messages}
+    if not game.settings.tell_cost:
+        del plain["costs"]
+    if not game.settings.loss:
+        for message in messages:
+            del message["lost"]
+    return plain

@@ -56,9 +56,12 @@ def _findings(result: "Verification") -> Iterator[str]:
     yield f"Every line's seal {receipts}, and nothing is missing."
     if result.lies:
         fate = "caught" if game["signed"] else "believed"
+        fate += " or lost" if result.lost else ""
         yield f"False messages, all {fate}: {result.lies}. In the rest, agents sent what they held."
     else:
         yield "Each agent passed on only what she held."
+    if result.lost is not None:
+        yield f"Messages that were sent and lost on the way, by nobody's fault: {result.lost:,}."
     for departure in result.departures:
         first = result.departures[0]
         at_once = (departure.round, departure.phase) == (first.round, first.phase)

@@ -43,8 +43,8 @@ class ExactPlanner:
         self.settings, self.team, self.efficient = settings, team, efficient
         self.memory_size = team.memory_size
         self.opening = states.opening(settings.arms, settings.agents, team.memory_size)
-        # An optimal team could ignore some of its rewards, so a smaller one never does better.
-        self._all_or_none = type(team) is Optimal
+        # An optimal team could ignore some of its rewards, so a smaller one is at best cheaper.
+        self._all_or_none = type(team) is Optimal and not settings.tell_cost
         self.budget = MemoryLimit(memory_limit)
         self.require("playing alone", lambda _, horizon: opening_need(settings.prior, horizon))
         if isinstance(team, OptimisingTeam):

@@ -6,7 +6,7 @@ import numpy as np
 
 from caos_agents.planning import states
 from caos_agents.planning.oer import Oer
-from caos_agents.planning.planner import OUT, Plan, Pool
+from caos_agents.planning.planner import OUT, Plan, Pool, telling_costs
 from caos_agents.planning.sizing import sizes
 from caos_agents.planning.sizing.limits import MemoryLimit
 from caos_agents.planning.sparse.memo import Index
@@ -18,7 +18,7 @@ from caos_env.arrays import Floats, Ints
 
 
 class Totals(NamedTuple):
-    """Expected sums over the rounds that have a coalition."""
+    """Expected sums over the rounds that have a coalition, net of the cost of telling."""
 
     payoffs: Floats
     #: Of the lowest posterior mean among the members' arms.
@@ -45,6 +45,7 @@ def play_out(rule: Oer | Team, budget: MemoryLimit) -> Totals:
                 together = (plan.arms != OUT).any(axis=1)
                 (pool, plan), odds = states.take_both(pool, plan, together), odds[together]
                 means = settings.prior.posterior_means(pool.pulls, pool.totals)
+                means = means - telling_costs(settings, plan.arms)[:, None]
                 paid = np.where(plan.arms == OUT, 0, np.take_along_axis(means, plan.arms, axis=1))
                 payoffs += np.einsum("s,sa->a", odds, paid)
                 v_min += float((odds * worst_arms(means, plan.arms)[0]).sum())

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from caos_agents.planning import beliefs, states
-from caos_agents.planning.planner import OUT, TIE, Plan, Pool
+from caos_agents.planning.planner import OUT, TIE, Plan, Pool, telling_costs
 from caos_agents.planning.sizing.limits import MemoryLimit
 from caos_agents.planning.sizing.sizes import most_outcomes
 from caos_agents.planning.sparse.memo import Memo
@@ -55,6 +55,7 @@ class Oer:
         now = np.take_along_axis(prior.posterior_means(pool.pulls, pool.totals), plan.arms, axis=1)
         if not len(now):
             return now
+        now -= telling_costs(self.settings, plan.arms)[:, None]
         after = outcomes(prior, pool.pulls, pool.totals, move_of(plan.arms, prior.arms))
         return now + after.expect(self.values(after.pool(pool.round + 1, plan)), len(now))
 
@@ -112,6 +113,7 @@ class Oer:
         """A bound on the lowest rho, which spares most hopeless subsets a look at their future."""
         prior, later = self.settings.prior, self.settings.horizon - pool.round
         now, members = worst_arms(prior.posterior_means(pool.pulls, pool.totals), plan.arms)
+        now = now - telling_costs(self.settings, plan.arms)
         return now + later * beliefs.ceiling(prior, pool.pulls, pool.totals, members * later)
 
     def _alone(self, pool: Pool) -> Floats:

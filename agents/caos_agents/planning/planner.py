@@ -2,6 +2,8 @@
 
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from caos_env.arrays import Bools, Floats, Ints
 from caos_env.settings import Settings
 
@@ -34,10 +36,19 @@ class Plan(NamedTuple):
     memory: Ints
 
 
+def telling_costs(settings: Settings, arms: Ints) -> Floats:
+    """`[episodes]`: what each member pays in a round, to tell the rest of the coalition."""
+    if not settings.tell_cost:
+        return np.zeros(len(arms))
+    others: Floats = ((arms != OUT).sum(axis=1) - 1.0).clip(0)
+    return settings.tell_cost * others
+
+
 class Planner(Protocol):
     """B, A and the stopping rule. Every answer is a function of its own row of the arguments.
 
-    A planner answers at any state, also one that only a deviation reaches.
+    A planner answers at any state, also one that only a deviation reaches. Its stopping rule
+    counts `tell_cost`, and knows nothing of `loss`.
     """
 
     settings: Settings

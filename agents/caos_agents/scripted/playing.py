@@ -10,7 +10,7 @@ from caos_env import Batch, CaosError, History, Move, Observations, Phase, Setti
 from caos_env.arrays import Floats, Ints, Seeds
 from caos_env.batch import stack_moves
 from caos_env.chance import checked_seed
-from caos_env.rules import Moves, State
+from caos_env.rules import Moves, State, costs
 
 
 class Table:
@@ -52,12 +52,18 @@ class Table:
         self.memories = [memory.take(episodes) for memory in self.memories]
 
     def play_round(self) -> Floats:
-        """Play a round, and return the true mean of each agent's arm: her reward without noise."""
-        for phase in self.batch.settings.phases:
+        """Play a round, and return each agent's payoff without noise.
+
+        That is the true mean of her arm, less what she paid to tell.
+        """
+        settings = self.batch.settings
+        for phase in settings.phases:
             self.step()
             if phase is Phase.ACT:
-                arms = self.moves.choices
-        return np.take_along_axis(self.batch.means, arms, axis=1)
+                payoffs = np.take_along_axis(self.batch.means, self.moves.choices, axis=1)
+            elif settings.tell_cost:
+                payoffs -= costs(settings, phase, self.moves)
+        return payoffs
 
     def play(self) -> Floats:
         """Play to the end, and return the sum of `play_round`."""

@@ -85,6 +85,8 @@ def _message(round: Round, message: Message, receipt: Callable[[Fact], Receipt])
         "agent": message.sender,
         "to": list(message.recipients),
     }
+    if message.lost:
+        line["lost"] = list(message.lost)
     if message.phase is Phase.RELAY:
         # Each of these receipts stands in a tell line, and copies would swamp a large team's file.
         return line | {"of": [fact.agent for fact in message.facts]}
@@ -99,7 +101,7 @@ def _receipt(receipt: Receipt) -> Fields:
 def _check_episode(settings: Settings, history: History) -> None:
     if history.settings != settings:
         played, given = history.settings.to_dict(), settings.to_dict()
-        keys = ", ".join(key for key in given if played[key] != given[key])
+        keys = ", ".join(key for key in given | played if played.get(key) != given.get(key))
         raise CaosError(f"the episode was played in another game: they differ in {keys}")
     steps = settings.horizon * len(settings.phases)
     if len(history.moves) != steps:

@@ -1,7 +1,7 @@
 """What a transcript proves."""
 
 import itertools
-from dataclasses import asdict, dataclass, field, fields, replace
+from dataclasses import MISSING, asdict, dataclass, field, fields, replace
 from typing import Any
 
 from caos_agents import files
@@ -53,6 +53,8 @@ class Verification:
     #: Each agent's first departure from the mechanism, earliest first.
     departures: tuple[Departure, ...] = ()
     notes: tuple[str, ...] = ()
+    #: How often a message was sent to an agent and didn't arrive. None in a game without loss.
+    lost: int | None = None
 
     def __bool__(self) -> bool:
         return self.ok
@@ -60,6 +62,8 @@ class Verification:
     def to_dict(self) -> dict[str, Any]:
         """What `caos verify --json` prints."""
         plain = {each.name: getattr(self, each.name) for each in fields(self)}
+        if self.lost is None:
+            del plain["lost"]
         return plain | {"departures": list(map(asdict, self.departures)), "notes": [*self.notes]}
 
 
@@ -102,9 +106,16 @@ def _check(data: bytes, trusted: bytes | None) -> tuple[Verification, History]:
         game=header.fields["game"],
         receipts=replay.signatures,
         lies=replay.lies,
+        lost=_count_lost(history) if history.settings.loss else None,
         notes=(_UNPINNED,) * (trusted is None) + (_UNSIGNED,) * (not history.settings.signed),
     )
     return result, history
+
+
+def _count_lost(history: History) -> int:
+    """A bundled relay is one message with its tell."""
+    sent = (message for round in history.rounds for message in round.messages)
+    return sum(len(each.lost) for each in sent if each.phase in history.settings.phases)
 
 
 def _signer(header: Line, trusted: bytes | None) -> bytes:
@@ -133,7 +144,8 @@ def _opening(header: Line) -> History:
             PRIORS.find(kind)
         except CaosError as error:
             raise CaosError(f"can't check the transcript without its prior: {error}") from error
-    given: dict[str, Any] = {each.name: game.get(each.name) for each in fields(Settings)}
+    names = [each.name for each in fields(Settings) if each.name in game or each.default is MISSING]
+    given: dict[str, Any] = {name: game.get(name) for name in names}
     try:
         return History(Settings(**given), checked_seed(header.fields["seed"]))
     except CaosError as error:

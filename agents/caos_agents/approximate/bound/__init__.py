@@ -31,12 +31,12 @@ _CUT_SHORT = 2e-6
 def gain_bound(planner: ApproximatePlanner, seat: int | None = None, seed: int = 0) -> float | None:
     """The most that any policy gains against `caos` or `sp-caos`, in this seat or in any.
 
-    It holds with 99.99% confidence, however few episodes were drawn. `None` if lies are believed,
-    since the argument then fails.
+    It holds with 99.99% confidence, however few episodes were drawn. `None` where the argument
+    fails: if lies are believed, or if messages cost something or get lost.
     """
     settings, seed = planner.settings, checked_seed(seed)
     seat = None if seat is None else inputs.whole("seat", seat, 0, settings.agents - 1)
-    if settings.forgery and not settings.signed:
+    if settings.frictions or (settings.forgery and not settings.signed):
         return None
     bounds = _bounds(planner, seed)
     return max(0.0, float(bounds.max() if seat is None else bounds[seat]))

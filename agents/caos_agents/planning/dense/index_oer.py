@@ -116,7 +116,8 @@ class IndexOer:
         """The last member has the least to gain, so she decides, and the others follow."""
         layer, rounds = self._lattice[stage.pulls], self._horizon - stage.round + 1
         wins, sizes = self._prior
-        rule = Rule(wins[0], sizes[0], self._team.radius, self._team.tie, size, rounds)
+        cost = self._team.settings.tell_cost * (size - 1)
+        rule = Rule(wins[0], sizes[0], self._team.radius, self._team.tie, size, cost, rounds)
         for rank in self._ranks(size):
             now = values[size, rank][stage]
             if not np.may_share_memory(now, solo):

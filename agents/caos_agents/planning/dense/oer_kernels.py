@@ -13,13 +13,14 @@ from caos_env.support.jit import compiled
 
 
 class Rule(NamedTuple):
-    """The prior, the team's index, the size of the coalition, and the rounds left."""
+    """The prior, the team's index, the coalition's size, a member's cost, the rounds left."""
 
     prior_wins: Floats
     prior_sizes: Floats
     radius: float
     tie: float
     size: int
+    cost: float
     rounds: int
 
 
@@ -68,14 +69,16 @@ def take_rho(
                     rest[s] = keep * rest[s] + odds * later[after + s * stride]
                 for s in range(at(split), at(high)):
                     rest[s] = keep * rest[s] + laws[0, more, s] * later[own + at(more) + s]
+            net = mean - rule.cost
             p0, p1, p2 = laws[rival, 0, won], laws[rival, 1, won], laws[rival, 2, won]
             for s in range(at(low), at(split)):
                 k = s * stride
-                rho = mean + p0 * later[none + k] + p1 * later[one + k] + p2 * later[two + k]
+                rho = net + p0 * later[none + k] + p1 * later[one + k] + p2 * later[two + k]
                 values[row + s] = _either(rho + rest[s], values[row + s], margin)
             for s in range(at(split), at(high)):
                 k = own + s
-                rho = means[0, s] + laws[0, 0, s] * later[k] + laws[0, 1, s] * later[k + at(1)]
+                rho = means[0, s] - rule.cost + laws[0, 0, s] * later[k]
+                rho += laws[0, 1, s] * later[k + at(1)]
                 rho += laws[0, 2, s] * later[k + at(2)]
                 values[row + s] = _either(rho + rest[s], values[row + s], margin)
             next_row(wins, pulls, block)
@@ -88,7 +91,7 @@ def _band(rule: Rule, pulls_0: int, pulls_1: int) -> tuple[float, float, float, 
 
     There, one of two arms leads by a safe gap even if it loses at every pull that is left. Pulling
     it then teaches nothing of use, and pulling the other costs more than the most that it could
-    teach, by the bound from Hoeffding's lemma in `beliefs.ceiling`.
+    teach, by the bound from Hoeffding's lemma in `beliefs.ceiling`. A cost only lowers rho further.
     """
     if len(rule.prior_wins) > 2:
         return 0.0, 0.0, math.inf, 0.0

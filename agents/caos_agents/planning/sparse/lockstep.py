@@ -12,7 +12,7 @@ import numpy as np
 from caos_agents.planning import states
 from caos_agents.planning.dense.index_oer import IndexOer
 from caos_agents.planning.oer import Oer
-from caos_agents.planning.planner import TIE, Plan, Pool
+from caos_agents.planning.planner import TIE, Plan, Pool, telling_costs
 from caos_agents.planning.sizing.limits import MemoryLimit
 from caos_agents.planning.sparse.memo import Memo
 from caos_agents.planning.sparse.optimum import Optimum
@@ -45,6 +45,7 @@ class LockStepOer(Oer):
             carried = np.column_stack([plan.memory, move.sum(axis=1, dtype=np.int32)])
             later = self._last(pool.round + 1, after.pulls, after.totals, carried, after.origin)
             now = prior.posterior_means(pool.pulls, pool.totals)[move > 0]
+            now -= telling_costs(self.settings, plan.arms)
             rho, rows = now + after.expect(later, len(now))[:, 0], np.flatnonzero(gain)
             gain[rows] = rho > value[rows] + TIE
             value[gain] = rho[gain[rows]]

@@ -12,9 +12,8 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 import typer
 
-from caos_agents import audit
+from caos_agents import Game, audit
 from caos_agents.approximate import ApproximatePlanner, estimate_values, gain_bound
-from caos_agents.game import Game
 from caos_agents.planning import Pool
 from caos_agents.planning.states import take
 from caos_agents.planning.team import intervals

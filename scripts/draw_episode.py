@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from caos_agents.game import Game
+from caos_agents import Game
 from caos_agents.scripted import Deviator, Memory, play_episode
 from caos_env import Move, Phase, View
 from caos_env.drawing import episode_figure

@@ -20,8 +20,6 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, NullLocator, StrMethodFormatter
 
 from caos_agents.approximate import ApproximatePlanner, estimate_values
-from caos_agents.approximate.limits import solo_policy
-from caos_agents.approximate.solo.policy import Solo
 from caos_agents.experiments.figures import style
 from caos_agents.planning import TEAMS
 from caos_env import Settings
@@ -73,9 +71,10 @@ QUICK = Study(2, (4, 8), (2, 3), (4, 2), 200)
 
 
 @cache
-def shared_b(study: Study, rounds: int) -> Solo:
+def lone_planner(study: Study, rounds: int) -> ApproximatePlanner:
     """B depends on neither the team nor its size, and takes long to plan under a finite prior."""
-    return solo_policy(Settings(horizon=rounds, prior=study.prior.value, arms=study.arms))
+    settings = Settings(agents=1, horizon=rounds, prior=study.prior.value, arms=study.arms)
+    return ApproximatePlanner(settings, TEAMS["greedy"](settings))
 
 
 @cache
@@ -83,7 +82,7 @@ def measure(study: Study, team: str, rounds: int, agents: int) -> list[dict[str,
     """A row for each way to play: the agents' mean regret, and its 95% interval."""
     settings = Settings(agents=agents, horizon=rounds, prior=study.prior.value, arms=study.arms)
     planner = ApproximatePlanner(settings, TEAMS[team](settings), episodes=study.episodes)
-    planner.solo = shared_b(study, rounds)
+    planner.solo = lone_planner(study, rounds).solo
     best, rows = rounds * settings.prior.best_mean(), []
     for play in LOOKS:
         episodes = study.episodes // (10 if play == "obedient" else 1)

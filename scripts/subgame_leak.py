@@ -18,22 +18,30 @@ from typing import Annotated, NamedTuple
 import numpy as np
 import typer
 
-from caos_agents import Game
+from caos_agents import Game, load_game
 from caos_agents.audit import Subgame, audit_subgame
-from caos_agents.gamefile import load_game
 from caos_agents.planning import TIE, Planner
-from caos_agents.scripted import Deviator, Mechanism, Memory, Policy, play_episode
-from caos_agents.scripted.variants import SpCaos
+from caos_agents.scripted import Caos, Deviator, Mechanism, Memory, Policy, SpCaos, play_episode
 from caos_env import NOTHING, CaosError, Move, Phase, View
 from caos_env.arrays import Bools
 
 EXAMPLE = Path(__file__).parents[1] / "examples" / "leak.toml"
 
 
+class Strict(Caos):
+    """Leaves when an outsider writes to her, as line 2 of Algorithm 6 has it. `caos` stays."""
+
+    def carry_on_with(self, view: View, memory: Memory) -> Bools:
+        wrote = (view.shown != NOTHING) | (view.heard != NOTHING) | view.relayed
+        leaked = (wrote & view.others & ~memory.coalition).any(axis=1, keepdims=True)
+        members: Bools = super().carry_on_with(view, memory) & ~leaked
+        return members
+
+
 class Case(NamedTuple):
     """A mechanism, and what the outsider does besides leaking."""
 
-    mechanism: str
+    mechanism: str | type[Mechanism]
     round: int
     #: Whether he raises the alarm in the next round, as SP-CAOS asks.
     owns_up: bool = True
@@ -45,6 +53,7 @@ class Case(NamedTuple):
 
 CASES = {
     "caos, round 1": Case("caos", 1),
+    "caos, round 1, strict": Case(Strict, 1),
     "sp-caos, round 1": Case("sp-caos", 1),
     "sp-caos, round 1, hushed up": Case("sp-caos", 1, owns_up=False),
     "sp-caos, round 1, a round on": Case("sp-caos", 1, owns_up=False, both_hush=True),

@@ -12,8 +12,8 @@ from typing import Annotated
 
 import typer
 
-from caos_agents.audit.stories import audit_round
-from caos_agents.gamefile import load_game
+from caos_agents import load_game
+from caos_agents.audit import audit_stories
 from caos_env import CaosError, inputs
 
 
@@ -26,7 +26,7 @@ def main(
     print(f"{'from round':>10}{'stories':>10}{'gain over our B':>18}{'over a matched B':>18}")
     # In the last round she has only an arm to choose, which a matched B does best by definition.
     for from_round in range(2, game.settings.horizon):
-        count, (ours, matched) = audit_round(game, from_round, departures)
+        count, ours, matched = audit_stories(game, from_round=from_round, departures=departures)
         print(f"{from_round:10}{count:10,}{ours:18.2g}{matched:18.2g}", flush=True)
 
 

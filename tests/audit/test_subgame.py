@@ -6,8 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from caos_agents import Game
-from caos_agents.audit import audit_subgame, best_response, exact_payoff
-from caos_agents.audit.stories import audit_round
+from caos_agents.audit import audit_stories, audit_subgame, best_response, exact_payoff
 from caos_agents.gamefile import load_game
 from caos_agents.scripted import Deviator
 from caos_env import NOTHING, CaosError, Move, Phase, TooLargeError
@@ -50,6 +49,7 @@ def test_she_cannot_undo_what_came_before_the_history():
     ("case", "gains", "still_deviating"),
     [
         ("caos, round 1", True, ()),
+        ("caos, round 1, strict", True, ()),
         ("sp-caos, round 1", False, ()),
         ("sp-caos, round 1, hushed up", True, (2,)),
         ("sp-caos, round 1, a round on", False, ()),
@@ -98,18 +98,28 @@ def test_a_threat_that_is_never_carried_out_is_flagged_too():
 )
 def test_with_b_matched_nobody_gains_after_any_one_or_two_departures(game):
     for from_round in range(2, game.settings.horizon):
-        assert audit_round(game, from_round, departures=2)[1].over_matched_b == 0
+        assert audit_stories(game, from_round=from_round).over_matched_b == 0
 
 
 def test_matching_b_removes_the_gain_from_a_late_leak_but_not_that_under_plain_caos(capsys):
     perfection.main(leaks.EXAMPLE, departures=1)
     assert capsys.readouterr().out.split()[-8:] == ["2", "39", "0", "0", "3", "78", "0.0091", "0"]
-    assert audit_round(LEAK, 2, departures=1)[1].over_matched_b > 0.001
+    assert audit_stories(LEAK, from_round=2, departures=1).over_matched_b > 0.001
 
 
-def test_stories_are_refused_where_the_team_needs_the_draw():
-    with pytest.raises(CaosError, match="draw"):
-        audit_round(Game(horizon=3, team="thompson", mechanism="sp-caos"), 2, 1)
+@pytest.mark.parametrize(
+    ("keys", "options", "cause"),
+    [
+        ({"team": "thompson"}, {}, "draw"),
+        ({"mechanism": "solo"}, {}, "subclass of Caos"),
+        ({"agents": 40}, {}, "1,000,000 stories"),
+        ({}, {"from_round": 1}, "from_round"),
+        ({}, {"departures": 0}, "departures"),
+    ],
+)
+def test_stories_that_cannot_be_audited_are_refused(keys, options, cause):
+    with pytest.raises(CaosError, match=cause):
+        audit_stories(Game(horizon=3, **keys), **{"from_round": 2} | options)
 
 
 def test_the_docs_show_what_the_script_prints(capsys):

@@ -1,4 +1,4 @@
-"""Every name that docs/paper.md links to is defined in the file that it links to."""
+"""Every function, class and test that docs/paper.md names is where it says."""
 
 import ast
 import re
@@ -7,8 +7,9 @@ import pytest
 
 from theorems.programs import ROOT
 
-DOCS = ROOT / "docs"
-LINKS = re.findall(r"\[`([\w.]+)`\]\((\S+?\.py)\)", (DOCS / "paper.md").read_text())
+PAGE = (ROOT / "docs/paper.md").read_text()
+#: As in "`Solo` and `Broadcast` in `scripted/trivial.py`".
+CODE = re.compile(r"((?:`[\w.]+`(?:, | and )?)+) in `(\S+?\.py)`")
 
 
 def definitions(node, prefix=""):
@@ -18,19 +19,26 @@ def definitions(node, prefix=""):
             yield from definitions(child, f"{prefix}{child.name}.")
 
 
-@pytest.mark.parametrize(("name", "file"), sorted(set(LINKS)))
-def test_the_map_names_what_exists(name, file):
-    assert name in set(definitions(ast.parse((DOCS / file).read_text())))
+@pytest.mark.parametrize(("names", "file"), sorted(set(CODE.findall(PAGE))))
+def test_the_map_names_code_that_exists(names, file):
+    folder = "" if file.startswith(("caos_env/", "scripts/", "tests/")) else "agents/caos_agents"
+    defined = definitions(ast.parse((ROOT / folder / file).read_text()))
+    assert set(re.findall(r"`(.+?)`", names)) <= set(defined)
+
+
+def test_the_map_names_tests_that_exist():
+    suite = "".join(file.read_text("utf-8") for file in ROOT.glob("tests/**/test_*.py"))
+    assert set(re.findall(r"`(test_\w+)`", PAGE)) <= set(re.findall(r"def (test_\w+)", suite))
 
 
 def test_every_row_of_the_map_has_its_code_and_a_test():
-    text = (DOCS / "paper.md").read_text().partition("## What the paper allows")[0]
+    text = PAGE.partition("## What the paper allows")[0]
     rows = [line for line in text.splitlines() if re.match(r"\| (?!in the paper)", line)]
     assert len(rows) > 15
     for row in rows:
         *_, code, test, _ = row.split("|")
-        assert re.search(r"\]\(\.\./(agents|caos_env|scripts)/", code), row
-        assert re.search(r"\[`test_\w+`\]\(\.\./tests/", test), row
+        assert CODE.search(code), row
+        assert re.search(r"`test_\w+`", test), row
 
 
 #: Every numbered item of arXiv 2605.13145, but for the appendix's restatements.
@@ -46,6 +54,6 @@ NUMBERED = {
 
 
 def test_every_numbered_item_of_the_paper_has_a_row():
-    firsts = re.findall(r"^\| ([^|]+) \|", (DOCS / "paper.md").read_text(), re.MULTILINE)
+    firsts = re.findall(r"^\| ([^|]+) \|", PAGE, re.MULTILINE)
     mapped = set(re.findall(r"([A-Z][a-z]+) ([\w.]+)", " | ".join(firsts)))
     assert {(kind, each) for kind in NUMBERED for each in NUMBERED[kind].split()} <= mapped

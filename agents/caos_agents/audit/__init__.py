@@ -10,6 +10,7 @@ from caos_agents.audit.explanation import Departure, explain
 from caos_agents.audit.options import AUDIT_OPTIONS, checked_options
 from caos_agents.audit.results import Audit, Probe
 from caos_agents.audit.simulation import Estimate, Sample, estimate, simulate
+from caos_agents.audit.stories import StoryGains, audit_stories
 from caos_agents.audit.subgame import Subgame, audit_subgame
 from caos_agents.audit.values import solve
 
@@ -25,9 +26,11 @@ __all__ = [
     "InexactError",
     "Probe",
     "Sample",
+    "StoryGains",
     "Subgame",
     "audit",
     "audit_seats",
+    "audit_stories",
     "audit_subgame",
     "best_response",
     "checked_options",

@@ -1,14 +1,15 @@
 """Audits of every seat from every round-start history that a few departures reach.
 
 A *story* is one or two moves that agents make in place of the mechanism's. She knows the story, and
-everyone complies after it. Theorem A.11 takes B to be the best play given all that she has seen,
-while ours counts rewards, so the gain is given against both.
+everyone complies after it. The proof of Theorem A.11 takes B to be the best play given all that she
+has seen, while ours counts rewards, so the gain is given against both.
 
 The first round's public draw picks the story, so that one audit covers many. Its gain is the mean
 of theirs, and none is negative.
 """
 
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -17,12 +18,13 @@ import numpy as np
 from caos_agents.audit.exact.expectation import exact_payoff
 from caos_agents.audit.exact.search import best_response
 from caos_agents.game import Game
-from caos_agents.scripted import Memory, Policy
-from caos_env import CaosError, Move, Phase, Settings, View
+from caos_agents.scripted import Caos, Memory, Policy
+from caos_env import CaosError, Move, Phase, Settings, TooLargeError, View, inputs
 from caos_env.arrays import Bools, Floats
 
 #: A mean gain this small is rounding. It can't hide a gain of 1e-9 in one story.
 _ROUNDING, _STORIES_AT_ONCE = 1e-12, 1_000
+_MOST_STORIES = 1_000_000
 
 
 class Slip(NamedTuple):
@@ -38,14 +40,17 @@ class Slip(NamedTuple):
 Story = tuple[Slip, ...]
 
 
-class Gains(NamedTuple):
-    """The mean, over some stories, of what a best response gains."""
+class StoryGains(NamedTuple):
+    """What a best response gains, as the mean over the stories, for the seat that gains most."""
 
+    stories: int
+    #: Over complying with the planner's B, which counts rewards.
     over_our_b: float
+    #: Over complying with a B that is optimal given all that she has seen.
     over_matched_b: float
 
 
-def slips(settings: Settings, before: int) -> Iterator[Slip]:
+def _slips(settings: Settings, before: int) -> Iterator[Slip]:
     """Every move of every seat, at every step before a round."""
     seats = range(settings.agents)
     for seat, round, phase in itertools.product(seats, range(1, before), settings.phases):
@@ -54,9 +59,17 @@ def slips(settings: Settings, before: int) -> Iterator[Slip]:
             yield Slip(seat, round, phase, *move)
 
 
-def stories(settings: Settings, before: int, departures: int) -> list[Story]:
+def _stories(settings: Settings, before: int, departures: int) -> list[Story]:
     """Every set of up to so many slips, no two of which are by one seat at one step."""
-    every = list(slips(settings, before))
+    choices = {phase: settings.choices(phase) for phase in settings.phases}
+    moves = sum(n << (settings.agents - 1) * (phase > Phase.ACT) for phase, n in choices.items())
+    count = moves * settings.agents * (before - 1)
+    if sum(math.comb(count, k + 1) for k in range(departures)) > _MOST_STORIES:
+        raise TooLargeError(
+            f"the limit is about {_MOST_STORIES:,} stories: use fewer agents or departures, or an "
+            "earlier round"
+        )
+    every = list(_slips(settings, before))
     sets = (each for k in range(departures) for each in itertools.combinations(every, k + 1))
     return [story for story in sets if len({slip[:3] for slip in story}) == len(story)]
 
@@ -126,28 +139,35 @@ class MatchedB(Policy):
         return self._best.cuts(view, memory.best)
 
 
-def gains(game: Game, told: Sequence[Story], from_round: int, seat: int) -> Gains:
-    """What a seat gains from a round on, when one of these stories has happened."""
+def audit_stories(game: Game, *, from_round: int, departures: int = 2) -> StoryGains:
+    """Can any seat gain from `from_round` on, after any story of up to so many departures?
+
+    The mechanism must be CAOS or a variant of it, and the team must not use the public draw.
+    """
+    from_round = inputs.whole("from_round", from_round, 2, game.settings.horizon)
+    departures = inputs.whole("departures", departures, 1, 2)
+    if not isinstance(game.compliant, Caos):
+        raise CaosError("the mechanism must be a subclass of Caos, or there is no B to match")
     if game.team.uses_draw:
         raise CaosError("the public draw picks the story, so the team must not use it")
+    told = _stories(game.settings, from_round, departures)
+    batches = [told[k : k + _STORIES_AT_ONCE] for k in range(0, len(told), _STORIES_AT_ONCE)]
+    by_seat = [
+        [_gains(game, batch, from_round, seat) for batch in batches]
+        for seat in range(game.settings.agents)
+    ]
+    means = np.average(by_seat, axis=1, weights=[len(batch) for batch in batches])
+    return StoryGains(len(told), *means.max(axis=0).tolist())
+
+
+def _gains(game: Game, told: Sequence[Story], from_round: int, seat: int) -> tuple[float, float]:
+    """What a seat gains over our B and over a matched one, when one of the stories has happened."""
     storied = Storied(game, told, from_round)
     profile: list[Policy] = [storied] * game.settings.agents
     best = best_response(game, seat, policies=profile, from_round=from_round)
     gain = best.value - exact_payoff(game, profile, seat)
     if gain < _ROUNDING:
-        return Gains(0, 0)
+        return 0, 0
     profile[seat] = MatchedB(storied, best.policy)
     left = min(gain, best.value - exact_payoff(game, profile, seat))
-    return Gains(gain, left if left >= _ROUNDING else 0)
-
-
-def audit_round(game: Game, from_round: int, departures: int) -> tuple[int, Gains]:
-    """How many stories end before a round, and the mean gains of the seat that gains most."""
-    told = stories(game.settings, from_round, departures)
-    batches = [told[k : k + _STORIES_AT_ONCE] for k in range(0, len(told), _STORIES_AT_ONCE)]
-    by_seat = [
-        [gains(game, batch, from_round, seat) for batch in batches]
-        for seat in range(game.settings.agents)
-    ]
-    means = np.average(by_seat, axis=1, weights=[len(batch) for batch in batches])
-    return len(told), Gains(*means.max(axis=0))
+    return gain, left if left >= _ROUNDING else 0

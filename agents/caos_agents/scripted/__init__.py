@@ -5,11 +5,12 @@ from caos_agents.scripted.caos import Caos
 from caos_agents.scripted.deviators import Deviator
 from caos_agents.scripted.playing import Player, Table, play_episode
 from caos_agents.scripted.policy import Mechanism, Memory, Policy
+from caos_agents.scripted.variants import SpCaos
 from caos_env.support.registry import Registry
 
 MECHANISMS: Registry[Mechanism] = Registry("mechanism", Mechanism)
 MECHANISMS.register("caos", Caos)
-MECHANISMS.register("sp-caos", variants.SpCaos, "spcaos")
+MECHANISMS.register("sp-caos", SpCaos, "spcaos")
 MECHANISMS.register("informal", variants.Informal)
 MECHANISMS.register("exclude", variants.Exclude)
 MECHANISMS.register("rewards-first", variants.RewardsFirst)
@@ -37,6 +38,7 @@ __all__ = [
     "Memory",
     "Player",
     "Policy",
+    "SpCaos",
     "Table",
     "play_episode",
 ]

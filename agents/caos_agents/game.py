@@ -207,6 +207,15 @@ class Game:
         """`seat` as the number of one of this game's seats."""
         return inputs.whole("seat", seat, 0, self.settings.agents - 1)
 
+    def checked_seats(self, seats: object) -> tuple[int, ...]:
+        """One seat, or several that are all different, in order."""
+        found = sorted(
+            map(self.checked_seat, seats if isinstance(seats, list | tuple) else [seats])
+        )
+        if not found or len(set(found)) < len(found):
+            raise CaosError(f"give at least one seat, and none twice, not {inputs.quoted(seats)}")
+        return tuple(found)
+
     def describe(self) -> str:
         """The game in one line, with the keys that are at their defaults left out."""
         keys, settings = self.to_dict(), self.settings

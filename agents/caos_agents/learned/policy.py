@@ -1,6 +1,7 @@
 """A trained network as a policy, which can sit in any seat."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,9 +10,11 @@ from caos_agents.game import Game
 from caos_agents.learned import storage
 from caos_agents.learned.advice_features import advised_of
 from caos_agents.learned.extra import require_learn
+from caos_agents.learned.joint import JointFeatures, Turns
 from caos_agents.learned.network import Network
 from caos_agents.learned.observation_features import Senses
 from caos_agents.scripted import Memory, Policy
+from caos_agents.scripted.pact import Pact
 from caos_env import CaosError, Move, Phase, View
 from caos_env.arrays import Bools, Floats, Floats32, Ints
 
@@ -95,6 +98,44 @@ class LearnedPolicy(SeatPolicy):
         export(path, self._senses, self._network, self.algorithm)
 
 
+class LearnedPact(Pact, LearnedPolicy):
+    """Plays all the `seats` in which it was trained, and no others."""
+
+    def __init__(self, senses: JointFeatures, network: Network, seat: int, algorithm: str) -> None:
+        super().__init__(senses, network, seat, algorithm)
+        self._joint, self.seats = senses, senses.seats
+
+    def start(self, seat: int, episodes: int) -> Memory:
+        memory = self._joint.start_all(episodes)
+        memory.recurrent = np.zeros((episodes, self._network.state_size), np.float32)
+        return memory
+
+    def moves(self, views: Sequence[View], memory: Memory) -> list[Move]:
+        if not self._joint.matters(views[0].round, views[0].phase):
+            return [Move()] * len(views)
+        turns = Turns(self._joint, views, memory)
+        while not turns.done:
+            actions = self.choose(turns.seen, turns.view.phase, memory)
+            turns.answer(self._joint.actions.decode(turns.view, actions))
+        return turns.moves
+
+    def joint_cuts(self, views: Sequence[View], memory: Memory) -> Floats:
+        return np.hstack(list(map(self._joint.cuts, views, vars(memory.members).values())))
+
+    def plays_alone(self, view: View, memory: Memory) -> Bools:
+        return np.zeros(view.episodes, np.bool_)
+
+    def export_sb3(self, path: PathLike) -> None:
+        raise CaosError("a pact's policy fits no SeatEnv, so it can't be exported; use save()")
+
+
+def policy_of(senses: Senses, network: Network, seat: int, algorithm: str) -> LearnedPolicy:
+    """A lone seat's policy or a pact's, as the network's inputs call for."""
+    if isinstance(senses, JointFeatures):
+        return LearnedPact(senses, network, seat, algorithm)
+    return LearnedPolicy(senses, network, seat, algorithm)
+
+
 def load_policy(path: PathLike, game: Game) -> LearnedPolicy:
     """The policy in a file from `LearnedPolicy.save`, if it fits `game`. It runs no code."""
-    return LearnedPolicy(*storage.read(path, game))
+    return policy_of(*storage.read(path, game))

@@ -1,11 +1,13 @@
 """The search for a profitable deviation: several runs, and the best policy of each kind."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from caos_agents.game import Game
 from caos_agents.learned.advice_features import Features
 from caos_agents.learned.extra import require_learn
-from caos_agents.learned.policy import LearnedPolicy
+from caos_agents.learned.joint import JointFeatures
+from caos_agents.learned.policy import LearnedPolicy, policy_of
 from caos_agents.learned.recipes import ALGORITHMS, FEWEST_EPISODES, LARGEST_ROLLOUT, RECIPES
 from caos_agents.learned.training.records import Run, Trained
 from caos_agents.learned.training.validation import lead
@@ -43,16 +45,21 @@ def search(
     seeds: int | None = None,
     algorithm: str = "maskable-ppo",
     warm_start: bool | None = None,
+    together: Sequence[int] = (),
 ) -> list[Learned]:
     """Train `seeds` runs for each kind of start, and return the best of each.
 
     A run takes `steps` steps, or fewer if it stops improving. `warm_start` is True for runs that
     begin by complying, False for runs that begin with any arm, and None for both, from scratch
     first. The same arguments give the same policies, on any number of cores.
+
+    With `together`, those seats learn as one in place of `seat`, for their mean payoff.
     """
     seeds = 1 if seeds is None else inputs.whole("seeds", seeds, 1, MAX_SEEDS)
     starts = [False, True] if warm_start is None else [inputs.truth("warm_start", warm_start)]
-    like = checked_run(game, seat, algorithm, steps, seed)
+    seats = game.checked_seats(together or seat)
+    like = checked_run(game, seats[0], algorithm, steps, seed)
+    like = like._replace(together=seats) if len(seats) > 1 else like
     runs = [
         like._replace(warm=warm, seed=each)
         for warm in starts
@@ -94,6 +101,7 @@ def _check_fit(game: Game, algorithm: str) -> None:
 def _best(run: Run, results: list[Trained]) -> Learned:
     first = results[0].best.returns
     best, curve = max(results, key=lambda each: lead(each.best.returns, first).mean)
-    policy = LearnedPolicy(Features(run.game), best.network, run.seat, run.algorithm)
+    features = JointFeatures(run.game, run.together) if run.together else Features(run.game)
+    policy = policy_of(features, best.network, run.seat, run.algorithm)
     name = f"{run.algorithm}, {'warm start' if run.warm else 'from scratch'}"
     return Learned(name, policy, run.warm, curve[-1][0], curve)

@@ -11,6 +11,7 @@ from caos_agents.game import Game
 from caos_agents.gamefile import naming
 from caos_agents.learned.advice_features import Features
 from caos_agents.learned.extra import require_learn
+from caos_agents.learned.joint import JointFeatures
 from caos_agents.learned.network import ACTIVATIONS, Layer, Network, Scaling
 from caos_agents.learned.observation_features import GUIDES, Guide, Senses
 from caos_agents.learned.recipes import ALGORITHMS
@@ -19,7 +20,8 @@ from caos_env.arrays import Array
 from caos_env.support import inputs
 
 #: Version 2 adds what users' own models have: tanh, scaled inputs, and two more algorithms.
-POLICY_VERSION = 2
+#: Version 3 adds a pact's seats.
+POLICY_VERSION = 3
 MAX_POLICY_BYTES = 2**28
 _KEY = "caos-policy"
 _ALGORITHMS = (*ALGORITHMS, "ppo", "a2c")
@@ -61,7 +63,9 @@ def write(path: PathLike, saved: Saved) -> None:
         "guide": saved.senses.guide,
     }
     if is_imported(saved.network, saved.algorithm):  # Any other stays open to older readers.
-        record |= {"version": POLICY_VERSION, "activation": saved.network.activation}
+        record |= {"version": 2, "activation": saved.network.activation}
+    if isinstance(saved.senses, JointFeatures):
+        record |= {"version": 3, "together": saved.senses.seats}
     if scaling := saved.network.scaling:
         tensors |= {f"scaling.{part}": np.array(each) for part, each in scaling._asdict().items()}
     record["sha256"] = _digest(record, tensors)
@@ -78,8 +82,11 @@ def read(path: PathLike, game: Game) -> Saved:
         if record.pop("sha256", None) != _digest(record, tensors):
             raise CaosError("the policy is damaged: it doesn't match its checksum")
         guide = GUIDES[GUIDES.index(inputs.one_of("guide", record.get("guide"), GUIDES))]
-        if record["senses_version"] == Features.version:
-            senses: Senses = Features(_home(record.get("game"), game, "mechanism"))
+        if "together" in record:
+            seats = game.checked_seats(record["together"])
+            senses: Senses = JointFeatures(_home(record.get("game"), game, "mechanism"), seats)
+        elif record["senses_version"] == Features.version:
+            senses = Features(_home(record.get("game"), game, "mechanism"))
         else:
             senses = Senses(_home(record.get("game"), game, guide), guide)
         algorithm = inputs.one_of("algorithm", record.get("algorithm"), _ALGORITHMS)

@@ -4,8 +4,9 @@ from abc import abstractmethod
 from collections.abc import Sequence
 
 from caos_agents.scripted.policy import Memory, Policy
-from caos_env import CaosError, Move, View
-from caos_env.arrays import Floats
+from caos_agents.scripted.rows import add_rewards
+from caos_env import NOTHING, CaosError, Move, Phase, View
+from caos_env.arrays import Floats, Ints
 
 
 class Pact(Policy):
@@ -37,3 +38,21 @@ class Pact(Policy):
         clock = view.round, view.phase, view.draws
         views = [View(view.settings, view._state, seat, *clock) for seat in self.seats]
         return [each.replace(widths=view.widths) for each in views]
+
+
+def pool_rewards(views: Sequence[View], pulls: Ints, totals: Floats) -> tuple[Ints, Floats]:
+    """The counts of every reward that any member knows, each reward once.
+
+    Call it at every step. It keeps those of finished rounds in `pulls` and `totals`.
+    """
+    view = views[0]
+    if view.phase > Phase.ACT:
+        pulls, totals = pulls.copy(), totals.copy()
+    elif view.round == 1 or not view.opens_round:
+        return pulls, totals
+    arms, rewards = view.heard.copy(), view.rewards.copy()
+    for each in views[1:]:
+        news = (arms == NOTHING) | ~each.others  # Her own reward counts, whatever she claimed.
+        arms[news], rewards[news] = each.heard[news], each.rewards[news]
+    add_rewards(pulls, totals, arms != NOTHING, arms, rewards)
+    return pulls, totals

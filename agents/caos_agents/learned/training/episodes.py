@@ -8,6 +8,7 @@ import numpy as np
 from caos_agents.contract import checked
 from caos_agents.game import Game
 from caos_agents.learned.advice_features import Features, in_slots
+from caos_agents.learned.joint import JointFeatures
 from caos_agents.learned.observation_features import closeness_unit
 from caos_agents.learned.shaping import gaps
 from caos_agents.learned.training.rewards import Counts, Rewards, solo_rewards
@@ -41,9 +42,11 @@ class Task(NamedTuple):
     bonus: Bonus | None = None
 
 
-def make_task(game: Game, seat: int) -> Task:
+def make_task(game: Game, seat: int, together: tuple[int, ...] = ()) -> Task:
     """B's value shapes her rewards if the others tend to shun an agent who only ever plays B."""
     task = Task(Features(game), seat, checked(game.compliant, exact=False), Rewards())
+    if together:
+        return task._replace(features=JointFeatures(game, together))
     pilot = Episodes(task, episode_seeds(0, _PILOT_EPISODES, "pilot"))
     while not pilot.done:
         pull = pilot.view.phase is Phase.ACT

@@ -20,6 +20,8 @@ class Run(NamedTuple):
     #: Runs that are to be compared share it.
     validation_seed: int
     bonus: Bonus | None = None
+    #: The seats of a pact, of which `seat` is the first.
+    together: tuple[int, ...] = ()
 
 
 class Checkpoint(NamedTuple):

@@ -9,8 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from caos_agents.learned.advice_features import Features
+from caos_agents.learned.joint import JointFeatures
 from caos_agents.learned.network import Network
 from caos_agents.learned.training.episodes import Episodes, Task
+from caos_agents.learned.training.joint_episodes import JointEpisodes
 from caos_env import Move, Phase
 from caos_env.arrays import Array, Bools, Floats, Floats32, Ints, Seeds
 
@@ -65,7 +67,7 @@ class Rollout(NamedTuple):
 
 def greedy_returns(task: Task, behaviour: Behaviour | None, seeds: Seeds) -> tuple[Floats, int]:
     """Each episode's rewards under the best actions, or else the advice, and the rounds played."""
-    episodes, returns, rounds = Episodes(task, seeds), np.zeros(len(seeds)), 0
+    episodes, returns, rounds = _start(task, seeds), np.zeros(len(seeds)), 0
     actor = behaviour and _Actor(task.features, behaviour, len(seeds))
     while not episodes.done:
         numbers, view = episodes.numbers, episodes.view
@@ -77,7 +79,7 @@ def greedy_returns(task: Task, behaviour: Behaviour | None, seeds: Seeds) -> tup
 
 def collect(task: Task, behaviour: Behaviour, seeds: Seeds, most: float) -> Rollout:
     """Play to the end, or until `most` steps are recorded: each pull, and a share of the others."""
-    episodes, actor = Episodes(task, seeds), _Actor(task.features, behaviour, len(seeds))
+    episodes, actor = _start(task, seeds), _Actor(task.features, behaviour, len(seeds))
     random, steps = np.random.default_rng(seeds[0]), list[tuple[Array, ...]]()
     latest, depths = np.full(len(seeds), END), np.zeros(len(seeds), np.int64)
     earned, links, count = list[tuple[Ints, Floats]](), list[Ints](), 0
@@ -110,6 +112,12 @@ def collect(task: Task, behaviour: Behaviour, seeds: Seeds, most: float) -> Roll
     return Rollout._make([*columns, rewards[:-1], following[:-1]])
 
 
+def _start(task: Task, seeds: Seeds) -> Episodes | JointEpisodes:
+    if isinstance(task.features, JointFeatures):
+        return JointEpisodes(task.features, task.compliant, seeds)
+    return Episodes(task, seeds)
+
+
 class _Actor:
     """A behaviour at play. It scores only the actions that it may take in the present phase."""
 
@@ -117,7 +125,7 @@ class _Actor:
         self._features, self._behaviour = features, behaviour
         self.states = np.zeros((episodes, behaviour.network.state_size), np.float32)
 
-    def scores(self, episodes: Episodes) -> Floats32:
+    def scores(self, episodes: Episodes | JointEpisodes) -> Floats32:
         network, mask = self._behaviour.network, self._features.masks[episodes.view.phase]
         self.legal = mask | (not self._behaviour.masked)
         self._values = [np.flatnonzero(part) for part in self._features.components(self.legal)]
@@ -143,7 +151,7 @@ class _Actor:
             actions.append(values[taken])
         return np.stack(actions, axis=1), log_odds
 
-    def answer(self, episodes: Episodes, actions: Ints) -> Move:
+    def answer(self, episodes: Episodes | JointEpisodes, actions: Ints) -> Move:
         coder = self._features.actions
         return coder.decode(episodes.view, actions.reshape(len(actions), *coder.shape))
 

@@ -68,7 +68,7 @@ class _Learner:
 
     def __init__(self, run: Run, advance: Advance) -> None:
         self._run, self._advance, self._recipe = run, advance, RECIPES[run.algorithm]
-        self._task = make_task(run.game, run.seat)._replace(bonus=run.bonus)
+        self._task = make_task(run.game, run.seat, run.together)._replace(bonus=run.bonus)
         self._random, features = np.random.default_rng(run.seed), self._task.features
         self.steps, self._length = 0, float(run.game.settings.horizon)
         self._odds, kind = prior_odds(features, run.warm), MODELS[run.algorithm]

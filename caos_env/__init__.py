@@ -11,6 +11,7 @@ from caos_env.adapters.vector import SeedStream, VectorEnv
 from caos_env.batch import Batch
 from caos_env.chance import episode_seeds
 from caos_env.history import History
+from caos_env.named import NAMED_GAMES, named_settings
 from caos_env.narration import narrate
 from caos_env.priors.kinds import (
     PRIORS,
@@ -31,6 +32,7 @@ from caos_env.view import Move, View
 
 __all__ = [
     "ENV_ID",
+    "NAMED_GAMES",
     "NOTHING",
     "OBSERVATION_VERSION",
     "PRIORS",
@@ -63,6 +65,7 @@ __all__ = [
     "inputs",
     "load_plugin",
     "make_actions",
+    "named_settings",
     "narrate",
     "parallel_env",
 ]

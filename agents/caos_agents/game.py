@@ -10,7 +10,8 @@ from caos_agents.contract import check_prior, checked_team
 from caos_agents.planning import TEAMS, ExactPlanner, Planner, Team
 from caos_agents.scripted import DEVIATORS, MECHANISMS, Deviator, Mechanism, Policy
 from caos_agents.support.parameters import Part, dotted, keywords, with_field
-from caos_env import CaosError, Prior, Settings
+from caos_env import NAMED_GAMES, CaosError, Prior, Settings
+from caos_env.named import named_keys
 from caos_env.priors.kinds import PriorLike
 from caos_env.settings import MAX_HORIZON
 from caos_env.support import inputs
@@ -91,6 +92,10 @@ class Game:
             _team=algorithm,
             _mechanism=rules,
         )
+        # So that no figure of another game is ever cited under a named game's name.
+        if name in NAMED_GAMES:
+            frozen = Game(**named_keys(name) | {"name": ""}).to_dict() | {"name": name}
+            vars(self)["name"] = name if self.to_dict() == frozen else f"{name} (changed)"
 
     @classmethod
     def from_dict(cls, keys: Mapping[str, Any]) -> "Game":

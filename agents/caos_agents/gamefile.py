@@ -1,5 +1,7 @@
 """Game files, and the flags that override them."""
 
+import os
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -12,7 +14,8 @@ from caos_agents.planning import TEAMS
 from caos_agents.scripted import MECHANISMS
 from caos_agents.support import parsing
 from caos_agents.support.parameters import TABLES, dotted, keywords, split
-from caos_env import PRIORS, CaosError
+from caos_env import NAMED_GAMES, PRIORS, CaosError
+from caos_env.named import is_named, named_keys
 from caos_env.priors.kinds import prior_fields
 from caos_env.support import inputs
 from caos_env.support.registry import Registry
@@ -37,8 +40,19 @@ PARTS: dict[str, Registry[Any]] = {"team": TEAMS, "mechanism": MECHANISMS}
 
 
 def read_table(path: PathLike) -> dict[str, Any]:
-    """The table in a TOML or JSON file, whatever its name ends with and however it is encoded."""
-    data = files.read_bytes(path, MAX_FILE_BYTES)
+    """The table in a TOML or JSON file, whatever its name ends with and however it is encoded.
+
+    A named game's name stands for its table, unless there is a file of that name.
+    """
+    word = os.fspath(path)
+    if is_named(word) and not Path(word).is_file():
+        return named_keys(word)
+    try:
+        data = files.read_bytes(path, MAX_FILE_BYTES)
+    except CaosError as error:
+        if isinstance(error.__cause__, FileNotFoundError) and re.fullmatch(r"[\w -]+", word):
+            raise CaosError(f"{error}; the named games are {', '.join(NAMED_GAMES)}") from error
+        raise
     with naming(files.shown(path)):
         text = parsing.decode(data)
         if not text.strip():
@@ -47,9 +61,10 @@ def read_table(path: PathLike) -> dict[str, Any]:
 
 
 def load_game(path: PathLike | None = None, **overrides: Any) -> Game:
-    """The game in a file, or the default game, with some keys changed. `None` changes nothing.
+    """The game in a file, a named game, or the default game, with some keys changed.
 
-    A table without a `kind`, as in `mechanism={"p": 0.5}`, changes just those fields.
+    `None` changes nothing. A table without a `kind`, as in `mechanism={"p": 0.5}`, changes just
+    those fields.
     """
     whole, fields = dotted(overrides)
     flags = inputs.table("key", whole, GAME_KEYS)

@@ -68,6 +68,17 @@ def find_policy(game: Game, spec: PolicySpec) -> Policy:
     return _build(game, Registry[Policy]("policy", Policy).find(spec))
 
 
+def name_of(spec: object, policy: object) -> str:
+    """What a table calls the policy that was found for `spec`."""
+    if isinstance(policy, Mechanism):
+        fields = spec.items() if isinstance(spec, Mapping) else ()
+        stated = (f"{key}={value}" for key, value in fields if key != "kind")
+        return " ".join([MECHANISMS.name_of(type(policy)), *stated])
+    if isinstance(spec, str | os.PathLike):
+        return os.fspath(spec)
+    return getattr(spec, "__name__", type(spec).__name__).strip("<>")
+
+
 def unused_name(name: str, taken: Container[str]) -> str:
     """`name`, or else `name#2` and so on, so that two policies of one name stay two."""
     return next(each for n in count(1) if (each := f"{name}#{n}" if n > 1 else name) not in taken)

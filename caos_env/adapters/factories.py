@@ -8,6 +8,7 @@ import pettingzoo
 
 from caos_env.adapters.aec import CaosAECEnv
 from caos_env.adapters.parallel import CaosEnv
+from caos_env.named import named_settings
 from caos_env.settings import Settings
 from caos_env.support import inputs
 from caos_env.support.errors import CaosError
@@ -19,18 +20,28 @@ ENV_ID = "caos/caos-v0"
 SEAT_ID = "caos/seat-v0"
 
 
-def parallel_env(settings: Settings | None = None, **options: Any) -> CaosEnv:
-    """The parallel environment. It takes the keywords of `Settings` and of `CaosEnv`."""
+def parallel_env(settings: Settings | str | None = None, **options: Any) -> CaosEnv:
+    """The parallel environment. It takes the keywords of `Settings` and of `CaosEnv`.
+
+    A named game may stand for the settings, as the first argument or as `game`.
+    """
     of_game = list(inspect.signature(Settings).parameters)
     of_adapter = list(inspect.signature(CaosEnv).parameters)[1:]
-    options = inputs.table("option", options, of_game + of_adapter)
+    options = inputs.table("option", options, [*of_game, "game", *of_adapter])
+    if (name := options.pop("game", None)) is not None:
+        if settings is not None:
+            raise CaosError("give either settings or game, not both")
+        settings = named_settings(name)
     given = {key: options.pop(key) for key in of_game if key in options}
     if settings is not None and given:
-        raise CaosError(f"give either settings or {', '.join(given)}, not both")
+        whole = "a named game" if name or isinstance(settings, str) else "settings"
+        raise CaosError(f"give either {whole} or {', '.join(given)}, not both")
+    if isinstance(settings, str):
+        settings = named_settings(settings)
     return CaosEnv(settings or Settings(**given), **options)
 
 
-def env(settings: Settings | None = None, **options: Any) -> CaosAECEnv:
+def env(settings: Settings | str | None = None, **options: Any) -> CaosAECEnv:
     """The AEC environment, with the arguments of `parallel_env`."""
     return CaosAECEnv(parallel_env(settings, **options))
 

@@ -25,7 +25,10 @@ def _flag(help: str, *names: str, metavar: str | None = None) -> Any:
 
 
 def _game(
-    file: Annotated[Path | None, typer.Argument(help="A TOML or JSON game file.")] = None,
+    file: Annotated[
+        Path | None,
+        typer.Argument(help="A TOML or JSON game file, or a named game such as default-v0."),
+    ] = None,
     agents: Annotated[str | None, _flag("How many agents (default 3).", metavar="N")] = None,
     arms: Annotated[str | None, _flag("How many arms (default 3).", metavar="N")] = None,
     horizon: Annotated[str | None, _flag("How many rounds (default 6).", metavar="N")] = None,

@@ -110,11 +110,13 @@ class Tabled(Live):
     """The function as a look-up table, with the public draw held fixed: fit for an exact search.
 
     Each new observation is asked about twice, and again under other draws. The function's
-    generators and hidden state are watched, as a policy's are.
+    generators and hidden state are watched, as a policy's are. One that reads the draw is refused,
+    unless the caller wants the figures for a `fixed_draw`.
     """
 
-    def __init__(self, caller: Caller) -> None:
+    def __init__(self, caller: Caller, fixed_draw: bool) -> None:
         super().__init__(caller)
+        self._fixed_draw = fixed_draw
         #: Whether another draw has changed an answer, so that the table isn't the function.
         self.reads_draw = False
         self._table: dict[bytes, Any] = {}
@@ -156,6 +158,8 @@ class Tabled(Live):
                     "payoffs are wrong too; look for a missing axis, or pass batched=False"
                 )
             self.reads_draw = self.reads_draw or self._minds_the_draw(ask, flat, actions)
+        if self.reads_draw and not self._fixed_draw:
+            raise InexactError(f"{whose} reads the public draw")
         return actions
 
     def _minds_the_draw(self, ask: Callable[[Floats32], Ints], flat: Floats32, usual: Ints) -> bool:

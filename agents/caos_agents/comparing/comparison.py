@@ -1,23 +1,19 @@
 """Payoffs and regret of policies, side by side and on the same luck."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from caos_agents.audit.exact.expectation import exact_payoff
-from caos_agents.audit.exact.worlds import InexactError
-from caos_agents.audit.simulation import Estimate, estimate, simulate, usual_episodes
-from caos_agents.contract import notes_on
+from caos_agents.audit.simulation import Estimate, estimate, usual_episodes
+from caos_agents.comparing.valuing import Place, Valuer, columns
+from caos_agents.contract import InexactError
 from caos_agents.game import Game
-from caos_agents.scenarios import PolicySpec, find_policy, unused_name
-from caos_agents.scripted import MECHANISMS, Mechanism, Policy
+from caos_agents.scenarios import PolicySpec, find_policy, name_of, unused_name
+from caos_agents.scripted import Mechanism, Policy
 from caos_env import TooLargeError
 
 if TYPE_CHECKING:
     import pandas as pd
-
-#: A larger game tree takes longer to follow than to simulate.
-_MAX_WORLDS = 500_000
 
 
 def compare(
@@ -40,65 +36,53 @@ def compare(
     game = game or Game()
     seat, settings = game.checked_seat(seat), game.settings
     wanted = policies or ["caos", "solo", "no-stopping", *game.deviator_names()]
-    profiles: dict[str, tuple[list[Policy], str]] = {}
+    rows, places = [], []
     for name, policy in _named(game, list(wanted)).items():
-        if isinstance(policy, Mechanism):
-            profiles[name] = [policy] * settings.agents, "everyone"
-        else:
-            profiles[name] = game.profile({seat: policy}), f"seat {seat}"
+        by_all = isinstance(policy, Mechanism)
+        rows.append({"policy": name, "played_by": "everyone" if by_all else f"seat {seat}"})
+        lineup = [policy] * settings.agents if by_all else game.profile({seat: policy})
+        places.append(Place(lineup, seat))
 
-    lineups, figures = [profile for profile, _ in profiles.values()], None
+    count = usual_episodes(settings) // 4 if episodes is None else episodes
+    valuer, figures = Valuer(game, count, seed, purpose="compare"), None
     if episodes is None and not game.approximate:
         with suppress(TooLargeError, InexactError):
-            figures = list(_exact(game, lineups, seat))
+            figures = _exact(valuer, places)
     exact = figures is not None
-    if figures is None:
-        episodes = usual_episodes(settings) // 4 if episodes is None else episodes
-        figures = list(_simulated(game, lineups, seat, episodes, seed))
-
-    rows = []
-    for (name, (_, players)), estimates in zip(profiles.items(), figures, strict=True):
-        row: dict[str, Any] = {"policy": name, "played_by": players}
-        for key, figure in zip(("payoff", "regret", "gain"), estimates, strict=True):
-            row |= zip((key, f"{key}_low", f"{key}_high"), figure, strict=True)
-        rows.append(row | {"exact": exact})
-    table, parts = pd.DataFrame(rows), [profile[seat] for profile in lineups]
-    table.attrs["notes"] = notes_on(game.planner, *parts)
+    table = pd.DataFrame(
+        row | columns(**each) | {"exact": exact}
+        for row, each in zip(rows, figures or _simulated(valuer, places), strict=True)
+    )
+    table.attrs["notes"] = valuer.notes()
     return table
 
 
 def _named(game: Game, specs: Sequence[PolicySpec]) -> dict[str, Policy]:
     """The game's own mechanism and then each policy, once, under a name of its own."""
-    named: dict[str, Policy] = {MECHANISMS.name_of(game.mechanism): game.compliant}
+    named: dict[str, Policy] = {name_of(None, game.compliant): game.compliant}
     for at, given in enumerate(specs):
         policy = find_policy(game, given)
-        if policy is game.compliant or given in specs[:at]:
-            continue
-        if isinstance(policy, Mechanism):
-            name = MECHANISMS.name_of(type(policy))
-            if isinstance(given, Mapping):
-                stated = (f"{key}={value}" for key, value in given.items() if key != "kind")
-                name = " ".join([name, *stated])
-        else:
-            kind = type(given) if isinstance(given, Policy) else given
-            name = kind.__name__ if isinstance(kind, type) else str(kind)
-        named[unused_name(name, named)] = policy
+        if policy is not game.compliant and given not in specs[:at]:
+            named[unused_name(name_of(given, policy), named)] = policy
     return named
 
 
-def _exact(game: Game, profiles: list[list[Policy]], seat: int) -> Iterator[list[Estimate]]:
-    payoffs = [exact_payoff(game, each, seat, max_worlds=_MAX_WORLDS) for each in profiles]
-    best = game.settings.horizon * game.settings.prior.best_mean()
-    for payoff in payoffs:
-        yield [Estimate(x, x, x) for x in (payoff, best - payoff, round(payoff - payoffs[0], 12))]
+def _exact(valuer: Valuer, places: list[Place]) -> list[dict[str, Estimate]]:
+    payoffs = [valuer.exact_payoff(place) for place in places]
+    return [
+        {
+            "payoff": Estimate.exactly(payoff),
+            "regret": Estimate.exactly(valuer.regret(payoff)),
+            "gain": Estimate.exactly(round(payoff - payoffs[0], 12)),
+        }
+        for payoff in payoffs
+    ]
 
 
-def _simulated(
-    game: Game, profiles: list[list[Policy]], seat: int, episodes: int, seed: int
-) -> Iterator[list[Estimate]]:
+def _simulated(valuer: Valuer, places: list[Place]) -> Iterator[dict[str, Estimate]]:
     baseline = None
-    for profile in profiles:
-        sample = simulate(game, profile, episodes=episodes, seed=seed, purpose="compare")
-        payoffs, regrets = sample.payoffs[:, seat], sample.regrets[:, seat]
+    for lineup, seat in places:
+        payoffs, regrets = (each[:, seat] for each in valuer.simulate(lineup))
         baseline = payoffs if baseline is None else baseline
-        yield [estimate(each) for each in (payoffs, regrets, payoffs - baseline)]
+        gains = payoffs - baseline
+        yield {"payoff": estimate(payoffs), "regret": estimate(regrets), "gain": estimate(gains)}

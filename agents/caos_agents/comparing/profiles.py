@@ -1,50 +1,36 @@
 """Any profile's payoff, regret and exploitability, beside solo, CAOS and first-best."""
 
-from collections.abc import Mapping, Sequence
+from statistics import fmean
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from caos_agents.audit.exact.budget import MAX_WORLDS
-from caos_agents.audit.exact.expectation import exact_payoff
-from caos_agents.audit.exact.search import best_response
-from caos_agents.audit.exact.worlds import InexactError
-from caos_agents.audit.simulation import (
-    MAX_EPISODES,
-    Estimate,
-    Sample,
-    estimate,
-    simulate,
-    usual_episodes,
-)
+from caos_agents.audit.simulation import Estimate, Sample, estimate
 from caos_agents.audit.values import solve
-from caos_agents.comparing import callables
-from caos_agents.comparing.callables import Caller, Function, Live, Tabled
+from caos_agents.comparing.callables import FIXED_DRAW, Caller
+from caos_agents.comparing.entrants import Entries, Form, entries_by_seat, seated
+from caos_agents.comparing.valuing import LineUp, Place, Valuer, columns, episodes_for
+from caos_agents.contract import InexactError
 from caos_agents.game import Game
-from caos_agents.scenarios import PolicySpec, by_seat, find_policy
-from caos_agents.scripted import Policy, Table
-from caos_agents.support.progress import progress
-from caos_env import CaosError, TooLargeError, make_actions
-from caos_env.arrays import Floats
-from caos_env.chance import episode_seeds
+from caos_agents.scenarios import find_policy
+from caos_env import CaosError, TooLargeError
 from caos_env.support import inputs
 
 if TYPE_CHECKING:
     import pandas as pd
 
-Entry: TypeAlias = PolicySpec | Function
 _Row: TypeAlias = dict[str, Any]
-_Seats: TypeAlias = Sequence[Policy | Caller]
 
 _OUTCOMES = ("payoff", "payoff_low", "payoff_high", "regret", "regret_low", "regret_high")
 _REFERENCES = {"solo": "solo", "caos": "caos", "first-best": "first_best"}
-#: An honest simulation strays this far from the exact payoff once in 200,000 times.
-_STRAY_AMONG = 10_000
+#: What share of an audit's episodes are played: in batches, and one at a time.
+_SHARES = 1 / 20, 1 / 200
 
 
 def yardstick(
     game: Game,
-    policies: Entry | Sequence[Entry] | Mapping[Any, Entry],
+    policies: Entries,
     *,
     episodes: int | None = None,
     seed: int = 0,
@@ -66,124 +52,61 @@ def yardstick(
     """
     import pandas as pd
 
-    form = make_actions(game.settings, factored), inputs.truth("batched", batched)
-    seats = _seated(game, policies, *form, inputs.truth("flat", flat))
-    exact, max_worlds = (
-        inputs.truth("exact", exact),
-        inputs.whole("max_worlds", max_worlds, 1, 2**62),
-    )
-    live = [Live(seat) if isinstance(seat, Caller) else seat for seat in seats]
-    sample = _sample(game, live, episodes, seed)
+    form = Form.of(game, batched, flat, factored)
+    lineup = seated(game, entries_by_seat(game, policies), form)
+    exact = inputs.truth("exact", exact)
+    max_worlds = inputs.whole("max_worlds", max_worlds, 1, 2**62)
+    count = episodes_for(game, lineup, *_SHARES) if episodes is None else episodes
+    valuer = Valuer(game, count, seed, max_worlds=max_worlds, fixed_draw=True)
+    sample = valuer.sample(lineup)
     rows = {"profile": _simulated(sample, slice(None))}
-    for seat, policy in enumerate(live):
+    for seat in range(len(lineup)):
         rows[f"agent_{seat}"] = row = _simulated(sample, slice(seat, seat + 1))
-        if isinstance(policy, Live) and policy.masked:
-            row["note"] = f"{policy.masked:,} of her actions were masked out"
-    fault = _fault(game, seats) or ("" if exact else "not asked for")
+        if masked := valuer.masked(Place(lineup, seat)):
+            row["note"] = f"{masked:,} of her actions were masked out"
+    fault = valuer.impurity(lineup) or ("" if exact else "not asked for")
     if not fault:
         try:
-            _add_exploitability(rows, game, seats, sample, max_worlds)
+            _add_exploitability(rows, valuer, lineup, max_worlds)
         except (InexactError, TooLargeError) as error:
             fault = str(error).replace("--max-worlds", "max_worlds")
     if fault:
         rows["profile"]["note"] = f"no exact exploitability: {fault}"
-    rows |= _references(game, seed)
+    usual = episodes_for(game, [], *_SHARES)
+    rows |= _references(Valuer(game, usual, seed, exact=not game.approximate))
     filled = [{"note": ""} | row for row in rows.values()]
     return pd.DataFrame(filled, list(rows), [*_OUTCOMES, "exploitability", "note"])
 
 
-def _seated(game: Game, policies: Any, *form: Any) -> _Seats:
-    """A policy or a caller for each seat. A function that sits in several seats has one caller."""
-    agents = game.settings.agents
-    if isinstance(policies, Mapping):
-        given = by_seat(game, policies)
-        entries = [given.get(seat, "compliant") for seat in range(agents)]
-    else:
-        entries = list(policies) if isinstance(policies, list | tuple) else [policies] * agents
-    if len(entries) != agents:
-        raise CaosError(f"{len(entries)} policies for {agents} agents")
-    seated: dict[int, Policy | Caller] = {}
-    for entry in entries:
-        if id(entry) in seated:
-            continue
-        if callable(entry) and not isinstance(entry, type | Policy):
-            hers = [f"agent_{seat}" for seat, other in enumerate(entries) if other is entry]
-            name = "every seat" if len(hers) == agents > 1 else " and ".join(hers)
-            seated[id(entry)] = Caller(entry, name, *form)
-        else:
-            seated[id(entry)] = find_policy(game, entry)
-    return [seated[id(entry)] for entry in entries]
-
-
-def _sample(game: Game, policies: Sequence[Policy], episodes: int | None, seed: int) -> Sample:
-    """Simulate. A function that takes one observation at a time sees each episode whole."""
-    settings = game.settings
-    if all(policy.caller.batched for policy in policies if isinstance(policy, Live)):
-        usual = max(500, usual_episodes(settings) // 20)
-        return simulate(game, policies, episodes=usual if episodes is None else episodes, seed=seed)
-    usual = max(50, usual_episodes(settings) // 200)
-    count = inputs.whole("episodes", usual if episodes is None else episodes, 2, MAX_EPISODES)
-    payoffs, best = np.empty((count, settings.agents)), np.empty((count, 1))
-    with progress("Simulating", count) as advance:
-        for episode, luck in enumerate(episode_seeds(seed, count, "simulation ")):
-            table = Table(settings, policies, [luck])
-            payoffs[episode], best[episode] = table.play()[0], table.batch.means.max()
-            advance()
-    return Sample(payoffs, settings.horizon * best - payoffs)
-
-
-def _fault(game: Game, seats: _Seats) -> str:
-    """Why the functions can't be searched exactly, if they can't."""
-    found = callables.impurities(game.settings, seats)
-    for caller, fault in found.items():
-        remembers = fault == callables.STATEFUL or hasattr(caller.function, "reset")
-        if remembers and seats.count(caller) > 1:
-            raise CaosError(
-                f"the policy of {caller.name} {callables.STATEFUL}, so those seats would share one "
-                "memory; give a list with a separate object for each seat"
-            )
-    return next((f"the policy of {caller.name} {fault}" for caller, fault in found.items()), "")
-
-
 def _add_exploitability(
-    rows: dict[str, _Row], game: Game, seats: _Seats, sample: Sample, max_worlds: int
+    rows: dict[str, _Row], valuer: Valuer, lineup: LineUp, max_worlds: int
 ) -> None:
-    tables = {seat: Tabled(seat) for seat in seats if isinstance(seat, Caller)}
-    policies = [tables[seat] if isinstance(seat, Caller) else seat for seat in seats]
-    everyone = range(game.settings.agents)
-    best = [
-        best_response(game, i, policies=policies, max_worlds=max_worlds).value for i in everyone
-    ]
-    payoffs = np.array([exact_payoff(game, policies, i, max_worlds=max_worlds) for i in everyone])
+    places = [Place(lineup, seat) for seat in range(len(lineup))]
+    best = [valuer.best_response(place, max_worlds) for place in places]
+    payoffs = np.array([valuer.exact_payoff(place) for place in places])
     # To rounding error, a best response is worth at least what she does now.
     gains = (best - payoffs).round(10) + 0.0
-    if any(table.reads_draw for table in tables.values()):
+    if valuer.reads_draw:
         rows["profile"]["note"] = "no exact exploitability: it reads the public draw; see below"
-        rows["profile, draw fixed"] = _known(game, payoffs.mean()) | {
+        rows["profile, draw fixed"] = _known(valuer, payoffs.mean()) | {
             "exploitability": gains.max(),
-            "note": f"exact, with the functions always shown a draw of {callables.FIXED_DRAW}",
+            "note": f"exact, with the functions always shown a draw of {FIXED_DRAW}",
         }
         return
-    _check_agreement(game, payoffs, sample)
     rows["profile"]["exploitability"] = gains.max()
-    if tables:
+    if any(isinstance(each, Caller) for each in lineup):
         rows["profile"]["note"] = "exact for pure functions that ignore the draw, as these tested"
     for seat, gain in enumerate(gains):
         rows[f"agent_{seat}"]["exploitability"] = gain
 
 
-def _check_agreement(game: Game, payoffs: Floats, sample: Sample) -> None:
-    """The last net: whatever was searched must earn what the policies earned in real play."""
-    for payoff, played in zip(payoffs, sample.payoffs.T, strict=True):
-        _, low, high = estimate(played, _STRAY_AMONG, span=game.settings.horizon)
-        if not low <= payoff <= high:
-            raise InexactError("the policies play differently when they are asked out of order")
-
-
-def _references(game: Game, seed: int) -> dict[str, _Row]:
+def _references(valuer: Valuer) -> dict[str, _Row]:
     """Solo, CAOS and first-best, each as the mean over the seats."""
+    game = valuer.game
     if game.approximate:
-        return _approximate_references(game, seed)
+        note = {"note": "approximate, and simulated"}
+        rows = {name: _played_by_all(valuer, name) | note for name in ("solo", "caos")}
+        return rows | {"first-best": {"note": "an approximate game has no first-best"}}
     values: dict[str, Any] = {}
     reason = "this game is too large for it"
     for only in (["solo"], None):
@@ -192,29 +115,29 @@ def _references(game: Game, seed: int) -> dict[str, _Row]:
         except CaosError as error:
             reason = str(error)
             break
-    return {
-        name: {"note": reason} if values.get(key) is None else _known(game, np.mean(values[key]))
+    rows = {
+        name: {"note": reason} if values.get(key) is None else _known(valuer, np.mean(values[key]))
         for name, key in _REFERENCES.items()
     }
+    if game.settings.loss and values.get("caos") is not None:  # The planner knows nothing of loss.
+        rows["caos"] = _played_by_all(valuer, "caos")
+    if game.settings.frictions and values.get("first_best") is not None:
+        rows["first-best"]["note"] = "a bound: it takes messages to be free and certain"
+    return rows
 
 
-def _approximate_references(game: Game, seed: int) -> dict[str, _Row]:
-    rows: dict[str, _Row] = {}
-    for name in ("solo", "caos"):
-        sample = _sample(game, [find_policy(game, name)] * game.settings.agents, None, seed)
-        rows[name] = _simulated(sample, slice(None)) | {"note": "approximate, and simulated"}
-    return rows | {"first-best": {"note": "an approximate game has no first-best"}}
+def _played_by_all(valuer: Valuer, mechanism: str) -> _Row:
+    lineup = [find_policy(valuer.game, mechanism)] * valuer.game.settings.agents
+    places = [Place(lineup, seat) for seat in range(len(lineup))]
+    if all(map(valuer.is_exact, places)):
+        return _known(valuer, fmean(valuer.payoff(place).value for place in places))
+    return _simulated(valuer.sample(lineup), slice(None))
 
 
 def _simulated(sample: Sample, seats: slice) -> _Row:
     payoff, regret = (estimate(each[:, seats].mean(axis=1)) for each in sample)
-    return _row(payoff, regret)
+    return columns(payoff=payoff, regret=regret)
 
 
-def _known(game: Game, payoff: Any) -> _Row:
-    regret = game.settings.horizon * game.settings.prior.best_mean() - payoff
-    return _row(Estimate(payoff, payoff, payoff), Estimate(regret, regret, regret))
-
-
-def _row(payoff: Estimate, regret: Estimate) -> _Row:
-    return dict(zip(_OUTCOMES, (*payoff, *regret), strict=True))
+def _known(valuer: Valuer, payoff: float) -> _Row:
+    return columns(payoff=Estimate.exactly(payoff), regret=Estimate.exactly(valuer.regret(payoff)))

@@ -20,11 +20,12 @@ from caos_agents.scenarios import find_policy
 from caos_agents.support.parameters import dotted, keywords, split
 from caos_env import CaosError, TooLargeError
 from caos_env.chance import checked_seed
+from caos_env.named import named_keys
 from caos_env.support import inputs
 
 MAX_CELLS = 100_000
-_CELL_KEYS = (*GAME_KEYS, *AUDIT_OPTIONS)
-_FILE_KEYS = (*GAME_KEYS, "version", "seed", "grid", "games", "audit")
+_CELL_KEYS = ("game", *GAME_KEYS, *AUDIT_OPTIONS)
+_FILE_KEYS = ("game", *GAME_KEYS, "version", "seed", "grid", "games", "audit")
 
 
 class Grid(NamedTuple):
@@ -84,6 +85,8 @@ def _base(table: Mapping[str, Any]) -> dict[str, Any]:
     for key, value in base.items():
         if isinstance(value, list) and key not in ("games", "grid", "audit"):
             raise CaosError(f"{key} takes one value; a list of them belongs in the [grid] table")
+    if isinstance(base.get("game"), Mapping):
+        raise CaosError("game takes a named game; a game's own keys go at the top of the file")
     check_strays(base)
     return {key: value for key, value in base.items() if (key, value) != ("name", None)}
 
@@ -92,7 +95,8 @@ def _audit_table(given: object, base: dict[str, Any]) -> dict[str, Any] | None:
     if given is False:
         return None
     table = _table("audit", {} if given is True else given)
-    for key in GAME_KEYS:  # In TOML, a key added at the end of the file lands in the last table.
+    # In TOML, a key added at the end of the file lands in the last table.
+    for key in ("game", *GAME_KEYS):
         if _has(table, key):
             raise CaosError(f"{key} is inside the [audit] table; move it to the top of the file")
     options = checked_options(table)
@@ -123,7 +127,8 @@ def _games(games: object) -> list[dict[str, Any]]:
     listed = [games] if isinstance(games, Mapping) else inputs.listed("games", games)
     if not listed:
         raise CaosError("games is an empty list, which leaves no cells")
-    tables = [dotted(_table("each of games", each)) for each in listed]
+    named = [{"game": each} if isinstance(each, str) else each for each in listed]
+    tables = [dotted(_table("each of games", each)) for each in named]
     return [inputs.table("key", whole, _CELL_KEYS) | fields for whole, fields in tables]
 
 
@@ -175,7 +180,9 @@ def _cell(
 
 
 def _game(base: Mapping[str, Any], changes: Mapping[str, Any]) -> Game:
-    keys = {key: value for key, value in base.items() if key != "seed"}
+    keys = {key: value for key, value in base.items() if key not in ("seed", "game")}
+    if (name := changes.get("game", base.get("game"))) is not None:
+        keys = overridden(named_keys(name), keys)
     keys = overridden(keys, {key: changes[key] for key in GAME_KEYS if key in changes})
     return Game.from_dict(with_fields(keys, dotted(changes)[1]))
 

@@ -74,6 +74,10 @@ class RideFree(Deviator):
     def deviate(self, view: View, memory: Memory, move: Move) -> Move:
         return Move.pull(exploit(view, move)[0]) if view.phase is Phase.ACT else move
 
+    def retire(self, view: View, memory: Memory) -> Bools:
+        vouched = self._vouches("retire", "act", "deviate")
+        return self.compliant.retire(view, memory) if vouched else super().retire(view, memory)
+
 
 class ExploitOnce(Deviator):
     """The first time that another arm looks as good, pulls it, hears what she can, and leaves."""

@@ -1,0 +1,252 @@
+"""The one way to value a line-up: exactly where its game tree fits, and else on common luck."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from caos_agents.audit.exact.expectation import exact_payoff
+from caos_agents.audit.exact.search import best_response
+from caos_agents.audit.simulation import (
+    MAX_EPISODES,
+    Estimate,
+    Sample,
+    estimate,
+    simulate,
+    usual_episodes,
+)
+from caos_agents.comparing import callables
+from caos_agents.comparing.callables import Caller, Live, Tabled
+from caos_agents.comparing.entrants import Entrant
+from caos_agents.contract import InexactError, notes_on
+from caos_agents.game import Game
+from caos_agents.scripted import Policy, Table
+from caos_agents.support.progress import progress
+from caos_env import CaosError, TooLargeError
+from caos_env.arrays import Floats
+from caos_env.chance import checked_seed, episode_seeds
+from caos_env.support import inputs
+
+#: An entrant for each seat.
+LineUp: TypeAlias = Sequence[Entrant]
+
+#: A larger game tree takes longer to follow than to simulate.
+PAYOFF_WORLDS = 500_000
+#: Of simulated payoffs. With their regrets, that is 1.6 GB.
+_MOST_KEPT = 100_000_000
+#: An honest simulation strays this far from the exact payoff once in 200,000 times.
+_STRAY_AMONG = 10_000
+
+
+class Place(NamedTuple):
+    """A seat in a line-up."""
+
+    lineup: LineUp
+    seat: int
+
+
+def episodes_for(game: Game, entrants: Iterable[Entrant], share: float, singly: float) -> int:
+    """A `share` of an audit's episodes, or a smaller one if a function takes them `singly`."""
+    usual = usual_episodes(game.settings)
+    if all(each.batched for each in entrants if isinstance(each, Caller)):
+        return max(500, int(usual * share))
+    return max(50, int(usual * singly))
+
+
+def columns(**figures: Estimate) -> dict[str, Any]:
+    """Each figure under its name, with the ends of its interval under `_low` and `_high`."""
+    return {
+        name + end: value
+        for name, figure in figures.items()
+        for end, value in zip(("", "_low", "_high"), figure, strict=True)
+    }
+
+
+class Valuer:
+    """Values the line-ups of one game, each once. Every simulation has the same luck.
+
+    With `fixed_draw`, a function that reads the public draw is searched with that held fixed, and
+    is not refused. It is then for the caller to look at `reads_draw`.
+    """
+
+    def __init__(
+        self,
+        game: Game,
+        episodes: int,
+        seed: int,
+        *,
+        exact: bool = True,
+        max_worlds: int = PAYOFF_WORLDS,
+        fixed_draw: bool = False,
+        purpose: str = "",
+    ) -> None:
+        self.game, self.seed = game, checked_seed(seed)
+        self.episodes = inputs.whole("episodes", episodes, 2, MAX_EPISODES)
+        self._exact, self._max_worlds = exact, max_worlds
+        self._fixed_draw, self._purpose = fixed_draw, purpose
+        #: All that have sat anywhere, by `id`. The other records' keys are made of these.
+        self._entrants: dict[int, Entrant] = {}
+        self._samples: dict[tuple[int, ...], Sample] = {}
+        self._payoffs: dict[tuple[tuple[int, ...], int], float | None] = {}
+        self._too_large: set[frozenset[int]] = set()
+        self._refusals: dict[str, None] = {}
+        self._tables: dict[Caller, Tabled] = {}
+        self._impurities: dict[Caller, str | None] = {}
+        #: For each seat of each simulated line-up, how many of its actions the mask ruled out.
+        self._masked: dict[tuple[int, ...], list[int]] = {}
+
+    def payoff(self, place: Place) -> Estimate:
+        """The seat's payoff: exact if `is_exact`, and else with its interval."""
+        if (known := self._if_exact(place)) is not None:
+            return Estimate.exactly(known)
+        return estimate(self._played(place))
+
+    def is_exact(self, place: Place) -> bool:
+        """Whether the seat's payoff has no sampling error."""
+        return self._if_exact(place) is not None
+
+    def gain(self, place: Place, over: Place, among: int = 1) -> Estimate:
+        """One payoff less another, with an interval that holds together with `among - 1` others."""
+        hers, usual = (
+            self._played(each) if (known := self._if_exact(each)) is None else known
+            for each in (place, over)
+        )
+        if isinstance(gains := hers - usual, np.ndarray):
+            return estimate(gains, among, span=self._span)
+        return Estimate.exactly(round(gains, 12) + 0.0)
+
+    def regret(self, payoff: float) -> float:
+        """How far an expected payoff falls short of always pulling the best arm."""
+        return self.game.settings.horizon * self.game.settings.prior.best_mean() - payoff
+
+    def sample(self, lineup: LineUp) -> Sample:
+        """`simulate`, kept for the next time that it is asked for."""
+        if (key := self._key(lineup)) not in self._samples:
+            self._samples[key] = self.simulate(lineup)
+        return self._samples[key]
+
+    def simulate(self, lineup: LineUp) -> Sample:
+        """Play it. A function that takes one observation at a time sees each episode whole."""
+        live = [Live(each) if isinstance(each, Caller) else each for each in lineup]
+        if all(each.batched for each in lineup if isinstance(each, Caller)):
+            luck = {"episodes": self.episodes, "seed": self.seed}
+            sample = simulate(self.game, live, **luck, purpose=self._purpose)
+        else:
+            sample = self._one_at_a_time(live)
+        self._masked[self._key(lineup)] = [e.masked if isinstance(e, Live) else 0 for e in live]
+        self._check_memories(lineup)
+        return sample
+
+    def require_room(self, lineups: int) -> None:
+        """Refuse now if the samples of so many line-ups couldn't be kept."""
+        if (most := _MOST_KEPT // (lineups * self.game.settings.agents)) < self.episodes:
+            raise TooLargeError(
+                f"{lineups:,} line-ups leave room for {most:,} episodes each, not {self.episodes:,}"
+            )
+
+    def masked(self, place: Place) -> int:
+        """How many of the seat's simulated actions the mask ruled out."""
+        counts = self._masked.get(self._key(place.lineup))
+        return counts[place.seat] if counts else 0
+
+    def exact_payoff(self, place: Place) -> float:
+        """The seat's payoff. Raises `InexactError` or `TooLargeError` if there is no exact one."""
+        lineup, seat = place
+        payoff = exact_payoff(
+            self.game, self._searchable(lineup), seat, max_worlds=self._max_worlds
+        )
+        # The last net: whatever was searched must earn what it earned in real play.
+        if self._key(lineup) in self._samples and not (self._fixed_draw and self.reads_draw):
+            _, low, high = estimate(self._played(place), _STRAY_AMONG, span=self._span)
+            if not low <= payoff <= high:
+                raise InexactError("the policies play differently when they are asked out of order")
+        return payoff
+
+    def best_response(self, place: Place, max_worlds: int) -> float:
+        """The most that the seat could earn against the rest. It raises as `exact_payoff` does."""
+        policies = self._searchable(place.lineup)
+        return best_response(self.game, place.seat, policies=policies, max_worlds=max_worlds).value
+
+    @property
+    def reads_draw(self) -> bool:
+        """Whether any function that was searched has been seen to read the public draw."""
+        return any(table.reads_draw for table in self._tables.values())
+
+    def impurity(self, lineup: LineUp) -> str:
+        """Why its functions can't be searched exactly, or "" if nothing is seen against it."""
+        callers = [each for each in lineup if isinstance(each, Caller)]
+        if any(each not in self._impurities for each in callers):
+            found = callables.impurities(self.game.settings, lineup)
+            self._impurities |= {c: self._impurities.get(c) or found.get(c) for c in callers}
+        faults = ((each.name, self._impurities[each]) for each in callers)
+        return next((f"the policy of {name} {fault}" for name, fault in faults if fault), "")
+
+    def remembers(self, entrant: Entrant) -> bool:
+        """Whether it is a function that has been seen to keep a memory, and so fits one seat."""
+        if not isinstance(entrant, Caller) or not (fault := self._impurities.get(entrant)):
+            return False
+        return fault == callables.STATEFUL or hasattr(entrant.function, "reset")
+
+    def notes(self) -> list[str]:
+        """What is worth saying of a user's parts among all that were valued."""
+        policies = [each for each in self._entrants.values() if isinstance(each, Policy)]
+        return [*notes_on(self.game.planner, *policies), *self._refusals]
+
+    @property
+    def _span(self) -> float:
+        settings = self.game.settings
+        return settings.horizon * (1 + settings.tell_cost * (settings.agents - 1))
+
+    def _key(self, lineup: LineUp) -> tuple[int, ...]:
+        self._entrants |= {id(each): each for each in lineup}
+        return tuple(map(id, lineup))
+
+    def _played(self, place: Place) -> Floats:
+        return self.sample(place.lineup).payoffs[:, place.seat]
+
+    def _if_exact(self, place: Place) -> float | None:
+        """Once a game tree has proved too large, none is tried for the same entrants again."""
+        key = self._key(place.lineup), place.seat
+        if key not in self._payoffs:
+            self._payoffs[key] = None
+            if any(isinstance(each, Caller) for each in place.lineup):
+                self.sample(place.lineup)
+            try:
+                if self._exact and frozenset(key[0]) not in self._too_large:
+                    self._payoffs[key] = self.exact_payoff(place)
+            except TooLargeError:
+                self._too_large.add(frozenset(key[0]))
+            except InexactError as refusal:
+                self._refusals[f"Simulated, since {refusal}."] = None
+        return self._payoffs[key]
+
+    def _searchable(self, lineup: LineUp) -> list[Policy]:
+        self._key(lineup)
+        if fault := self.impurity(lineup):
+            raise InexactError(fault)
+        for each in lineup:
+            if isinstance(each, Caller) and each not in self._tables:
+                self._tables[each] = Tabled(each, self._fixed_draw)
+        return [self._tables[each] if isinstance(each, Caller) else each for each in lineup]
+
+    def _check_memories(self, lineup: LineUp) -> None:
+        self.impurity(lineup)
+        for each in lineup:
+            if self.remembers(each) and sum(other is each for other in lineup) > 1:
+                assert isinstance(each, Caller)
+                raise CaosError(
+                    f"the policy of {each.name} {callables.STATEFUL}, so its seats would share one "
+                    "memory; give a list with a separate object for each seat"
+                )
+
+    def _one_at_a_time(self, policies: Sequence[Policy]) -> Sample:
+        settings, count = self.game.settings, self.episodes
+        payoffs, best = np.empty((count, settings.agents)), np.empty((count, 1))
+        with progress("Simulating", count) as advance:
+            for n, luck in enumerate(
+                episode_seeds(self.seed, count, f"simulation {self._purpose}")
+            ):
+                table = Table(settings, policies, [luck])
+                payoffs[n], best[n] = table.play()[0], table.batch.means.max()
+                advance()
+        return Sample(payoffs, settings.horizon * best - payoffs)

@@ -6,6 +6,8 @@ its cuts, and no posterior taken from the prior. Her information state is the se
 observations and her actions.
 """
 
+from itertools import permutations
+
 import numpy as np
 import pyspiel
 
@@ -49,16 +51,22 @@ class _Tree:
         self._pick_instance()
         for round in range(1, settings.horizon + 1):
             for phase in settings.phases:
-                if phase is settings.phases[0] and round < settings.horizon:
+                if phase is settings.phases[0] and (round < settings.horizon or settings.tell_cost):
                     drawn = self._chance(np.full((len(self.leaves.draw), draws), 1 / draws))
                     self.leaves.draw = (drawn + 0.5) / draws
                 self._move(round, phase, free=round >= from_round)
-                if (round, phase) == (settings.horizon, Phase.ACT):
+                if phase is Phase.TELL:
+                    told = np.delete(self.leaves.recipients[:, self.seat], self.seat, axis=1)
+                    self.leaves.earned -= settings.tell_cost * told.sum(axis=1)
+                    if round == settings.horizon:
+                        return
+                if (round, phase) == (settings.horizon, Phase.ACT) and not settings.tell_cost:
                     self.leaves.earned += self._odds_of_winning(self.seat)
                     return
                 rewards = self._deal() if phase is Phase.ACT else np.empty((0, 0))
+                lost = self._lose() if phase > Phase.ACT and settings.loss else None
                 moves = rules.Moves(self.leaves.choices, self.leaves.recipients)
-                rules.apply(settings, self._state(), phase, moves, rewards)
+                rules.apply(settings, self._state(), phase, moves, rewards, lost)
 
     def efg(self):
         """The nodes, depth first."""
@@ -95,6 +103,15 @@ class _Tree:
                 self.leaves.urn[np.arange(len(won)), won, self.leaves.choices[:, agent]] += 1
         self.leaves.earned += self.leaves.rewards[:, self.seat]
         return self.leaves.rewards
+
+    def _lose(self):
+        """A coin for each message that is sent."""
+        self.leaves.lost = np.zeros_like(self.leaves.recipients)
+        for sender, recipient in permutations(range(self.settings.agents), 2):
+            odds = self.settings.loss * self.leaves.recipients[:, sender, recipient]
+            lost = self._chance(np.stack([1 - odds, odds], axis=1))
+            self.leaves.lost[:, sender, recipient] = lost
+        return self.leaves.lost
 
     def _move(self, round, phase, free):
         """The policies move, and she takes each legal action in a branch of its own."""

@@ -49,9 +49,24 @@ def test_nor_do_they_with_forgery(game, signed):
     twins_agree(game.replace(signed=signed), 0)
 
 
+@seeded(6)
+@given(games(*MECHANISMS, "always-share", sizes=TINY), st.sampled_from([0.002, 0.02]))
+def test_nor_where_telling_costs(game, cost):
+    twins_agree(game.replace(tell_cost=cost), 0)
+
+
+@seeded(8)
+@given(
+    games(*MECHANISMS, sizes=TINY[:3]), st.sampled_from([0.1, 0.5, 1]), st.sampled_from([0, 0.01])
+)
+def test_nor_where_messages_are_lost(game, loss, cost):
+    twins_agree(game.replace(loss=loss, tell_cost=cost), 1)
+
+
 @seeded(15)
 @given(games(*MECHANISMS, "broadcast", "solo"), st.data())
 def test_nor_do_they_change_a_cheats_payoff(game, data):
+    game = game.replace(tell_cost=data.draw(st.sampled_from([0, 0.01])))
     profile = game.profile({0: game.deviator(data.draw(st.sampled_from(game.deviator_names())))})
     plain = exact_payoff(game, profile, shortcuts=False)
     assert exact_payoff(game, profile) == pytest.approx(plain, abs=1e-10)

@@ -32,6 +32,11 @@ CASES = [
     (SPREAD | {"horizon": 2, "relay": "step", "mechanism": "rewards-first"}, 0, True),
     (SPREAD | {"horizon": 2, "agents": 2, "forgery": True}, 0, False),
     (SPREAD | {"horizon": 2, "agents": 2, "forgery": True, "signed": False}, 0, True),
+    (SPREAD | {"agents": 2, "loss": 0.3, "mechanism": "rewards-first"}, 0, True),
+    (SPREAD | {"horizon": 2, "agents": 2, "loss": 0.2, "mechanism": "sp-caos"}, 1, False),
+    (SPREAD | {"horizon": 2, "loss": 0.25, "mechanism": "informal"}, 2, False),
+    (SPREAD | {"horizon": 2, "agents": 2, "loss": 0.1, "tell_cost": 0.01}, 0, True),
+    (SPREAD | {"horizon": 2, "agents": 2, "tell_cost": 0.1, "mechanism": "no-stopping"}, 0, True),
 ]
 
 

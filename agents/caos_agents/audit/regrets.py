@@ -1,5 +1,6 @@
 """One seat's regret by simulation, with each episode ended once she is alone with B for good.
 
+Her regret includes what she pays for telling.
 A coalition is short-lived, so most of a long game is a one-agent bandit. Playing that out at a
 table costs most of the time, and brings most of the noise.
 """
@@ -15,7 +16,7 @@ from caos_agents.scripted import Policy, Table
 from caos_agents.scripted.policy import deserted, same_b
 from caos_agents.support.fingerprints import fingerprints, group
 from caos_agents.support.progress import progress
-from caos_env import Phase
+from caos_env import Phase, rules
 from caos_env.arrays import Bools, Floats, Ints, Seeds
 from caos_env.batch import episode_bytes
 from caos_env.chance import next_seeds
@@ -64,6 +65,9 @@ class _Play:
                 pulled = batch.means[np.arange(batch.episodes), table.moves.choices[:, self._seat]]
                 regrets[self._rows] += batch.means.max(axis=1) - pulled
                 rounds[self._rows] += 1
+            elif batch.settings.tell_cost:
+                paid = rules.costs(batch.settings, batch.phase, table.moves)
+                regrets[self._rows] += paid[:, self._seat]
             batch.step(table.moves)
         return results
 

@@ -84,7 +84,8 @@ class Policy(ABC):
     def plays_alone(self, view: View, memory: Memory) -> Bools:
         """Mark the episodes in which this pull and all later ones are those of `planner`'s B.
 
-        The promise lasts for as long as nobody sends her anything. It is asked as `shuns` is.
+        Where telling costs, she must also tell nobody from now on. The promise lasts for as long as
+        nobody sends her anything. It is asked as `shuns` is.
         """
         return np.zeros(view.episodes, np.bool_)
 

@@ -41,7 +41,9 @@ class SpCaos(Caos):
 
     @property
     def _discreet(self) -> bool:
-        return type(self) is SpCaos  # Other rules may judge a member by his reward.
+        # Other rules may judge a member by his reward. And an alarm at a lost message shows that
+        # the coalition was still there, which its rewards decide.
+        return type(self) is SpCaos and not self.settings.loss
 
     def _catch_up(self, view: View, memory: Memory) -> None:
         if view.phase is Phase.ACT:

@@ -39,7 +39,8 @@ class ByThemselves:
     @cached_property
     def _team(self) -> tuple[Ints, Optimum]:
         keys = self.planner.settings.to_dict() | {"prior": self.planner.settings.prior}
-        return FirstBest(Settings(**keys | {"agents": self._members})).solved(self._members)
+        keys |= {"agents": self._members, "tell_cost": 0, "loss": 0}  # They need no messages.
+        return FirstBest(Settings(**keys)).solved(self._members)
 
 
 def counts_suffice(

@@ -3,8 +3,9 @@
 import bisect
 from collections.abc import Callable
 
-from caos_agents.audit.exact.worlds import InexactError, Worlds
+from caos_agents.audit.exact.worlds import InexactError, Worlds, in_chunks
 from caos_env import Settings, TooLargeError
+from caos_env.arrays import Floats, Ints
 from caos_env.batch import episode_bytes
 
 #: The default limit on the worlds that one exact search visits. Each takes a few microseconds.
@@ -12,6 +13,8 @@ MAX_WORLDS = 20_000_000
 #: For each world that it may visit, a search may keep this much: 2 GB by default.
 _KEPT_BYTES = 100
 _CHUNK_BYTES = 6e7
+#: A group of worlds that can't be divided may take this many times as much.
+_ROOM_FOR_ONE = 2
 
 
 class WorldLimit:
@@ -51,6 +54,12 @@ class WorldLimit:
         self._spent += worlds
         if self._spent > self._most:
             self._refuse(self._spent, round)
+
+    def split(self, round: int, sizes: Floats) -> list[Ints]:
+        """Spend on groups of worlds of these sizes. Returns the groups to make at a time."""
+        self.hold(round, sizes.max() * episode_bytes(self._settings) / _ROOM_FOR_ONE)
+        self.spend(round, sizes.sum())
+        return in_chunks(sizes, self.chunk)
 
     def keep(self, parts: list[Worlds]) -> None:
         """Refuse if the worlds that are left after merging take too much memory."""

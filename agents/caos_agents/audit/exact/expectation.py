@@ -13,7 +13,7 @@ from caos_agents.audit.exact.budget import MAX_WORLDS, WorldLimit
 from caos_agents.audit.exact.forgetting import Forgetting
 from caos_agents.audit.exact.pooled import Graph, NotPooled
 from caos_agents.audit.exact.pooled.graph import USUAL
-from caos_agents.audit.exact.worlds import Worlds, in_chunks
+from caos_agents.audit.exact.worlds import Worlds
 from caos_agents.game import Game
 from caos_agents.planning import ExactPlanner
 from caos_agents.scripted import Memory, Policy
@@ -87,18 +87,22 @@ def seats_of(game: Game, seat: int | Sequence[int]) -> tuple[int, ...]:
 
 def _follow(game: Game, root: Worlds, budget: WorldLimit, shortcuts: bool) -> Worlds:
     worlds, seat, ended = _decided(root), root.seats[0], []
+    last = game.settings.horizon, Phase.TELL if game.settings.tell_cost else Phase.ACT
     while True:
         if worlds.phase is Phase.ACT:
-            over = _settle(worlds, game) | (shortcuts & _negligible(worlds)) | worlds.at_last_pull
+            over = _settle(worlds, game) | (shortcuts & _negligible(worlds))
+        else:
+            worlds.books.earned -= worlds.books.weights * worlds.costs()
+            over = np.zeros(len(worlds), np.bool_)
+        over |= (worlds.round, worlds.phase) == last
+        if over.any():
             hers = Memory(memories=Memory(**{str(seat): worlds.memory(seat)}))
             ended.append(replace(worlds, facts=hers).take(np.flatnonzero(over)))
             if over.all():
                 return Worlds.join(ended)
-            worlds = worlds.take(np.flatnonzero(~over)) if over.any() else worlds
-        sizes = worlds.outcomes()
-        budget.spend(worlds.round, sizes.sum())
+            worlds = worlds.take(np.flatnonzero(~over))
         parts = []
-        for rows in in_chunks(sizes, budget.chunk):
+        for rows in budget.split(worlds.round, worlds.outcomes()):
             parts.append(_decided(worlds.take(rows).played()))
             budget.keep(parts)
         worlds = parts[0] if len(parts) == 1 else Worlds.join(parts).merged()[0]
@@ -118,7 +122,9 @@ def _settle(worlds: Worlds, game: Game) -> Bools:
     seat, books, facts = worlds.seats[0], worlds.books, worlds.facts
     earns = np.take_along_axis(worlds.means(), facts.choices[:, worlds.seats], axis=1).mean(axis=1)
     over, rows = np.zeros(len(worlds), np.bool_), np.flatnonzero(books.deserted)
-    if len(rows) and not worlds.at_last_pull:
+    if worlds.at_last_pull:
+        over[rows] = True
+    elif len(rows):
         pulls, totals = worlds.state.pulls[rows, seat], worlds.state.totals[rows, seat]
         memory = worlds.memory(seat).take(rows)
         owners, firsts = group(fingerprints([pulls, totals, *memory.arrays()], len(rows)))
@@ -135,6 +141,7 @@ def _settle(worlds: Worlds, game: Game) -> Bools:
 
 def _negligible(worlds: Worlds) -> Bools:
     weights, allowed = worlds.books.weights, _ROUNDING / worlds.settings.horizon**2
+    allowed /= 1 + worlds.settings.tell_cost * worlds.settings.agents
     light = np.sort(weights[weights < allowed])
     dropped: Bools = weights < np.append(light, allowed)[light.cumsum().searchsorted(allowed)]
     return dropped

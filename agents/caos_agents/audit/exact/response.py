@@ -34,6 +34,11 @@ def route_is_news(settings: Settings) -> bool:
     return settings.agents > 3 and settings.relay != "off"
 
 
+def price(settings: Settings, phase: Phase) -> float:
+    """What a message of this phase costs for each recipient."""
+    return settings.tell_cost if phase is Phase.TELL else 0.0
+
+
 class Lookup(NamedTuple):
     """Finds rows by a key and by the interval of the public draw that each covers."""
 
@@ -150,6 +155,9 @@ class ResponsePolicy(Pact):
                 add_rewards(memory.pulls, memory.totals, hers, each.heard, each.rewards)
         if _step(view) < len(self._stages):
             moves = self._walk(self._stages[_step(view)], views, memory, moves)
+        if price(view.settings, view.phase):
+            pointless = memory.alone | (view.round == view.settings.horizon)
+            return [Move().where(pointless, move) for move in moves]
         rows = np.flatnonzero(memory.alone)
         if view.phase is not Phase.ACT or not len(rows):
             return moves

@@ -21,8 +21,16 @@ from caos_agents.audit.exact.forgetting import Forgetting
 from caos_agents.audit.exact.pooled import Graph, NotPooled, PooledResponse
 from caos_agents.audit.exact.pooled.graph import LOWER
 from caos_agents.audit.exact.pooled.rehearsal import most_options, row_cost
-from caos_agents.audit.exact.response import Edges, Ends, ResponsePolicy, Stage, news, route_is_news
-from caos_agents.audit.exact.worlds import Worlds, in_chunks
+from caos_agents.audit.exact.response import (
+    Edges,
+    Ends,
+    ResponsePolicy,
+    Stage,
+    news,
+    price,
+    route_is_news,
+)
+from caos_agents.audit.exact.worlds import Worlds
 from caos_agents.game import Game
 from caos_agents.planning import TIE
 from caos_agents.planning.sizing import counting
@@ -146,22 +154,13 @@ class _Search:
     def _layer(self, worlds: Worlds, edges: Edges) -> _Layer:
         nodes, weights = worlds.books.nodes, worlds.books.weights
         free = worlds.round >= self._from_round
-        tries = free and not (worlds.cutting and _too_late(worlds))
-        actions, members = None, len(worlds.seats)
-        if tries:
-            hers = np.flatnonzero(self._actions.masks[worlds.phase])
-            actions = hers[np.indices([len(hers)] * members).reshape(members, -1).T]
-        rewards: Array
+        actions = self._options(worlds) if free else None
         if worlds.phase is not Phase.ACT:
-            # Where all the others are silent for good, nothing that she sends can help her.
-            audience = np.bincount(nodes, (~worlds.facts.retired).sum(axis=1) - members)
-            rewards = np.zeros((len(audience), 1 if actions is None else len(actions)))
-            rewards[audience == 0, 1:] = -np.inf
-            return _Layer(edges, actions, rewards)
+            return _Layer(edges, actions, -self._costs(worlds, actions))
         means = worlds.means()
         if not free:
             means = np.take_along_axis(means, worlds.facts.choices[:, worlds.seats], axis=1)
-        rewards = np.stack([np.bincount(nodes, weights * mean) for mean in means.T], axis=1)
+        rewards: Array = np.stack([np.bincount(nodes, weights * mean) for mean in means.T], axis=1)
         rewards = (rewards[:, None] if actions is None else rewards[:, actions]).mean(axis=2)
         if not (free and worlds.cutting) or worlds.at_last_pull:
             return _Layer(edges, actions, rewards)
@@ -176,15 +175,38 @@ class _Search:
         rewards[ends.nodes, 0] = self._by_themselves.values(worlds.round, ends.pulls, ends.totals)
         return _Layer(edges, actions, rewards, ends)
 
+    def _options(self, worlds: Worlds) -> Ints | None:
+        """`[options, members]`, of which the first is silence. None if they are all as good."""
+        hers, members = np.flatnonzero(self._actions.masks[worlds.phase]), len(worlds.seats)
+        if worlds.cutting and _too_late(worlds):
+            if not price(worlds.settings, worlds.phase):
+                return None
+            hers = hers[:1]
+        return hers[np.indices([len(hers)] * members).reshape(members, -1).T]
+
+    def _costs(self, worlds: Worlds, actions: Ints | None) -> Floats:
+        """`[nodes, options]` in a phase of messages. An option that is left out costs infinity."""
+        nodes, seats = worlds.books.nodes, worlds.seats
+        if actions is None:
+            return np.bincount(nodes, worlds.books.weights * worlds.costs())[:, None]
+        # Where all the others are silent for good, nothing that she sends can help her.
+        audience = np.bincount(nodes, (~worlds.facts.retired).sum(axis=1) - len(seats))
+        costs = np.zeros((len(audience), len(actions)))
+        for seat, hers in zip(seats, actions.T, strict=True):
+            moves, _ = self._actions.decode_seats(worlds.phase, hers[:, None], seat)
+            told = np.delete(moves.recipients[:, 0], seat, axis=1).sum(axis=1)
+            costs += price(worlds.settings, worlds.phase) * told / len(seats)
+        costs[audience == 0, 1:] = np.inf
+        return costs
+
     def _expand(self, worlds: Worlds, actions: Ints | None, tried: Bools) -> tuple[Worlds, Edges]:
         """Try the marked options of every node, some nodes at a time."""
         nodes = worlds.books.nodes
         sizes = np.bincount(nodes, worlds.outcomes()) * tried.sum(axis=1)
-        self._budget.spend(worlds.round, sizes.sum())
         order = np.argsort(nodes, kind="stable")
         starts = nodes[order].searchsorted(np.arange(len(sizes) + 1))
         parts, all_edges, beliefs, count = [], [], [], 0
-        for chunk in in_chunks(sizes, self._budget.chunk):
+        for chunk in self._budget.split(worlds.round, sizes):
             rows = order[starts[chunk[0]] : starts[chunk[-1] + 1]]
             copies, options = np.nonzero(tried[nodes[rows]])
             if not len(copies):

@@ -88,8 +88,13 @@ class Worlds:
 
     @property
     def at_last_pull(self) -> bool:
-        """Whether this is the last step that can change a payoff."""
+        """Whether nothing is left to earn after this step. There may be something to pay."""
         return self.round == self.settings.horizon and self.phase is Phase.ACT
+
+    def costs(self) -> Floats:
+        """`[worlds]`: what the seats pay on average for the moves just decided."""
+        paid: Floats = rules.costs(self.settings, self.phase, self._moves)[:, self.seats].mean(1)
+        return paid
 
     def view(self, seat: int) -> View:
         """What a seat sees in each world."""
@@ -186,15 +191,19 @@ class Worlds:
                 self.forgetting.blank(state, ~np.isin(np.arange(self.settings.agents), self.seats))
 
     def played(self) -> "Worlds":
-        """Carry out the moves, with a world for each combination of rewards."""
+        """Carry out the moves, with a world for each combination of rewards, or of losses."""
         worlds, rewards = self._dealt() if self.phase is Phase.ACT else (self, np.empty((0, 0)))
-        moves = Moves(worlds.facts.choices, worlds.facts.recipients)
-        rules.apply(self.settings, worlds.state, self.phase, moves, rewards)
+        worlds, lost = self._sent() if self._lossy else (worlds, None)
+        rules.apply(self.settings, worlds.state, self.phase, worlds._moves, rewards, lost)
         phase = self.settings.phase_after[self.phase]
         return replace(worlds, phase=phase, round=self.round + (phase is self.settings.phases[0]))
 
     def outcomes(self) -> Floats:
-        """At most how many worlds each one becomes when it is played."""
+        """How many worlds each one may become when it is played, on average over her options."""
+        if self._lossy:
+            searched = sum(policy is None for policy in self.policies)
+            hers = 1.5 ** (searched * (self._listening().sum(axis=1) - 1.0))
+            return np.asarray(hers * 2.0 ** self._at_risk().sum(axis=(1, 2)).clip(max=500))
         drawing = (~self.facts.retired).sum(axis=1) if self.phase is Phase.ACT else 0
         return np.broadcast_to(2.0**drawing, len(self))
 
@@ -218,6 +227,38 @@ class Worlds:
         worlds = self.split(deal.rows, deal.chances)
         worlds.facts.pulls, worlds.facts.totals = deal.pulls, deal.totals
         return worlds, deal.rewards
+
+    def _sent(self) -> tuple["Worlds", Bools]:
+        """A world for each set of the messages that may be lost, and that set."""
+        at_risk, loss = self._at_risk().reshape(len(self), -1), self.settings.loss
+        sent = at_risk.sum(axis=1)
+        rows, subsets = spread(2**sent)
+        losses = np.bitwise_count(subsets)
+        chances = loss**losses * (1 - loss) ** (sent[rows] - losses)
+        kept = chances > _NEGLIGIBLE / 2.0 ** sent[rows]
+        rows, subsets = rows[kept], subsets[kept]
+        bits = at_risk << (at_risk.cumsum(axis=1) - at_risk)
+        lost = subsets[:, None] & bits[rows] != 0
+        return self.split(rows, chances[kept]), lost.reshape(-1, *self.facts.recipients.shape[1:])
+
+    def _at_risk(self) -> Bools:
+        """`[worlds, sender, recipient]`: the messages whose loss could change something."""
+        to_others = self.facts.recipients & ~np.eye(self.settings.agents, dtype=np.bool_)
+        at_risk: Bools = to_others & self._listening()[:, None]
+        return at_risk
+
+    def _listening(self) -> Bools:
+        """One who has retired may still raise an alarm at a message."""
+        listening: Bools = ~self.facts.retired | self.settings.reports
+        return listening
+
+    @property
+    def _lossy(self) -> bool:
+        return self.phase > Phase.ACT and self.settings.loss > 0
+
+    @property
+    def _moves(self) -> Moves:
+        return Moves(self.facts.choices, self.facts.recipients)
 
     def _deserted(self) -> Bools:
         playing = {i: (policy, self.view(i), self.memory(i)) for i, policy in self._playing()}

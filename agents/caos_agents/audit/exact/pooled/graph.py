@@ -59,6 +59,10 @@ class Branch(NamedTuple):
     odds: Floats
     following: Ints
 
+    def expected(self, values: Floats, states: int) -> Floats:
+        """`[states, 2]`: the mean of a value of each outcome, given her own reward."""
+        return np.bincount(self.origin, self.odds * values, 2 * states).reshape(-1, 2)
+
 
 @dataclass
 class Block:
@@ -271,7 +275,7 @@ def own_odds(means: Floats) -> Floats:
 
 def _blocks(cases: Cases, options: Options) -> Iterator[tuple[Cases, Options]]:
     """The cases with each different menu, and the menu as one of their situations has it."""
-    effects = fingerprints(options.effects(), len(options.arm))
+    effects = fingerprints([*options.effects(), options.cost], len(options.arm))
     menus, firsts = group(set_fingerprints(effects, options.situation, options.situation[-1] + 1))
     of_case = np.append(menus, -1)[cases.situation]
     order = np.argsort(of_case.astype(np.int32), kind="stable")
@@ -285,10 +289,11 @@ def _alike(menu: Options) -> list[Ints]:
     """A menu's options by arm and by rewards shared, without those that another is sure to match.
 
     B does no worse for knowing more, and it is open to her in any standing. So there is no need to
-    try an option that leaves her alone, if another lets her hear all that it does.
+    try an option that leaves her alone, if another lets her hear as much, at no more cost.
     """
     covers = (menu.arm[:, None] == menu.arm) & (menu.own[:, None] == menu.own).all(axis=2)
     covers &= (menu.shared[:, None] <= menu.shared).all(axis=2) & ~menu.hidden
+    covers &= menu.cost[:, None] >= menu.cost
     np.fill_diagonal(covers, False)
     needless = covers.any(axis=1) & (menu.standing == ALONE) & ~menu.usual
     kept = np.flatnonzero(~needless)
@@ -307,6 +312,18 @@ def _arrivals(block: Block, branch: Branch) -> list[tuple[int, Ints, int]]:
     return arrivals
 
 
+def _with_hindsight(
+    branch: Branch, options: Options, upper: Floats, states: int
+) -> Iterator[Floats]:
+    """What she can expect if she pays for telling first, and picks an option after the rewards."""
+    live = options.standing != ALONE
+    for cost in np.unique(options.cost[live]):
+        leads = options.standing[live & (options.cost <= cost)]
+        yield branch.expected(upper[:, leads][branch.following].max(axis=1), states) - cost
+    if not live.all():
+        yield branch.alone - options.cost[~live].min()
+
+
 def _solve(block: Block, later: Floats) -> tuple[Floats, Floats, Floats]:
     """The three values at each of a block's states. It notes her best options in the block."""
     menu, (count, arms) = block.menu, block.means.shape
@@ -319,29 +336,26 @@ def _solve(block: Block, later: Floats) -> tuple[Floats, Floats, Floats]:
     ranked = [(branch, option) for branch in block.branches for option in branch.options]
     ranked.sort(key=lambda pair: (not menu.usual[pair[1]], departures[pair[1]]))
 
-    def expected(branch: Branch, values: Floats) -> Floats:
-        return np.bincount(branch.origin, branch.odds * values, 2 * count).reshape(-1, 2)
+    def worth(branch: Branch, option: int, kind: int) -> Floats:
+        standing, values = menu.standing[option], cast(Floats, branch.alone)
+        if standing != ALONE:
+            values = branch.expected(later[kind, branch.following, standing], count)
+        return values - float(menu.cost[option])
 
     for branch, option in ranked:
-        arm, standing, own = menu.arm[option], menu.standing[option], menu.own[option]
-        values = [branch.alone] * 3
-        for kind in (LOWER, USUAL)[: 1 + menu.usual[option]] if standing != ALONE else ():
-            values[kind] = expected(branch, later[kind, branch.following, standing])
+        arm, own = menu.arm[option], menu.own[option]
         if menu.usual[option]:
-            usual[:, own] = cast(Floats, values[USUAL])[:, own]
+            usual[:, own] = worth(branch, option, USUAL)[:, own]
         if not menu.hidden[option]:
-            better = own & (values[LOWER] > lower[arm] + SAME)
-            lower[arm], best[arm][better] = np.where(better, values[LOWER], lower[arm]), option
+            values = worth(branch, option, LOWER)
+            better = own & (values > lower[arm] + SAME)
+            lower[arm], best[arm][better] = np.where(better, values, lower[arm]), option
     for branch in block.branches:
         arm = menu.arm[branch.options[0]]
         for own in (0, 1):
-            leads = menu.standing[branch.options[menu.own[branch.options, own]]]
-            if (leads != ALONE).any():
-                most = later[UPPER][:, leads[leads != ALONE]][branch.following].max(axis=1)
-                upper[arm, :, own] = np.maximum(upper[arm, :, own], expected(branch, most)[:, own])
-            if (leads == ALONE).any():
-                alone = cast(Floats, branch.alone)
-                upper[arm, :, own] = np.maximum(upper[arm, :, own], alone[:, own])
+            options = branch.options[menu.own[branch.options, own]]
+            for most in _with_hindsight(branch, menu.take(options), later[UPPER], count):
+                upper[arm, :, own] = np.maximum(upper[arm, :, own], most[:, own])
 
     odds = np.stack([own_odds(means) for means in block.means.T])
     tops, lows = (

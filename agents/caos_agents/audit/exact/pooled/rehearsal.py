@@ -43,6 +43,8 @@ class Options(NamedTuple):
     standing: Ints
     #: Whether it is what the mechanism asks of her.
     usual: Bools
+    #: What she pays for telling.
+    cost: Floats
     #: `[rows, phases]` and `[rows, phases, agents]`, by `Phase`: her moves, and those asked of her.
     choices: Ints
     recipients: Bools
@@ -54,7 +56,7 @@ class Options(NamedTuple):
         return Options._make(field[rows] for field in self)
 
     def effects(self) -> Sequence[Array]:
-        """All that the value of an option depends on."""
+        """All that the value of an option depends on, but its cost."""
         return self.arm, self.own, self.shared, self.hidden, self.standing, self.usual
 
 
@@ -106,11 +108,11 @@ class Rehearsal:
         return _Scene(self, situations).deserted(round)
 
     def options(self, round: int, situations: Memory) -> Options:
-        """Every option with an effect of its own, by situation, each in its most usual form."""
+        """By situation, the cheapest and then the most usual option that has each effect."""
         settings, memories = self.settings, enumerate(vars(situations.memories).values())
         members = sum(m.coalition[:, agent] for agent, m in memories if agent != self.seat)
         sizes = most_options(settings, settings.agents - 1 if settings.reports else members)
-        sizes = np.where(situations.free, settings.arms if round == settings.horizon else sizes, 1)
+        sizes = np.where(situations.free, sizes if self._matter(round) else settings.arms, 1)
         self._budget.hold(round, sizes.max() * episode_bytes(settings))
         self._budget.spend(round, sizes.sum() * row_cost(settings.agents))
         parts = []
@@ -123,10 +125,14 @@ class Rehearsal:
         scene, last = _Scene(self, situations), round == self.settings.horizon
         scene.pull(round)
         for phase in self.settings.phases:
-            if phase > Phase.ACT and not last:
+            if phase > Phase.ACT and self._matter(round):
                 scene.move(round, phase)
         standings = np.full(len(scene), ALONE) if last else self._open(scene, round + 1)
         return scene.options(standings)
+
+    def _matter(self, round: int) -> bool:
+        """Whether a round's messages can change a payoff."""
+        return round < self.settings.horizon or self.settings.tell_cost > 0
 
     def _open(self, scene: "_Scene", round: int) -> Ints:
         """Play up to the next plan, and number the standings that result."""
@@ -288,9 +294,10 @@ class _Scene:
             (counted & ~heard[:, seat]).any(axis=1),
             standings,
             rows.on_path & (self._departures() == 0),
+            self._settings.tell_cost * state.told_to[:, seat].sum(axis=1),
             *(rows.choices, rows.recipients, rows.asked, rows.asked_to),
         )
-        return options.take(np.lexsort((self._departures(), rows.situation)))
+        return options.take(np.lexsort((self._departures(), options.cost, rows.situation)))
 
     def _try_all(self, phase: Phase, moves: Moves) -> Moves:
         """Split each free row by her move. What she sends to one who has left changes nothing."""

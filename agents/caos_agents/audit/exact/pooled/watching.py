@@ -28,6 +28,8 @@ class Watch:
         mechanism = policies[0]
         if not isinstance(mechanism, Caos) or any(each is not mechanism for each in policies):
             raise NotPooled("the seats don't all play one variant of CAOS")
+        if mechanism.settings.loss:
+            raise NotPooled("a lost message lets the members' pools differ")
         for step in _STEPS.split():
             usual = getattr(Caos, step), getattr(SpCaos, step)
             if getattr(getattr(unchecked(mechanism), step), "__func__", None) not in usual:

@@ -136,6 +136,12 @@ def test_a_counter_or_a_cache_is_no_breach():
     assert Thrifty.calls > 0
 
 
+def test_a_change_that_was_not_seen_to_matter_gets_a_note():
+    log = []
+    rule = lenient(lambda self, view, memory: bool(log.append(view.round)))
+    assert "Lenient changes log, which outlasts" in notes(rule)
+
+
 HELD = np.random.default_rng(0)
 TOSSES = {
     "random": lambda: random.random(),
@@ -256,6 +262,40 @@ def test_a_false_promise_is_refused(base, promise, method):
         gain(type("Rash", (base,), {promise: method, "stopping": False}), team=team)
 
 
+def test_a_promise_that_mixes_the_episodes_of_a_batch_is_refused():
+    def retire(self, view, memory):
+        return np.full(view.episodes, not memory.coalition.any())
+
+    with pytest.raises(CaosError, match=r"Rash\.retire .* two answers"):
+        gain(type("Rash", (Boasts,), {"retire": retire}))
+
+
+def test_a_promise_must_hold_when_several_agents_deviate():
+    class Pleads(Caos):
+        retire = has_left
+
+        def tell_to(self, view, memory):
+            by_none = ~(view.told_before & view.others).any(axis=1)
+            return super().tell_to(view, memory) | (by_none & (view.round == 2))[:, None]
+
+    with pytest.raises(CaosError, match=r"Pleads\.retire .* false promise"):
+        gain(Pleads)
+
+
+def test_one_who_plays_alone_must_not_pay_to_tell():
+    class Chatty(Mechanism):
+        def act(self, view, memory):
+            silent = self.alone(view, np.ones(view.episodes, bool), Move())
+            return Move.send(view.others) if view.phase is Phase.TELL else silent
+
+        def plays_alone(self, view, memory):
+            return np.ones(view.episodes, bool)
+
+    checked(Game(mechanism=Chatty, **SMALL).compliant)
+    with pytest.raises(CaosError, match=r"Chatty\.plays_alone .* costs"):
+        checked(Game(mechanism=Chatty, tell_cost=0.01, **SMALL).compliant)
+
+
 def test_true_promises_are_kept_and_noted():
     class Careful(MECHANISMS["rewards-first"]):
         retire = plays_alone = has_left
@@ -358,10 +398,19 @@ def notes(kind, **keys):
         ({}, "Mine changes nothing of Caos"),
         ({"relay_to": lambda self, view, memory: view.others}, 'relay = "step"'),
         ({"carry_on_with": lambda self, view, memory: view.others}, "leaves her out"),
+        ({"share": lambda self, v, m: m.coalition}, "Caos has no rule of that name"),
+        ({"complied": has_left, "carry_on_with": Caos.show_to}, "doesn't call it"),
+        ({"tell_to": lambda s, v, m: m.coalition.__iand__(v.shown == m.arms)}, "work on a copy"),
     ],
 )
 def test_code_that_is_not_played_as_meant_gets_a_note(names, note):
     assert note in notes(type("Mine", (Caos,), names))
+
+
+def test_a_mixin_that_is_listed_too_late_gets_a_note():
+    mixin = type("Lax", (), {"tell_to": Caos.show_to})
+    assert "List Lax first" in notes(type("Mine", (Caos, mixin), {}))
+    assert notes(type("Mine", (mixin, Caos), {})) == ""
 
 
 def test_a_helper_with_a_name_like_a_rules_gets_no_note():
@@ -394,6 +443,14 @@ def test_a_setting_that_the_user_changes_between_audits_is_no_breach():
     game = Game(mechanism=Dial, horizon=4)
     assert audit(game, probes="exact").verdict == "equilibrium"
     game.compliant.strict = False
+    assert audit(game, probes="exact").verdict == "exploitable"
+
+
+def test_a_global_that_the_user_changes_between_audits_is_no_breach():
+    lax = False
+    game = Game(mechanism=lenient(lambda self, view, memory: lax), horizon=4)
+    assert audit(game, probes="exact").verdict == "equilibrium"
+    lax = True
     assert audit(game, probes="exact").verdict == "exploitable"
 
 

@@ -89,6 +89,15 @@ def test_a_misspelt_rule_of_a_team_gets_a_note():
     assert "Did you mean assign?" in notes_on(game.planner)[0]
 
 
+@pytest.mark.parametrize(
+    ("key", "base", "name"),
+    [("team", TEAMS["ucb"], "radius"), ("prior", PRIORS["needle"], "high")],
+)
+def test_a_class_attribute_that_our_constructor_overwrites_gets_a_note(key, base, name):
+    game = Game(**{key: type("Mine", (base,), {name: 0.5})})
+    assert f"Mine.{name} is never used, since" in notes_on(game.planner)[0]
+
+
 def uniform_but(**methods):
     return type("Odd", (UniformPrior,), methods)(2)
 

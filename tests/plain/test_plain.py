@@ -1,6 +1,7 @@
 """Plain mechanisms and deviators play as their batched twins do, and their slips are named."""
 
 import dataclasses
+import math
 import random
 from collections import Counter
 
@@ -10,6 +11,7 @@ import pytest
 from caos_agents import Game
 from caos_agents.audit import audit, best_response, exact_payoff, simulate
 from caos_agents.plain import PlainCaos, PlainDeviator, PlainMechanism
+from caos_agents.plain.draw import Draw
 from caos_agents.scenarios import find_policy
 from caos_agents.scripted import Table, play_episode
 from caos_env import CaosError
@@ -254,6 +256,124 @@ def test_a_setting_changed_between_audits_is_played():
     assert audit(game, probes="exact").verdict == "exploitable"
 
 
+class Rota(PlainMechanism):
+    """Each tries her own arm, and is then greedy. Whoever shirks or keeps quiet is cut off."""
+
+    def begin(self, memory):
+        memory.friends = set(range(self.settings.agents))
+
+    def pull(self, view, memory):
+        if view.round == 1:
+            return view.seat
+        memory.friends &= view.told
+        return np.argmax(view.posterior_means)
+
+    def show(self, view, memory):
+        return memory.friends
+
+    def tell(self, view, memory):
+        if view.round == 1:
+            memory.friends = {agent for agent in memory.friends if view.shown[agent] == agent}
+        return memory.friends
+
+
+class Inspector(PlainCaos):
+    """The draw picks one agent in each round, and only his arm is checked."""
+
+    thresholds = (1 / 3, 2 / 3)
+
+    def suspect(self, draw):
+        return int(draw * 3)
+
+    def tell(self, view, memory):
+        return memory.coalition - ({self.suspect(view.draw)} - super().tell(view, memory))
+
+
+def test_a_mechanism_from_scratch_has_its_gain():
+    game = Game(mechanism=Rota, horizon=2)
+    # The chance of guessing the best arm, after one pull of each.
+    guess = 0.9 * (0.81 + 0.18 / 2 + 0.01 / 3) + 0.1 * 0.81 / 3
+    assert exact_payoff(game, game.profile()) == pytest.approx(1.1 / 3 + 0.1 + 0.8 * guess)
+    assert gain(Rota, horizon=2) == 0
+
+
+@pytest.mark.parametrize(
+    "suspect",
+    [
+        lambda self, draw: sum(draw >= each for each in self.thresholds),
+        lambda self, draw: 3 - math.ceil(3 * (1 - draw)),
+        lambda self, draw: round(np.float64(3) * draw - 0.5),
+        lambda self, draw: draw // (1 / 3),
+    ],
+)
+def test_arithmetic_on_the_draw_plays_as_it_does_on_a_number(suspect):
+    draws = [Draw(k / 3, (k + 1) / 3) for k in range(3)]
+    assert [suspect(Inspector, each) for each in draws] == [0, 1, 2]
+    with pytest.raises(CaosError, match=r"thresholds = \[1/3"):
+        suspect(Inspector, Draw(0, 1))
+
+
+def test_an_arm_that_is_checked_on_a_third_of_the_draws_gives_two_thirds_of_the_gain():
+    assert gain(Inspector, horizon=2, team="greedy") == pytest.approx(
+        2 / 3 * gain("rewards-first", horizon=2, team="greedy"), abs=1e-12
+    )
+    assert gain(Inspector, horizon=2, team="greedy") > 0.01
+
+
+def test_one_of_our_rules_under_another_name_is_played():
+    careless = type("Careless", (PlainCaos,), {"tell": PlainCaos.show})
+    assert gain(careless) == pytest.approx(gain("rewards-first"), abs=1e-12)
+
+
+def test_nobody_has_failed_to_comply_before_the_first_pull():
+    def raises_alarm(self, view, memory):
+        return not memory.coalition <= self.compliers(view, memory)
+
+    kind = type("Watchful", (PlainCaos,), {"raises_alarm": raises_alarm})
+    game = Game(mechanism=kind, reports=True, horizon=3)
+    assert not any(each.alarms for each in play_episode(game.settings, game.profile()).rounds)
+
+
+class Pardons(PlainCaos):
+    """Passes a value from one rule to the next on `self`, and overwrites it in each call."""
+
+    def __init__(self, planner):
+        super().__init__(planner)
+        self.pardon = {}
+
+    def show(self, view, memory):
+        self.pardon[view.seat] = view.arm == 0 and view.reward == 0
+        return memory.coalition
+
+    def tell(self, view, memory):
+        return memory.coalition if self.pardon.get(view.seat) else super().tell(view, memory)
+
+
+class Overlooks(PlainCaos):
+    """The same, with a set that most calls leave as empty as it began."""
+
+    wrong = set()  # noqa: RUF012
+
+    def tell(self, view, memory):
+        self.wrong.clear()
+        self.wrong.update(j for j in view.others if view.shown[j] not in (None, memory.arms[j]))
+        return super().tell(view, memory)
+
+    def carry_on(self, view, memory):
+        return memory.coalition if self.wrong else super().carry_on(view, memory)
+
+
+@pytest.mark.parametrize("mechanism", [Pardons, Overlooks])
+def test_state_that_the_next_call_overwrites_is_refused(mechanism):
+    with pytest.raises(CaosError, match=r"\.(pardon|wrong)` has changed"):
+        gain(mechanism, agents=2)
+
+
+def stops_on_self(self, view, memory):
+    self.stopping = view.round > 1
+    return memory.coalition
+
+
 def sulks_on_self(self, view, memory):
     self.sulking = getattr(self, "sulking", False) or None in view.shown
     return set() if self.sulking else memory.coalition
@@ -266,7 +386,14 @@ def sulks_on_self(self, view, memory):
         ({"tell": lambda self, view, memory: {3}}, r"agents within 0\.\.2"),
         ({"tell": lambda self, view, memory: [True, False, True]}, "a set of agents"),
         ({"tell": lambda self, view, memory: view.draw < 0.5}, r"thresholds = \[0\.5\]"),
-        ({"tell": lambda self, view, memory: {int(view.draw * 3)}}, "only be compared"),
+        ({"tell": lambda self, view, memory: {int(view.draw * 3)}}, r"= \[1/3, 2/3\]"),
+        ({"tell": lambda self, view, memory: {hash(view.draw) % 3}}, "only be compared"),
+        ({"tell": lambda self, view: set()}, r"Odd\.tell .* must take \(self, view, memory\)"),
+        ({"begin": lambda self, view, memory: None}, r"must take \(self, memory\)"),
+        ({"pool": True}, r"Odd\.pool is set to True, which hides the method"),
+        ({"stopping": lambda self, view, memory: False}, "True or False for the whole game"),
+        ({"__init__": lambda self, planner: None}, r"must call super\(\)\.__init__\(planner\)"),
+        ({"show": stops_on_self}, r"Odd\.show .*`self\.stopping` has changed"),
         ({"tell": lambda self, view, memory: {random.randrange(3)}}, r"Odd\.tell .* at random"),
         ({"tell": sulks_on_self}, r"Odd\.tell .*`self\.sulking` has changed"),
         ({"tell": lambda self, view, memory: setattr(memory, "coalition", set())}, "carry_on"),

@@ -6,6 +6,7 @@ and reads the public draw only as its cuts declare. Promises are kept, and a pri
 
 from caos_agents.contract.breaches import InexactError
 from caos_agents.contract.code import unchecked
+from caos_agents.contract.forms import well_formed
 from caos_agents.contract.notes import notes_on
 from caos_agents.contract.policies import checked, checked_profile
 from caos_agents.contract.priors import check_prior
@@ -19,4 +20,5 @@ __all__ = [
     "checked_team",
     "notes_on",
     "unchecked",
+    "well_formed",
 ]

@@ -7,6 +7,10 @@ _SINGLY = (
     "ask for few episodes, as with --episodes 2000"
 )
 TWO_ANSWERS = "asked twice, it gave two answers"
+OUTLASTS = (
+    "which outlasts the episode. No answer was seen to depend on it here; if one can, the figures "
+    "are wrong."
+)
 _USE_THE_DRAW = "compare the public draw with thresholds that cuts() returns"
 
 

@@ -41,6 +41,16 @@ def unchecked(part: Part) -> Part:
     return original
 
 
+def remark(part: object, note: str) -> None:
+    """Keep something that was seen in play, for `notes_on` to tell."""
+    vars(unchecked(part)).setdefault("_caos_remarks", {})[note] = None
+
+
+def our_names(kind: type) -> dict[str, Any]:
+    """What a class would inherit from ours, if the user's classes defined nothing."""
+    return {name: each for c in kind.__mro__[::-1] if is_ours(c) for name, each in vars(c).items()}
+
+
 def own_classes(kind: type) -> list[type]:
     """The class and its bases, without ours."""
     return [each for each in kind.__mro__ if not is_ours(each) and each not in _FRAMEWORK]

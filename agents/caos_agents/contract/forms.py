@@ -1,16 +1,66 @@
-"""The forms that a policy's answers and memory must have, with errors that name its line."""
+"""The forms that a part, its answers and its memory must have, with errors that name its line."""
 
-from collections.abc import Set
+import inspect
+from collections.abc import Callable, Set
 from typing import Any
 
 import numpy as np
 
 from caos_agents.contract.calls import named_arrays, spread
-from caos_agents.scripted import Memory
+from caos_agents.contract.code import Part, our_names, own_names
+from caos_agents.planning import Team
+from caos_agents.scripted import Caos, Deviator, Mechanism, Memory
 from caos_env import CaosError, Move, Phase, View
 from caos_env.support import inputs
+from caos_env.support.blame import located
 
 _BY_EPISODE = ("alarm", "knows_of_departure", "retire", "plays_alone", "_gone")
+#: An attribute that the constructor of a base class sets, and that constructor's argument.
+_SET_UP = (
+    (Mechanism, "planner", "planner"),
+    (Caos, "settings", "planner"),
+    (Deviator, "compliant", "compliant"),
+    (Team, "settings", "settings"),
+)
+
+
+def well_formed(part: Part) -> Part:
+    """The part, if it has been set up, and each name of ours is still the kind of thing it was."""
+    if not (own := own_names(part)):
+        return part
+    for base, attribute, argument in _SET_UP:
+        if isinstance(part, base) and not hasattr(part, attribute):
+            raise CaosError(f"{located(part, '__init__')} must call super().__init__({argument})")
+    for name, usual in our_names(type(part)).items():
+        if name.startswith("_") or not (name in own or name in vars(part)):
+            continue
+        if inspect.isfunction(usual):
+            _check_method(part, name, usual)
+        elif isinstance(usual, bool) and not isinstance(getattr(part, name), int | np.bool_):
+            given = getattr(part, name)
+            raise CaosError(
+                f"{located(part, name)} must be True or False for the whole game, not "
+                f"{'a method' if callable(given) else _described(given)}"
+            )
+    return part
+
+
+def _check_method(part: object, name: str, usual: Callable[..., Any]) -> None:
+    if not callable(method := getattr(part, name)):
+        raise CaosError(
+            f"{type(part).__name__}.{name} is set to {inputs.quoted(method)}, which hides the "
+            f"method {usual.__qualname__}. Give the attribute another name"
+        )
+    arguments = list(inspect.signature(usual).parameters)
+    try:
+        inspect.signature(method, follow_wrapped=False).bind(*arguments[1:])
+    except ValueError:  # Compiled code may have no signature.
+        return
+    except TypeError:
+        raise CaosError(
+            f"{located(part, name)} must take ({', '.join(arguments)}), since it stands in for "
+            f"{usual.__qualname__}"
+        ) from None
 
 
 def check_memory(where: str, memory: object, episodes: int) -> None:
@@ -44,16 +94,14 @@ def check_answer(where: str, method: str, answer: Any, view: View) -> None:
         fits = array.ndim == 2 and len(array) == view.episodes and array.dtype.kind in "fi"
         form = "numbers of shape [episodes, any]"
     elif method in _BY_EPISODE:
-        shapes = [(view.episodes,), *[()] * (method == "alarm")]
-        fits, form = (
-            array.shape in shapes and array.dtype.kind in "biu",
-            "booleans of shape [episodes]",
-        )
+        one_for_all = method == "alarm" and not array.shape
+        fits = (array.shape == (view.episodes,) or one_for_all) and array.dtype.kind in "biu"
+        form = "booleans of shape [episodes]"
     else:
         fits = array.shape == (view.episodes, view.settings.agents) and array.dtype == np.bool_
         form = "booleans of shape [episodes, agents]"
     if not fits:
-        plain = "; sets are for the rules of caos_agents.plain" * isinstance(answer, Set)
+        plain = "; sets are for the rules of caos_agents.plain" if isinstance(answer, Set) else ""
         raise CaosError(f"{where} must return {form}, not {_described(answer)}{plain}")
     return None
 

@@ -9,15 +9,20 @@ import numpy as np
 
 from caos_agents.contract import breaches
 from caos_agents.contract.calls import Call
+from caos_agents.contract.code import remark
 from caos_agents.contract.forms import check_answer, check_fields
-from caos_agents.contract.hidden import Watch
-from caos_agents.scripted import Memory
+from caos_agents.contract.hidden import Watch, is_a_fault
+from caos_agents.scripted import Memory, Policy
 from caos_agents.scripted.unknowns import Unknown
 from caos_agents.support.fingerprints import fingerprints, group
-from caos_env import CaosError, View
+from caos_env import View
 from caos_env.arrays import Floats, Ints, Seeds
 from caos_env.support.blame import is_ours
 
+CAOS_RULES = (
+    *("show_to", "tell_to", "relay_to", "pool_from"),
+    *("complied", "carry_on_with", "alarm", "knows_of_departure"),
+)
 #: In a simulation, the rows of a batch that are looked at. An exact search looks at all.
 _SIMULATED_ROWS = 2_048
 #: The situations of one call that are compared with earlier calls, and the most that are kept.
@@ -35,6 +40,7 @@ _MARGIN = 1e-10
 class Checks:
     """What the guards of one policy share."""
 
+    policy: Policy
     watch: Watch
     exact: bool
     #: Whether the team's own play depends on the draw.
@@ -57,6 +63,16 @@ class Checks:
         """Get ready for another job. False if the user has changed the policy since the last."""
         self.random, self.outcomes, self.drawn = False, {}, {}
         return not self.watch.disturbed()
+
+    def allow_luck(self, where: str, source: str, rows: int, ask: Callable[[int], object]) -> None:
+        """Only a simulation can follow it, and only if its episodes stay independent.
+
+        `ask(n)` repeats the call on `n` times its `rows`.
+        """
+        if self.exact:
+            raise breaches.private_luck(where, source)
+        if rows > 1 and self.watch.luck.draws_alike(lambda: ask(1), lambda: ask(2)):
+            raise breaches.shared_coin(where, source)
 
     @contextmanager
     def set(self, flag: str) -> Iterator[None]:
@@ -100,19 +116,22 @@ class Guard:
                 self._check(arguments, call, place)
         for name, changed in call.changes.items():
             setattr(memory, name, changed)
+            if name in ("coalition", "arms") and self._name in CAOS_RULES:
+                remark(
+                    checks.policy,
+                    f"{self._where} changes memory.{name}, which CAOS keeps. If an operator such "
+                    "as &= did that by accident, work on a copy.",
+                )
         return call.answer
 
     def _allow_luck(self, arguments: tuple[Any, ...], source: str) -> None:
-        """Only a simulation can follow it, and only if its episodes stay independent."""
-        checks, rows = self._checks, np.arange(arguments[0].episodes)
-        if checks.exact:
-            raise breaches.private_luck(self._where, source)
-        checks.random = True
-        if len(rows) > 1 and checks.watch.luck.draws_alike(
-            lambda: Call(self._method, arguments, rows),
-            lambda: Call(self._method, arguments, np.tile(rows, 2)),
-        ):
-            raise breaches.shared_coin(self._where, source)
+        rows = np.arange(arguments[0].episodes)
+
+        def ask(times: int) -> Call:
+            return Call(self._method, arguments, np.tile(rows, times))
+
+        self._checks.allow_luck(self._where, source, len(rows), ask)
+        self._checks.random = True
 
     def _check(self, arguments: tuple[Any, ...], call: Call, place: str | None) -> None:
         view, watch = arguments[0], self._checks.watch
@@ -167,7 +186,8 @@ class Guard:
         passed = all(
             _equal(self._again(arguments, call, rows[each]), outcomes[each]) for each in groups
         )
-        alone.update(list(new)[: most * passed])
+        if passed:
+            alone.update(list(new)[:most])
         return passed
 
     def _check_draws(
@@ -219,10 +239,9 @@ class Guard:
             check_fields(self._where, call.changes, call.view.episodes)
             check_answer(self._where, self._name, call.answer, call.view)
         except Exception as error:
-            # A limit, or a search that gives way to another, says nothing about the method.
-            if is_ours(type(error)) and type(error) is not CaosError:
-                raise
-            return None
+            if is_a_fault(error):
+                return None
+            raise
         return None if call.strays_from(first, rows).any() else call.outcomes(some)
 
 

@@ -1,7 +1,7 @@
 """The state that a part's code can reach outside its memory, watched as it plays.
 
-A change there may be harmless, as a cache or a counter is. So nothing is refused for changing: the
-change is undone for a moment, and the part must then answer as it did.
+A change there may be harmless, as a cache or a counter is. So nothing is refused for changing: an
+earlier state is put back for a moment, and the part must then answer as it did.
 """
 
 import operator
@@ -17,15 +17,21 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from caos_agents.contract.code import inner_functions, mentions, own_classes
+from caos_agents.contract.breaches import OUTLASTS
+from caos_agents.contract.code import inner_functions, mentions, our_names, own_classes, remark
 from caos_agents.contract.luck import Luck
+from caos_env import CaosError
 from caos_env.support.blame import is_ours, is_users, is_users_module
 
 Answer = TypeVar("Answer")
+#: The id of what holds a place, and the name of a global.
+_Key = tuple[int, str]
+#: What is in each place that isn't as it first was.
+_State = dict[_Key, Any]
 
 #: Larger things are tables or weights, and would take longer to watch than to use.
 _MOST_PLACES, _MOST_ITEMS, _MOST_BYTES = 500, 100_000, 1_000_000
-_ITEMS_ENTERED = 64
+_ITEMS_ENTERED, _MOST_STATES = 64, 8
 #: Our own marks, and what Python leaves on a class when its objects are copied.
 _NOT_STATE = ("_caos_", "__slotnames__", "__dict__", "__weakref__", "__annotations__")
 _ATOMS = (int, float, complex, str, bytes, type(None), np.generic)
@@ -41,16 +47,17 @@ class _Place:
     first: Any = None
     latest: Any = None
 
-    def what_changed(self) -> str:
+    def what_changed(self) -> list[str]:
+        """Its name, or for an object, whose name ends in a dot, those of the changed attributes."""
         if not self.name.endswith("."):
-            return f"`{self.name}`"
+            return [self.name]
         was, now = self.first, self.latest
-        names = [name for name in was | now if was.get(name, was) is not now.get(name, now)]
-        return f"`{self.name}{names[0] if names else ''}`"
+        changed = [name for name in was | now if was.get(name, was) is not now.get(name, now)]
+        return [self.name + name for name in changed] or [self.name]
 
 
 #: The places that a part has changed, so that a second audit starts from what the first one found.
-_CHANGED: dict[tuple[int, str], _Place] = {}
+_CHANGED: dict[_Key, _Place] = {}
 
 
 class Watch:
@@ -62,13 +69,13 @@ class Watch:
         self._classes = [c for c in own_classes(type(part)) if any(map(is_ours, c.__mro__))]
         # A class made by `type(...)` claims the module `abc`.
         self._homes = {each.__module__.partition(".")[0] for each in self._classes} - {"abc"}
-        self._places: dict[tuple[int, str], _Place] = {}
-        self._dirty: list[_Place] = []
+        self._places: dict[_Key, _Place] = {}
+        #: Some different states that have been seen, and the names of all that changed in any.
+        self._states: deque[_State] = deque()
+        self._changed: dict[str, None] = {}
         self.luck = Luck(self._is_own)
         #: The numbers that it holds or names. A threshold on the draw is likely to be among them.
         self.numbers: set[float] = set()
-        #: How often a change has been seen.
-        self.changes = 0
 
     def begin(self) -> "Watch":
         """Take things as they now stand for their first state."""
@@ -79,6 +86,8 @@ class Watch:
         """Take the part's own attributes as they now stand for their first state."""
         place = self._places[id(self._part), ""]
         place.first = place.latest = place.read()
+        self._states.clear()
+        self._changed.clear()
         self._explore()
 
     def __getstate__(self) -> tuple[object, ...]:
@@ -89,30 +98,49 @@ class Watch:
         Watch.__init__(self, *state)
 
     def disturbed(self) -> bool:
-        """Whether anything has changed since the last look."""
-        before = self.changes
-        self.changed()
-        return self.changes > before
+        """Whether the user has changed anything since the last look. If so, begin another watch."""
+        if not self._places:
+            self._explore()
+        return not all(_same(place.read(), place.latest) for place in self._places.values())
 
     def changed(self) -> str | None:
-        """The name of something that is no longer as it first was."""
-        before = self.changes
+        """The name of something that the part has changed, in this call or in an earlier one."""
+        moved = not self._places
         for key, place in self._places.items():
             if not _same(now := place.read(), place.latest):
-                place.latest, self.changes = now, self.changes + 1
+                place.latest, moved = now, True
                 if place.name != "self.":  # That would keep the part and its planner alive.
                     _CHANGED[key] = place
-        if self.changes > before or not self._places:
+        if moved:
             self._explore()
-        return self._dirty[0].what_changed() if self._dirty else None
+        return next((f"`{name}`" for name in self._settings_changed() or self._changed), None)
+
+    def glance(self) -> None:
+        """Look between two of a batch's calls, since the next may undo what this one changed."""
+        if len(self._states) < _MOST_STATES:
+            self.changed()
 
     def matters(self, ask: Callable[[], Answer], agrees: Callable[[Answer], bool]) -> bool:
-        """Whether `ask` strays from the answer given, either now or with every change undone."""
-        for when in ("first", "latest"):
+        """Whether `ask` strays from the answer given: now, with all undone, or in a state between.
+
+        Those between take turns, from one call to the next.
+        """
+        if self._settings_changed():
+            return True
+        self._states.rotate()
+        for state in ({}, self._latest(), *islice(self._states, 1)):
             with self.put_back():
-                self._write(when)
-                if not agrees(ask()):
-                    return True
+                self._write(state)
+                try:
+                    if not agrees(ask()):
+                        return True
+                except Exception as error:
+                    if is_a_fault(error):
+                        return True
+                    raise
+        if self._classes and self._changed:
+            kind, name = type(self._part).__name__, next(iter(self._changed))
+            remark(self._part, f"{kind} changes {name}, {OUTLASTS}")
         return False
 
     @contextmanager
@@ -121,12 +149,21 @@ class Watch:
         try:
             yield
         finally:
-            self._write("latest")
+            self._write(self._latest() if self._changed else {})
 
-    def _write(self, when: str) -> None:
-        for place in self._places.values():
-            if not _same(place.read(), saved := getattr(place, when)):
+    def _write(self, state: _State) -> None:
+        for key, place in self._places.items():
+            if not _same(place.read(), saved := state.get(key, place.first)):
                 place.write(saved)
+
+    def _settings_changed(self) -> list[str]:
+        """Those of our classes, such as `stopping`. It is our code that would answer otherwise."""
+        if not self._changed:
+            return []
+        ours = our_names(type(self._part)).items()
+        settings = [name for name, usual in ours if isinstance(usual, int | tuple)]
+        holders = ["self", *(each.__name__ for each in self._classes)]
+        return [name for h in holders for s in settings if (name := f"{h}.{s}") in self._changed]
 
     def _explore(self) -> None:
         queue: deque[tuple[str, Any]] = deque(("self", x) for x in (self._part, *self._more))
@@ -138,7 +175,20 @@ class Watch:
             elif not isinstance(thing, _ATOMS) and id(thing) not in seen:
                 seen[id(thing)] = thing
                 queue.extend(self._enter(name, thing))
-        self._dirty = [each for each in self._places.values() if not _same(each.first, each.latest)]
+        self._keep(self._latest())
+
+    def _latest(self) -> _State:
+        places = self._places.items()
+        return {key: each.latest for key, each in places if not _same(each.first, each.latest)}
+
+    def _keep(self, state: _State) -> None:
+        for key in state:
+            self._changed.update(dict.fromkeys(self._places[key].what_changed()))
+        if state and len(self._states) < _MOST_STATES:
+            with suppress(ValueError, RuntimeError):  # Arrays don't say whether they are equal.
+                if state in self._states:
+                    return
+            self._states.appendleft(state)
 
     def _enter(self, name: str, thing: Any) -> Iterable[tuple[str, Any]]:
         """Watch a thing, and list what it holds."""
@@ -226,6 +276,11 @@ class Watch:
         if module.partition(".")[0] in self._homes:
             return True
         return is_users(function.__code__) if function else is_users_module(module)
+
+
+def is_a_fault(error: Exception) -> bool:
+    """Whether an error may be the part's. A limit, or a search that gives way to another, isn't."""
+    return type(error) is CaosError or not is_ours(type(error))
 
 
 def _same(one: Any, other: Any) -> bool:

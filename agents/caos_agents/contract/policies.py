@@ -9,25 +9,25 @@ import numpy as np
 
 from caos_agents.contract import breaches
 from caos_agents.contract.calls import LentView, spread
-from caos_agents.contract.code import own_names, unchecked
-from caos_agents.contract.forms import check_answer, check_memory
-from caos_agents.contract.guard import Checks, Guard
+from caos_agents.contract.code import our_names, own_names, remark, unchecked
+from caos_agents.contract.forms import check_answer, check_memory, well_formed
+from caos_agents.contract.guard import CAOS_RULES, Checks, Guard
 from caos_agents.contract.hidden import Watch
-from caos_agents.contract.notes import remark
 from caos_agents.contract.promises import PROMISES, rehearse
 from caos_agents.contract.stand_ins import checked_cuts, checked_start, noted_carry_on
 from caos_agents.scripted import Caos, Deviator, Memory, Policy
 from caos_env import CaosError, Move, View
 from caos_env.support import inputs
-from caos_env.support.blame import is_ours, located
+from caos_env.support.blame import located
 
 Kind = TypeVar("Kind", bound=Policy)
 Seat = TypeVar("Seat", Policy, Policy | None)
 
 #: The methods that are checked each by itself. Any other override is checked through `act`.
 _RULES = {
-    Caos: "show_to tell_to relay_to pool_from complied carry_on_with alarm knows_of_departure",
-    Deviator: "deviate",
+    Policy: PROMISES,
+    Caos: CAOS_RULES,
+    Deviator: ("deviate",),
 }
 
 
@@ -57,7 +57,7 @@ def checked(policy: Kind, *, exact: bool = True) -> Kind:
     same_inside = all(vars(twin).get(name) is each for name, each in inner.items())
     if is_its_own and same_inside and vars(twin)["_caos_checks"].renew():
         return twin
-    twin = copy.copy(policy)
+    twin = copy.copy(well_formed(policy))
     vars(twin).update(inner, _caos_unchecked=policy, _vouches=policy._vouches)
     if getattr(policy, "one_at_a_time", False):
         _ask_singly(twin, exact)
@@ -78,17 +78,16 @@ def checked_profile(policies: Sequence[Seat], *, exact: bool = True) -> list[Sea
 def _guard(twin: Policy, own: set[str], exact: bool) -> Checks:
     """Put a stand-in on the copy for each method that the user's code can change."""
     kind = type(twin)
-    lists = [names for base, names in _RULES.items() if isinstance(twin, base)]
-    rules = set(" ".join(lists).split())
-    ours = {name: each for c in kind.__mro__ if is_ours(c) for name, each in vars(c).items()}
+    rules = {rule for base, names in _RULES.items() if isinstance(twin, base) for rule in names}
+    ours = our_names(kind)
     steps = {name for name in own if hasattr(ours.get(name), "__get__")}
     # The rules of the plain form are checked where they are asked.
-    steps -= {"__init__", "start", *rules, *PROMISES, *getattr(kind, "_plain_rules", ())}
+    steps -= {"__init__", "start", *rules, *getattr(kind, "_plain_rules", ())}
     blamed = {name: name for name in own & rules} | ({"act": min(steps)} if steps else {})
     methods = {name: getattr(twin, name) for name in (*blamed, "start", "cuts")}
     team = getattr(getattr(twin, "planner", None), "team", None)
     watch = Watch(twin, *methods.values(), unchecked(twin))
-    checks = Checks(watch, exact, getattr(team, "uses_draw", True))
+    checks = Checks(twin, watch, exact, getattr(team, "uses_draw", True))
     for name, culprit in blamed.items():
         vars(twin)[name] = Guard(methods[name], name, located(twin, culprit), checks)
     vars(twin).update(
@@ -97,9 +96,7 @@ def _guard(twin: Policy, own: set[str], exact: bool) -> Checks:
     )
     if isinstance(twin, Caos) and not own.isdisjoint(("carry_on_with", "carry_on")):
         where = located(twin, "carry_on_with" if "carry_on_with" in own else "carry_on")
-        vars(twin)["carry_on_with"] = partial(
-            noted_carry_on, twin.carry_on_with, where, unchecked(twin)
-        )
+        vars(twin)["carry_on_with"] = partial(noted_carry_on, twin.carry_on_with, where, twin)
     checks.watch.begin()
     return checks
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from caos_agents.contract import breaches
 from caos_agents.contract.code import own_names
+from caos_agents.contract.forms import well_formed
 from caos_agents.contract.hidden import Watch
 from caos_agents.planning import Team
 from caos_agents.planning.teams.builtin import Thompson
@@ -35,7 +36,7 @@ _ASKED_ALONE, _ARMS_PAIRED = 8, 6
 def check_prior(team: Team) -> None:
     """Raise unless the prior is ours or fits itself, in all that this team's game asks of it."""
     settings, prior = team.settings, team.settings.prior
-    if not (own := own_names(prior)):
+    if not (own := own_names(well_formed(prior))):
         return
     count = max(2_000, _MEANS_DRAWN[not own.keys().isdisjoint(_LAW)] // prior.arms)
     watch, seeds = Watch(prior).begin(), episode_seeds(0, count, "prior")
@@ -70,8 +71,8 @@ def _check_posterior(
 
     believed = _answer(prior, watch, "posterior_means", ask, len(means))
     errors, span, depth = means - believed, np.ptp(means), pulls[0].sum()
-    surprises = np.sign(totals - pulls * means.mean(axis=0))[:, :_ARMS_PAIRED].T
-    for weight in (np.ones(len(means)), *surprises[: _ARMS_PAIRED * bool(depth)]):
+    surprises = np.sign(totals - pulls * means.mean(axis=0))[:, :_ARMS_PAIRED].T if depth else ()
+    for weight in (np.ones(len(means)), *surprises):
         for arm in np.flatnonzero(_strays(errors * weight[:, None], span))[:1]:
             rows = weight == (1 if (weight > 0).any() else -1)
             raise CaosError(

@@ -7,7 +7,6 @@ plays on, among agents who now and then move at random.
 import numpy as np
 
 from caos_agents.contract.calls import spread
-from caos_agents.contract.forms import check_answer
 from caos_agents.scripted import Memory, Policy
 from caos_env import Batch, CaosError, Move, Phase, Settings, View
 from caos_env.arrays import Bools, Ints
@@ -23,23 +22,27 @@ _FAULTS = {
     "blanks": ("retire", "her play depends on what it blanked, or her alarm on a reward"),
     "shuns": ("shuns", "she sent a message to an agent whom it had marked"),
     "plays_alone": ("plays_alone", "she pulled another arm than B's"),
+    "pays": ("plays_alone", "she told her reward, which costs her something in this game"),
 }
 
 
 def rehearse(policy: Policy, settings: Settings) -> None:
-    """Raise if a promise is broken. Every seat plays the policy, and one at a time trembles."""
+    """Raise if a promise is broken. Every seat plays the policy, and some of them tremble."""
     steps = settings.horizon * len(settings.phases) * settings.agents
     episodes = int(np.clip(_MOVES // steps, _FEWEST, _MOST))
     luck, batch = np.random.default_rng(0), Batch(settings, episode_seeds(0, episodes, "promises"))
     seats = [_Seat(policy, seat, settings, episodes) for seat in range(settings.agents)]
-    # She slips from about once a game to every other move, and some slip only after a while.
-    trembler = luck.integers(settings.agents, size=episodes)
+    # One agent is spared. Of the rest, one trembles, or in half of the episodes any number.
+    order = luck.permuted(np.tile(np.arange(settings.agents), (episodes, 1)), axis=1)
+    many = luck.integers(1, max(settings.agents, 2), episodes)
+    tremblers = order < np.where(luck.random(episodes) < 0.5, many, 1)[:, None]
+    # They slip from about once a game to every other move, and some slip only after a while.
     chance = (1 / (settings.horizon * len(settings.phases))) ** luck.uniform(0.2, 1.1, episodes)
     begins = luck.integers(1, settings.horizon + 1, episodes) ** luck.integers(2, size=episodes)
     while not batch.done:
         moves = []
         for number, seat in enumerate(seats):
-            view, hers = batch.view(number), trembler == number
+            view, hers = batch.view(number), tremblers[:, number]
             move = seat.act(view, judged=~hers | (settings.agents == 1))
             choices = luck.integers(settings.choices(view.phase), size=episodes)
             slip = Move(choices, (luck.random(view.others.shape) < 0.5) & (view.phase > Phase.ACT))
@@ -70,9 +73,11 @@ class _Seat:
             "shuns": (self._shunned & sent).any(axis=1),
             "blanks": (followed & (other_choice != choice)) | (other_sent != sent).any(axis=1),
         }
+        if view.phase is Phase.TELL and view.settings.tell_cost:
+            self._alone &= ~_heard_from_anyone(view)
+            faults["pays"] = self._alone & sent.any(axis=1)
         if view.phase is Phase.ACT:
-            heard_from = (view.shown >= 0) | (view.heard >= 0) | view.relayed | view.forged
-            self._alone &= ~(heard_from & view.others).any(axis=1)
+            self._alone &= ~_heard_from_anyone(view)
             self._alone |= self._ask("plays_alone", view, self._memory.copy())
             self._shunned |= self._ask("shuns", view, self._memory.copy())
             self._retired = retired | self._ask("retire", view, self._blanked)
@@ -94,6 +99,10 @@ class _Seat:
         return choice, sent & view.others & (view.phase > Phase.ACT)
 
     def _ask(self, promise: str, view: View, memory: Memory) -> Bools:
-        answer = getattr(self._policy, promise)(view, memory)
-        check_answer(located(self._policy, promise), promise, answer, view)
-        return np.asarray(answer, np.bool_)
+        return np.asarray(getattr(self._policy, promise)(view, memory), np.bool_)
+
+
+def _heard_from_anyone(view: View) -> Bools:
+    senders = (view.shown >= 0) | (view.heard >= 0) | view.relayed | view.forged
+    heard: Bools = (senders & view.others).any(axis=1)
+    return heard

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from caos_agents.contract import breaches
+from caos_agents.contract.code import remark
 from caos_agents.contract.forms import check_answer, check_memory
 from caos_agents.contract.guard import Checks
-from caos_agents.contract.notes import remark
 from caos_agents.scripted import Memory, Policy
 from caos_env import View
 from caos_env.arrays import Floats
@@ -28,37 +28,23 @@ def checked_start(
         checks.watch.settle()
         place = checks.watch.changed()
     checks.started = True
+    is_the_same = partial(_is_in_every_row, memory, episodes)
     with checks.watch.put_back():
-        _check_start(partial(start, seat), where, checks, memory, episodes, source, place)
+        if source:
+            checks.allow_luck(where, source, episodes, lambda times: start(seat, times * episodes))
+        elif place and checks.watch.matters(partial(start, seat, 1), is_the_same):
+            raise breaches.hidden_state(where, place)
+        elif not is_the_same(start(seat, 2).take(np.array([1]))):
+            raise breaches.mixed_rows(where, 1)
     return memory
 
 
-def _check_start(
-    start: Callable[[int], Memory],
-    where: str,
-    checks: Checks,
-    memory: Memory,
-    episodes: int,
-    source: str | None,
-    place: str | None,
-) -> None:
-    def is_the_same(one: Memory) -> bool:
-        pairs = zip_longest(memory.arrays(), one.arrays(), fillvalue=np.empty(0))
-        return all(
-            np.array_equal(rows, row.repeat(episodes, axis=0), equal_nan=rows.dtype.kind == "f")
-            for rows, row in pairs
-        )
-
-    if source and checks.exact:
-        raise breaches.private_luck(where, source)
-    if source:
-        calls = partial(start, episodes), partial(start, 2 * episodes)
-        if episodes > 1 and checks.watch.luck.draws_alike(*calls):
-            raise breaches.shared_coin(where, source)
-    elif place and checks.watch.matters(partial(start, 1), is_the_same):
-        raise breaches.hidden_state(where, place)
-    elif not is_the_same(start(2).take(np.array([1]))):
-        raise breaches.mixed_rows(where, 1)
+def _is_in_every_row(memory: Memory, episodes: int, one: Memory) -> bool:
+    pairs = zip_longest(memory.arrays(), one.arrays(), fillvalue=np.empty(0))
+    return all(
+        np.array_equal(rows, row.repeat(episodes, axis=0), equal_nan=rows.dtype.kind == "f")
+        for rows, row in pairs
+    )
 
 
 def checked_cuts(

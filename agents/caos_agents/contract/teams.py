@@ -8,6 +8,7 @@ import numpy as np
 
 from caos_agents.contract import breaches
 from caos_agents.contract.code import own_names
+from caos_agents.contract.forms import well_formed
 from caos_agents.contract.guard import draws_within, likely_thresholds
 from caos_agents.contract.hidden import Watch
 from caos_agents.planning import OUT, Plan, Pool, Team
@@ -27,7 +28,7 @@ _SOME_DRAWS = (0.003, 0.21, 0.47, 0.76, 0.997)
 
 def checked_team(team: Team) -> Team:
     """The same team, which from now on checks the contract as it is asked, unless it is ours."""
-    if own := own_names(team):
+    if own := own_names(well_formed(team)):
         guard = _TeamGuard(team, next((name for name in _RULES if name in own), "assign"))
         vars(team).update(_caos_unchecked=guard.original, lottery=guard.lottery)
         if "plan" in own:
@@ -40,10 +41,8 @@ def checked_team(team: Team) -> Team:
 class _TeamGuard:
     def __init__(self, team: Team, rule: str) -> None:
         self._team = team
-        self._lottery, self._plan = (
-            partial(type(team).lottery, team),
-            partial(type(team).plan, team),
-        )
+        self._lottery = partial(type(team).lottery, team)
+        self._plan = partial(type(team).plan, team)
         self._where = located(team, rule)
         self.original = object.__new__(type(team))
         vars(self.original).update(vars(team))
@@ -125,11 +124,8 @@ class _TeamGuard:
 def _digest(lottery: Lottery) -> Floats:
     """A row of numbers for each state, whatever number of tickets its batch is padded to."""
     inside = np.where((lottery.cuts > 0) & (lottery.cuts < 1 - 1e-9), lottery.cuts, 0)
-    draws = _SOME_DRAWS if lottery.cuts.shape[1] else _SOME_DRAWS[:1]
-    plans = [np.hstack(lottery.drawn(np.full(len(inside), draw))) for draw in draws]
-    return np.hstack(
-        [inside.max(axis=1, initial=0)[:, None], *plans * (len(_SOME_DRAWS) // len(draws))]
-    )
+    plans = [part for draw in _SOME_DRAWS for part in lottery.drawn(np.full(len(inside), draw))]
+    return np.column_stack([inside.max(axis=1, initial=0), *plans])
 
 
 def _close(one: Floats, other: Floats) -> bool:

@@ -5,7 +5,7 @@ its answers so far are dropped, and the rows are grouped afresh.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -30,6 +30,8 @@ _AS_BEFORE = -1
 _MOST_ANSWERS = 500_000
 #: One new situation in so many is asked twice, and so many old ones once hidden state has changed.
 _TWICE, _RECHECKED = 32, 200
+#: Hidden state is looked at after each of a batch's first so many new situations.
+_GLANCES = 100
 
 _Result = tuple[int, ...]
 
@@ -46,7 +48,9 @@ class Asker:
         self._reads: dict[str, set[str]] = defaultdict(set)
         self._answers: dict[str, dict[object, _Result]] = defaultdict(dict)
         self._leavers: dict[int, Leaver] = {}
-        given = inputs.numbers("thresholds", list(getattr(self.policy, "thresholds", ())))
+        listed = getattr(self.policy, "thresholds", ())
+        listed = list(listed) if isinstance(listed, Iterable) else [listed]
+        given = inputs.numbers(f"{type(self.policy).__name__}.thresholds", listed)
         self.thresholds = sorted({each for each in given.tolist() if 0 < each < 1})
 
     def refresh(self) -> None:
@@ -103,11 +107,8 @@ class Asker:
             keys = [(context, each) for each in prints[firsts].view("V16").ravel().tolist()]
             rows = dict(zip(keys, firsts.tolist(), strict=True))
             new = {key: row for key, row in rows.items() if key not in answers}
-            complete, source = True, None
-            if new:
-                complete, source = self._watch.luck.during(
-                    partial(_learn, new, run, reads, answers)
-                )
+            learn = partial(self._learn, rule, run, new)
+            complete, source = self._watch.luck.during(learn) if new else (True, None)
             if source and not singly:
                 answers.clear()
                 raise breaches.plain_luck(located(self.policy, rule), source)
@@ -116,6 +117,19 @@ class Asker:
         if not singly:
             self._check(rule, run, rows, new)
         return np.array([answers[key] for key in keys], np.int32)[numbers]
+
+    def _learn(self, rule: str, run: Callable[[int], Any], new: dict[Any, int]) -> bool:
+        """Ask about each new situation. False if a field was read that they aren't grouped by."""
+        reads, answers = self._reads[rule], self._answers[rule]
+        for count, (key, row) in enumerate(new.items()):
+            answers[key], read = run(row)
+            if count < _GLANCES:
+                self._watch.glance()
+            if not read <= reads:
+                reads |= read
+                answers.clear()
+                return False
+        return True
 
     def _check(
         self, rule: str, run: Callable[[int], Any], rows: dict[Any, int], new: dict[Any, int]
@@ -161,25 +175,14 @@ class Asker:
 
         arguments = [PlainView(row), PlainMemory(own, row, self._pooled)]
         answer = getattr(self.policy, rule)(*arguments, *([form.plain(row["due"])] if due else []))
+        if isinstance(answer, Iterator):  # Its errors are the rule's, and not its form's.
+            answer = list(answer)
         try:
             cells = form.cells(answer, row.columns.view.settings)
         except ValueError as wanted:
             given = "None (is a `return` missing?)" if answer is None else inputs.quoted(answer)
             raise CaosError(f"{where} must return {wanted}, not {given}") from None
         return *cells, self.remembered.number(loaded[0], where) if loaded else _AS_BEFORE
-
-
-def _learn(
-    new: dict[Any, int], run: Callable[[int], Any], reads: set[str], answers: dict[Any, _Result]
-) -> bool:
-    """Ask about each new situation. False if a field was read that the rows weren't grouped by."""
-    for key, row in new.items():
-        answers[key], read = run(row)
-        if not read <= reads:
-            reads |= read
-            answers.clear()
-            return False
-    return True
 
 
 def _on_unknowns(run: Callable[[int], Any], view: View) -> Unknown:

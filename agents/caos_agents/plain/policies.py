@@ -51,7 +51,10 @@ class _Plain(Policy):
         """Give a first value to each attribute that she will remember."""
 
     def _overrides(self, rule: str) -> bool:
-        return bool(getattr(self, rule).__module__ != __name__)
+        """A rule of ours under another's name, as in `tell = PlainCaos.show`, is an override."""
+        function = getattr(getattr(self, rule), "__func__", None)
+        form = PlainCaos if isinstance(self, Caos) else PlainDeviator
+        return function is not vars(form)[rule] or not is_ours(function)
 
     @property
     def _asker(self) -> Asker:
@@ -93,6 +96,8 @@ class PlainCaos(_Plain, Caos):
 
     def compliers(self, view: PlainView, memory: PlainMemory) -> set[int]:
         """She, and the members who showed the right arm, told its reward and, if due, relayed."""
+        if view.phase is Phase.REPORT and view.round == 1:  # Nobody has yet had a thing to do.
+            return {view.seat, *memory.coalition}
         return _usual(view, "compliers")
 
     def carry_on(self, view: PlainView, memory: PlainMemory) -> set[int]:
@@ -143,8 +148,8 @@ class PlainCaos(_Plain, Caos):
         rows = np.flatnonzero(~memory.coalition[:, view.seat] & ~proved)
         if len(rows) and self._is_all_plain():
             judges = "carry_on" if self._overrides("carry_on") else "compliers"
-            order = ["show", "tell", *["relay"] * (self.settings.relay == "step"), "pool", judges]
-            rules = list(filter(self._overrides, order))
+            messages = [_STEPS[phase][0] for phase in self.settings.phases if phase > Phase.ACT]
+            rules = list(filter(self._overrides, [*messages, "pool", judges]))
             proved[rows] = self._asker.stays_silent(rules, view.seat, memory.remembered[rows])
         return proved
 
@@ -218,6 +223,10 @@ class PlainDeviator(_Plain, Deviator):
 
     # The mechanism, whose memory she shares, may be a plain one too.
     _field = "remembered_by_deviator"
+
+    def __init__(self, compliant: Mechanism) -> None:
+        super().__init__(compliant)
+        self.settings = self.planner.settings
 
     def pull(self, view: PlainView, memory: PlainMemory, due: int) -> int:
         """Her arm."""

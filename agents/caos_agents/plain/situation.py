@@ -2,17 +2,15 @@
 
 import difflib
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
+from caos_agents.plain.draw import Draw
 from caos_agents.planning import Planner
 from caos_agents.scripted import Memory
 from caos_agents.scripted.unknowns import Unknown
 from caos_env import CaosError, Phase, Settings, View
-
-#: Thresholds closer than this are one, as `0.9` and `1 - 0.1` are.
-_ROUNDING = 1e-12
 
 
 class NotKnown(BaseException):
@@ -61,34 +59,6 @@ class Row:
                 raise NotKnown
             column = column.values
         return column if isinstance(column, int) else column[self._number].tolist()
-
-
-class Draw:
-    """The public draw, between 0 and 1. It can only be compared, and only with a threshold."""
-
-    def __init__(self, low: float, high: float) -> None:
-        self._low, self._high = low, high
-
-    def __lt__(self, threshold: float) -> bool:
-        if self._low + _ROUNDING < threshold < self._high - _ROUNDING:
-            raise CaosError(
-                f"view.draw is compared with {threshold:g}, which the class doesn't declare: add "
-                f"it to `thresholds`, as in thresholds = [{threshold:g}]"
-            )
-        return threshold > (self._low + self._high) / 2
-
-    def __gt__(self, threshold: float) -> bool:
-        return not self < threshold
-
-    def _refuse(self, *_: object) -> NoReturn:
-        raise CaosError(
-            "view.draw can only be compared with a number in the class's `thresholds`, as in "
-            "view.draw < 0.1"
-        )
-
-    __le__, __ge__ = __lt__, __gt__
-    __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __truediv__ = _refuse
-    __float__ = __int__ = __bool__ = _refuse
 
 
 def agents_in(flags: Iterable[bool]) -> frozenset[int]:

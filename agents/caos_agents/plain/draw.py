@@ -1,0 +1,97 @@
+"""The public draw as a plain rule sees it: known only to lie between two of her thresholds."""
+
+import math
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import NoReturn
+
+from caos_env import CaosError
+
+#: Thresholds closer than this are one, as `0.9` and `1 - 0.1` are.
+_ROUNDING = 1e-12
+#: The most whole numbers that a multiple of the draw may be rounded to.
+_MOST_STEPS = 1_000
+
+
+@dataclass(frozen=True, eq=False)
+class Draw:
+    """`scale * draw + shift`. It answers only what is the same for all draws in `low..high`."""
+
+    low: float
+    high: float
+    scale: float = 1.0
+    shift: float = 0.0
+
+    def __lt__(self, number: float) -> bool:
+        return self._given([float(number)]) < number
+
+    def __gt__(self, number: float) -> bool:
+        return self._given([float(number)]) > number
+
+    def __le__(self, number: float) -> bool:
+        return not self > number
+
+    def __ge__(self, number: float) -> bool:
+        return not self < number
+
+    def __floor__(self) -> int:
+        return math.floor(self._given(self._whole_numbers()))
+
+    def __ceil__(self) -> int:
+        return math.ceil(self._given(self._whole_numbers()))
+
+    def __int__(self) -> int:
+        return int(self._given(self._whole_numbers()))
+
+    def __round__(self, digits: int | None = None) -> int:
+        return math.floor(self + 0.5) if digits is None else self._refuse()
+
+    def __add__(self, number: float) -> "Draw":
+        return replace(self, shift=self.shift + float(number))
+
+    def __mul__(self, number: float) -> "Draw":
+        return replace(self, scale=self.scale * float(number), shift=self.shift * float(number))
+
+    def __sub__(self, number: float) -> "Draw":
+        return self + -float(number)
+
+    def __rsub__(self, number: float) -> "Draw":
+        return self * -1 + number
+
+    def __truediv__(self, number: float) -> "Draw":
+        return self * (1 / float(number))
+
+    def __floordiv__(self, number: float) -> int:
+        return math.floor(self / number)
+
+    def _whole_numbers(self) -> list[float]:
+        if abs(self.scale) > _MOST_STEPS:
+            self._refuse()
+        least, most = sorted((self.shift, self.shift + self.scale))
+        return list(range(math.ceil(least), math.floor(most) + 1))
+
+    def _given(self, numbers: list[float]) -> float:
+        """A value that stands for all of hers, provided that none of these lies among them."""
+        cuts = sorted((each - self.shift) / self.scale for each in numbers if self.scale)
+        if any(self.low + _ROUNDING < cut < self.high - _ROUNDING for cut in cuts):
+            listed = ", ".join(_written(cut) for cut in cuts if _ROUNDING < cut < 1 - _ROUNDING)
+            raise CaosError(
+                f"the answer turns on view.draw at {listed}, which the class doesn't declare: add "
+                f"that to `thresholds`, as in thresholds = [{listed}]"
+            )
+        return self.scale * (self.low + self.high) / 2 + self.shift
+
+    def _refuse(self, *_: object) -> NoReturn:
+        raise CaosError(
+            "view.draw can only be compared, as in view.draw < 0.1, or scaled and rounded, as in "
+            "int(view.draw * 3), at the numbers in the class's `thresholds`"
+        )
+
+    __radd__, __rmul__ = __add__, __mul__
+    __float__ = __bool__ = __hash__ = __mod__ = __pow__ = __rtruediv__ = _refuse
+
+
+def _written(number: float) -> str:
+    """As a user can copy it, and get the same number."""
+    ways = f"{number:g}", str(Fraction(number).limit_denominator(_MOST_STEPS)), repr(number)
+    return next(each for each in ways if abs(Fraction(each) - number) < _ROUNDING / 2)

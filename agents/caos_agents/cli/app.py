@@ -11,11 +11,14 @@ from typing import Annotated, Any
 import typer
 
 from caos_agents.cli.audit import audit
+from caos_agents.cli.baselines import baselines
 from caos_agents.cli.compare import compare
 from caos_agents.cli.play import play
 from caos_agents.cli.report import report
+from caos_agents.cli.score import score
 from caos_agents.cli.solve import solve
 from caos_agents.cli.sweep import sweep
+from caos_agents.cli.tournament import tournament
 from caos_agents.cli.verify import verify
 
 BAD_INPUT, CRASH, CLOSED_PIPE = 2, 3, 141
@@ -79,7 +82,7 @@ def _with_clear_errors(command: Callable[..., None]) -> Callable[..., None]:
     return guarded
 
 
-for _command in (audit, solve, play, verify, compare, sweep, report):
+for _command in (audit, solve, play, verify, compare, score, tournament, baselines, sweep, report):
     app.command()(_with_clear_errors(_command))
 
 

@@ -31,11 +31,11 @@ def compare(
     json: Json = False,
 ) -> None:
     """Payoffs and regret of policies, side by side and on the same luck."""
-    from caos_agents import audit
+    from caos_agents import comparing
     from caos_agents.audit.caveats import caveats
 
     import_named([], policy or [])
-    table = audit.compare(game, policy, seat=seat, episodes=episodes, seed=seed)
+    table = comparing.compare(game, policy, seat=seat, episodes=episodes, seed=seed)
     rows: list[Any] = table.to_dict("records")
     notes = [*caveats(game), *table.attrs["notes"]]
     if json:

@@ -2,7 +2,7 @@
 
 import json
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -43,6 +43,11 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], left: int 
     for row in rows:
         table.add_row(*map(_printable, row))
     console().print(table)
+
+
+def print_rows(rows: Sequence[Mapping[str, str]], left: int = 1) -> None:
+    """`print_table`, for rows that each name their columns."""
+    print_table(list(rows[0]), (list(row.values()) for row in rows), left)
 
 
 def signed(gain: float) -> str:

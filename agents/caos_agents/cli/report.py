@@ -11,7 +11,7 @@ from caos_agents.cli.output import print_json, say
 
 def report(
     folder: Annotated[
-        Path, typer.Argument(metavar="DIR", help="What `caos sweep` or `caos audit` stored.")
+        Path, typer.Argument(metavar="DIR", help="What other commands stored with --out.")
     ],
     plugin: Plugins = None,
     json: Json = False,

@@ -91,7 +91,7 @@ def score(
         lineup = seated(game, entries, form)
     if not name:
         name = name_of(entries_by_seat(game, policy)[scorer.seat], lineup[scorer.seat])
-    rows, notes = scorer.score(lineup, str(name))
+    rows, notes = scorer.score(lineup, str(name), scorer.seed)
     table = pd.DataFrame(rows)
     table.attrs = {"version": SCORE_VERSION, "game": game.to_dict(), "setting": game.describe()}
     table.attrs |= {"policy": rows[0]["policy"], "seat": scorer.seat, "seed": scorer.seed}
@@ -133,19 +133,24 @@ class Scorer:
         else:
             self._solo = Estimate.exactly(planned_values(game, ["solo"], self.seed)["solo"])
 
-    def score(self, lineup: LineUp, name: str) -> tuple[list[dict[str, Any]], list[str]]:
+    def score(
+        self, lineup: LineUp, name: str, seed: int, search_copies: bool = True
+    ) -> tuple[list[dict[str, Any]], list[str]]:
         """The rows for the policy that has the seat in `lineup`, and the notes on them."""
         hers, rows = lineup[self.seat], []
-        own = self._valuer(lineup, exact=self._episodes is None, seed=self.seed)
+        own = self._valuer(lineup, exact=self._episodes is None, seed=seed)
         name = name if hers is self.game.compliant else unused_name(name, [self._mechanism])
-        for background, others in self._backgrounds():
-            rows += self._rows(background, others, hers, name, own)
+        for background, others in self.backgrounds():
+            rows += self._rows(background, others, hers, name, own, self._max_worlds)
         if own.remembers(hers) and sum(each is hers for each in lineup) > 1:
             note = "it remembers, so its copies need a list with a separate object for each seat"
             missing = _Earned(name, _UNKNOWN, _UNKNOWN, False, note)
             rows.append(self._row(COPIES, missing, missing._replace(policy="")))
         else:
-            rows += self._rows(COPIES, lineup, hers, name, own)
+            # An exact payoff has tested any function, and shows that a search may fit.
+            search = search_copies and own.is_exact(Place(lineup, self.seat))
+            most = int(self._max_worlds * _COPIES_SHARE) if search else 0
+            rows += self._rows(COPIES, lineup, hers, name, own, most)
         notes = [*caveats(self.game), *own.notes(), *self._standard.notes()]
         return rows, list(dict.fromkeys(notes))
 
@@ -156,7 +161,7 @@ class Scorer:
         valuer.require_room((len(BACKGROUNDS) + 1) * (len(_CONTENDERS) + 1))
         return valuer
 
-    def _backgrounds(self) -> Iterator[tuple[str, LineUp]]:
+    def backgrounds(self) -> Iterator[tuple[str, LineUp]]:
         """Each with the mechanism in the seat. One other agent can't be a mix."""
         agents = self.game.settings.agents
         for background, names in BACKGROUNDS.items():
@@ -167,17 +172,13 @@ class Scorer:
                 yield label, [self.stock[name] for name in seats]
 
     def _rows(
-        self, background: str, others: LineUp, hers: Entrant, name: str, own: Valuer
+        self, background: str, others: LineUp, hers: Entrant, name: str, own: Valuer, most: int
     ) -> list[dict[str, Any]]:
         valuer = own if background == COPIES else self._standard
         shown = [self._earned(own, others, hers, name)]
         if hers is not self.game.compliant:
             shown.append(self._earned(valuer, others, self.game.compliant, self._mechanism))
-        if background != COPIES:
-            value = self._best_response(valuer, others, self._max_worlds)
-        else:  # An exact payoff shows that a user's function can be searched, and has tested it.
-            most = int(self._max_worlds * _COPIES_SHARE) if shown[0].exact else 0
-            value = self._best_response(valuer, others, most)
+        value = self._best_response(valuer, others, most)
         if value is None:
             rest = (self._earned(valuer, others, self.stock[n], n) for n in _CONTENDERS[1:])
             best = max([*shown[::-1], *rest], key=lambda each: round(each.payoff.value, 12))

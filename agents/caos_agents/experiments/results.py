@@ -10,7 +10,7 @@ from caos_agents import files
 from caos_agents.audit import Estimate
 from caos_agents.experiments.cells import coordinates
 from caos_agents.experiments.labels import completed
-from caos_agents.experiments.store import Record, Store
+from caos_agents.experiments.store import COMPARISONS, Record, Store
 from caos_agents.files import PathLike
 
 if TYPE_CHECKING:
@@ -75,8 +75,12 @@ def _as_text(value: Any) -> Any:
 
 
 def _table(store: Store) -> tuple[list[str], list[dict[str, Any]]]:
+    kind, cells = store.index()
+    if kind in COMPARISONS:
+        rows = [row for record in store.records(cells) for row in record["rows"]]
+        return list(dict.fromkeys(key for row in rows for key in row)), rows
     settings, results = [], []
-    for record in store.records(store.index().cells):
+    for record in store.records(cells):
         settings.append({"cell": record["id"]} | coordinates(record))
         results.append(list(_rows(record)))
     settings = completed(settings)

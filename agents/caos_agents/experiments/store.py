@@ -20,6 +20,9 @@ from caos_env import CaosError
 STORE_VERSION = 1
 MAX_FILE_BYTES = 1_000_000_000
 
+#: The commands that each keep a folder of that name, inside the one that they are given.
+COMPARISONS = ("score", "tournament", "baselines")
+
 #: A stored cell: plain data. docs/sweeps.md lists its keys.
 Record = dict[str, Any]
 
@@ -27,7 +30,7 @@ Record = dict[str, Any]
 class Index(NamedTuple):
     """Which cells make up the folder's results."""
 
-    #: "sweep" or "audit".
+    #: "sweep", "audit", or one of `COMPARISONS`.
     kind: str
     cells: list[str]
 
@@ -46,13 +49,23 @@ class Store:
         self.folder = Path(folder)
         self._index = self.folder / "index.json"
 
+    def exists(self) -> bool:
+        """Whether the folder has an index."""
+        return self._index.is_file()
+
+    def comparisons(self) -> dict[str, "Store"]:
+        """The stores of scores, of a tournament and of baselines that it holds, or that it is."""
+        if self.exists() and (kind := self.index().kind) in COMPARISONS:
+            return {kind: self}
+        inside = {kind: Store(self.folder / kind) for kind in COMPARISONS}
+        return {k: each for k, each in inside.items() if each.exists() and each.index().kind == k}
+
     def index(self) -> Index:
         """The index. A folder that has none is an error."""
-        if not self._index.is_file():
-            raise CaosError(
-                f"{shown(self.folder)} holds no results; "
-                "`caos sweep` and `caos audit` store them with --out"
-            )
+        if not self.exists():
+            inside = " or ".join(shown(each.folder) for each in self.comparisons().values())
+            hint = f"try {inside}" if inside else "commands store them with --out"
+            raise CaosError(f"{shown(self.folder)} holds no results; {hint}")
         stored = _read(self._index)
         if stored is None or not _is_index(stored):
             raise CaosError(
@@ -136,7 +149,7 @@ class Store:
 def _is_index(stored: Record) -> bool:
     cells = stored.get("cells")
     named = isinstance(cells, list) and all(isinstance(c, str) and c.isalnum() for c in cells)
-    return named and stored.get("kind") in ("sweep", "audit")
+    return named and stored.get("kind") in ("sweep", "audit", *COMPARISONS)
 
 
 def _write(path: Path, body: Record) -> None:

@@ -1,0 +1,77 @@
+"""A report's sections on scores, on a tournament and on baselines."""
+
+from collections.abc import Iterator, Mapping
+
+from caos_agents.experiments.comparisons import words
+from caos_agents.experiments.comparisons.baselines import pooled
+from caos_agents.experiments.figures import populations, scores
+from caos_agents.experiments.reporting.page import Page, Section
+from caos_agents.experiments.store import Record, Store
+from caos_agents.files import shown
+from caos_env import CaosError
+from caos_env.named import named_keys
+
+_HOLDS = {"score": "scores", "tournament": "a tournament", "baselines": "baselines"}
+
+
+def page(stores: Mapping[str, Store]) -> Page:
+    """For a folder with no audit."""
+    holds = " and ".join(_HOLDS[kind] for kind in stores).capitalize()
+    blank = Page(holds, "How these policies fare beside CAOS, and beside one another.", "", [], [])
+    if not (full := added_to(blank, stores)).sections:
+        folder = shown(next(iter(stores.values())).folder)
+        raise CaosError(f"nothing in {folder} has finished, or it is damaged")
+    return full
+
+
+def added_to(page: Page, stores: Mapping[str, Store]) -> Page:
+    """The page, with the sections of each of `Store.comparisons`."""
+    sections, records, warnings = list(page.sections), list(page.records), list(page.warnings)
+    sections_of = {"score": _scores, "tournament": _tournament, "baselines": _baselines}
+    for kind, store in stores.items():
+        cells = store.index().cells
+        if found := list(store.records(cells)):
+            sections += sections_of[kind](found)
+            records += found
+        if missing := len(cells) - len(found):
+            warnings.append(
+                f"Incomplete: {missing:,} of the {len(cells):,} results of `caos {kind}` are not "
+                "there yet, or are damaged."
+            )
+    return page._replace(sections=sections, records=records, warnings=warnings)
+
+
+def _scores(records: list[Record]) -> Iterator[Section]:
+    for number, score in enumerate((record["score"] for record in records), 1):
+        yield Section(
+            "score" if number == 1 else f"score-{number}",
+            rows=words.score_table(score),
+            left=2,
+            chart=scores.score(score),
+            text=score["setting"],
+            small_print=" ".join(words.score_notes(score)),
+        )
+
+
+def _tournament(records: list[Record]) -> Iterator[Section]:
+    found = records[-1]["tournament"]
+    yield Section(
+        "tournament",
+        f"A tournament of {', '.join(found['policies'])}",
+        found["setting"],
+        words.stability(found),
+        words.invasion_table(found),
+        left=3,
+        chart=populations.tournament(found),
+    )
+    notes = " ".join(words.lineup_notes(found))
+    yield Section("line-ups", "Every line-up", rows=words.lineup_table(found), small_print=notes)
+
+
+def _baselines(records: list[Record]) -> Iterator[Section]:
+    rows, games = pooled(records), dict.fromkeys(record["game"] for record in records)
+    chart = scores.baselines(rows, [name for name in games if named_keys(name).get("approximate")])
+    notes = " ".join(words.BASELINE_NOTES)
+    yield Section(
+        "baselines", rows=words.baseline_table(rows), left=2, chart=chart, small_print=notes
+    )

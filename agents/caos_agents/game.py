@@ -9,6 +9,7 @@ from typing import Any
 from caos_agents.contract import check_prior, checked_team
 from caos_agents.planning import TEAMS, ExactPlanner, Planner, Team
 from caos_agents.scripted import DEVIATORS, MECHANISMS, Deviator, Mechanism, Policy
+from caos_agents.scripted.pact import check_pacts
 from caos_agents.support.parameters import Part, dotted, keywords, with_field
 from caos_env import NAMED_GAMES, CaosError, Prior, Settings
 from caos_env.named import named_keys
@@ -206,6 +207,7 @@ class Game:
                     f"seat {seat} needs a Policy object, not {shown}; make one from a name, a "
                     f"class or a file with caos_agents.scenarios.find_policy(game, {shown})"
                 )
+        check_pacts(policies)
         return list(policies)
 
     def checked_seat(self, seat: object) -> int:

@@ -1,9 +1,11 @@
 """What a game's planner knows, whether it is exact or approximate."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
+from statistics import fmean
 from typing import Any
 
 from caos_agents import planning
+from caos_agents.audit.simulation import Estimate
 from caos_agents.game import Game
 from caos_agents.scripted import MECHANISMS
 
@@ -16,6 +18,16 @@ def planned_values(game: Game, only: Collection[str] | None, seed: int) -> dict[
 
     assert isinstance(game.planner, approximate.ApproximatePlanner)
     return approximate.estimate_values(game.planner, only, seed)
+
+
+def value_for(values: Mapping[str, Any], name: str, seats: Sequence[int] | None) -> Estimate:
+    """One of `planned_values`, as the mean over some seats, or by default over all."""
+    value, interval = values[name], values.get("intervals", {}).get(name)
+    if not isinstance(value, list):
+        return Estimate(value, *(interval or (value, value)))
+    bounds = interval or [(each, each) for each in value]
+    chosen = [(value[seat], *bounds[seat]) for seat in seats or range(len(value))]
+    return Estimate(*map(fmean, zip(*chosen, strict=True)))
 
 
 def proved_bound(game: Game, seat: int | None, seed: int) -> float | None:

@@ -6,6 +6,7 @@ from typing import Any
 
 from caos_agents.audit.exact.budget import MAX_WORLDS
 from caos_agents.audit.simulation import MAX_EPISODES
+from caos_agents.game import Game
 from caos_agents.learned import ALGORITHMS
 from caos_env import CaosError
 from caos_env.chance import checked_seed
@@ -20,6 +21,8 @@ class Options:
     """The keywords of `audit`. None stands for a default that depends on the game."""
 
     seat: int = 0
+    #: In place of `seat`: several seats who deviate as one, or "all".
+    together: Sequence[int] | str | None = None
     probes: Sequence[str] | None = None
     #: More policies to try with the scripted probes: names, `module:Class`, or saved learners.
     deviators: Sequence[Any] = ()
@@ -45,14 +48,26 @@ _RANGES = {
 
 
 def checked_options(given: Mapping[str, Any]) -> dict[str, Any]:
-    """The options that are set, respelled and validated. `seat` may be `"all"`."""
+    """The options that are set, respelled and validated. `seat` and `together` may be "all"."""
     options = inputs.table("audit option", given, AUDIT_OPTIONS)
-    return {key: _checked(key, value) for key, value in options.items() if value is not None}
+    checked = {key: _checked(key, value) for key, value in options.items() if value is not None}
+    if "seat" in checked and "together" in checked:
+        raise CaosError("seat is for one who deviates alone, and together for several; keep one")
+    return checked
+
+
+def deviating_seats(game: Game, options: Options) -> tuple[int, ...]:
+    """The one seat, or the members of the pact."""
+    if options.together == "all":
+        return tuple(range(game.settings.agents))
+    return game.checked_seats(options.together or options.seat)
 
 
 def _checked(key: str, value: Any) -> Any:
-    if key == "seat" and isinstance(value, str) and inputs.spelling(value) == "all":
+    if key in ("seat", "together") and isinstance(value, str) and inputs.spelling(value) == "all":
         return "all"
+    if key == "together":
+        return _members(value)
     if key in _RANGES:
         return inputs.whole(key, value, *_RANGES[key])
     if key == "seed":
@@ -68,3 +83,12 @@ def _checked(key: str, value: Any) -> Any:
     if not wanted:
         raise CaosError(f"probes is empty; choose among {', '.join(PROBES)}")
     return [probe for probe in PROBES if probe in wanted]
+
+
+def _members(value: Any) -> list[int]:
+    named = value.replace(",", " ").split() if isinstance(value, str) else value
+    named = inputs.listed("together", named)
+    seats = sorted(inputs.whole("a seat in together", each, *_RANGES["seat"]) for each in named)
+    if not seats or len(set(seats)) < len(seats):
+        raise CaosError(f"together takes different seats, such as 0,1, not {inputs.quoted(value)}")
+    return seats

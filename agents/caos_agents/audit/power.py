@@ -25,7 +25,7 @@ def measured_power(found: Audit, options: Options, controls: list[Control]) -> P
     # A warm start is handed compliance, so the run from scratch is judged, and it comes first.
     judged, *_ = shortfalls.values()
     power = Power(shortfalls, controls, weak=judged > tolerated or bool(_failed(controls)))
-    if found.verdict != "none-found" or (regret := _regret(found)) <= TIE:
+    if found.verdict != "none-found" or found.together or (regret := _regret(found)) <= TIE:
         return power
     planted = planted_gains(
         found.game,

@@ -9,10 +9,12 @@ from caos_agents.audit.simulation import Estimate
 from caos_agents.game import Game
 from caos_agents.planning import TIE
 from caos_agents.scripted import Policy
+from caos_env.support.words import numbered
 
 #: Of the document that `Audit.to_dict` gives.
 AUDIT_VERSION = 1
 _DEPARTURES_TOLD = 5
+_COLUMNS = ("kind", "name", "payoff", "gain", "low", "high", "exact")
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,10 @@ class Probe:
     policy: Policy = field(repr=False, compare=False)
     #: For a learner: (steps trained, gain on its validation episodes).
     curve: tuple[tuple[int, float], ...] = ()
+    #: For each point of the curve, the half-width of its 95% interval.
+    margins: tuple[float, ...] = ()
+    #: For a pact, whose `payoff` and `gain` are its members' means: each agent's gain.
+    by_seat: tuple[Estimate, ...] = ()
 
     @property
     def profitable(self) -> bool:
@@ -37,8 +43,16 @@ class Probe:
 
     def to_dict(self) -> dict[str, Any]:
         """The probe as `caos audit --json` prints it."""
-        plain = {key: value for key, value in vars(self).items() if key not in ("policy", "curve")}
-        return plain | ({"curve": [list(point) for point in self.curve]} if self.curve else {})
+        plain = {key: getattr(self, key) for key in _COLUMNS}
+        extras = {
+            "curve": [list(point) for point in self.curve],
+            "margins": list(self.margins),
+            "by_seat": [
+                {"seat": seat, "gain": gain, "low": low, "high": high, "exact": low == high}
+                for seat, (gain, low, high) in enumerate(self.by_seat)
+            ],
+        }
+        return plain | {key: value for key, value in extras.items() if value}
 
 
 @dataclass(frozen=True)
@@ -77,7 +91,7 @@ class Power:
 
 @dataclass(frozen=True)
 class Audit:
-    """One seat's payoff if it complies, and each attempt to do better."""
+    """One seat's payoff if it complies, or a pact's mean, and each attempt to do better."""
 
     game: Game
     seat: int
@@ -95,6 +109,18 @@ class Audit:
     notes: list[str] = field(default_factory=list)
     #: With `none-found`: how large a gain could have been missed.
     missable: float | None = None
+    #: The members, if several seats deviate as one. `seat` is then the first of them.
+    together: tuple[int, ...] = ()
+
+    @property
+    def seats(self) -> tuple[int, ...]:
+        """The seats that deviate."""
+        return self.together or (self.seat,)
+
+    @property
+    def who(self) -> str:
+        """Those seats, in words."""
+        return numbered("seat", self.seats) + " together" * bool(self.together)
 
     @property
     def verdict(self) -> str:
@@ -118,9 +144,63 @@ class Audit:
         others = Departure(0, f"{len(rest)} other departures", frequency, worth, rest[0].exact)
         return [str(departure) for departure in (*told, others)]
 
+    @property
+    def all_gain(self) -> bool | None:
+        """Whether some deviation leaves each deviating seat better off, with no side payments.
+
+        True takes a probe that does, and False an `equilibrium`. None says that neither is shown.
+        """
+        if any(map(self._helps_all, self.probes)):
+            return True
+        return False if self.verdict == "equilibrium" else None
+
+    @property
+    def split(self) -> list[str]:
+        """For a pact: who gains and who loses, in a few sentences."""
+        if not self.together or self.verdict == "none-found":
+            return []
+        if self.verdict == "equilibrium":
+            return ["No deviation raises the members' total, so none leaves them all better off."]
+        return [self._of_members(), *self._of_outsiders()]
+
+    def _helps_all(self, probe: Probe) -> bool:
+        if not self.together:
+            return probe.profitable
+        return all(probe.by_seat[seat].low > TIE for seat in self.together)
+
+    def _of_members(self) -> str:
+        best, helpful = self.best, list(filter(self._helps_all, self.probes))
+        if self._helps_all(best):
+            return f"Every member gains by {best.name}, with no side payments."
+        left_out = [seat for seat in self.together if best.by_seat[seat].low <= TIE]
+        surely = "" if all(best.by_seat[seat].high <= TIE for seat in left_out) else "surely "
+        fault = f"{best.name} doesn't {surely}help {numbered('agent', left_out)}"
+        if helpful:
+            name = max(helpful, key=lambda probe: probe.gain).name
+            return f"Every member gains by {name}, with no side payments, though {fault}."
+        return (
+            f"No probe helps every member without side payments: {fault}. Another deviation "
+            "might, since only the members' total was searched for."
+        )
+
+    def _of_outsiders(self) -> list[str]:
+        """The worst that a profitable probe surely does to an outsider."""
+        outsiders = [n for n in range(self.game.settings.agents) if n not in self.together]
+        pairs = [(probe, seat) for probe in self.probes if probe.profitable for seat in outsiders]
+        if not pairs:
+            return []
+        probe, seat = min(pairs, key=lambda pair: pair[0].by_seat[pair[1]].high)
+        if (harm := probe.by_seat[seat]).high >= -TIE:
+            return ["No profitable probe surely hurts an outsider, though another deviation might."]
+        about = "about " * (harm.low < harm.high)
+        return [
+            f"An outsider can be hurt: {probe.name} pays the pact, and costs agent {seat} "
+            f"{about}{-harm.value:.3g}."
+        ]
+
     def to_dict(self) -> dict[str, Any]:
         """The audit as `caos audit --json` prints it."""
-        return {
+        document = {
             "version": AUDIT_VERSION,
             "game": self.game.to_dict(),
             "seat": self.seat,
@@ -137,12 +217,21 @@ class Audit:
             "epsilon": self.epsilon,
             "notes": self.notes,
         }
+        if self.together:
+            document["together"] = list(self.together)
+            document["by_seat"] = self.best.to_dict()["by_seat"]
+            document |= {"all_gain": self.all_gain, "split": self.split}
+        return document
 
     def _repr_html_(self) -> str:
         import pandas as pd
 
-        probes = pd.DataFrame(probe.to_dict() for probe in self.probes)
-        table = probes.drop(columns="curve", errors="ignore").to_html(index=False)
-        verdict = f"Seat {self.seat}: complying pays {self.compliant:.4f}. Verdict: {self.verdict}."
-        first, *rest = (f"<p>{html.escape(x)}</p>" for x in (verdict, *self.cheat, *self.notes))
-        return "".join([first, table, *rest])
+        probes = pd.DataFrame(
+            {key: getattr(probe, key) for key in _COLUMNS}
+            | {f"agent {seat}": gain.value for seat, gain in enumerate(probe.by_seat)}
+            for probe in self.probes
+        )
+        pays = f"{self.who.capitalize()}: complying pays {self.compliant:.4f}."
+        lines = f"{pays} Verdict: {self.verdict}.", *self.split, *self.cheat, *self.notes
+        first, *rest = (f"<p>{html.escape(line)}</p>" for line in lines)
+        return "".join([first, probes.to_html(index=False), *rest])

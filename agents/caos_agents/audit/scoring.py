@@ -1,16 +1,17 @@
 """A policy's gain over complying: exact where the game tree fits, and else by paired simulation."""
 
 from collections import Counter
-from collections.abc import Sequence
 from functools import cached_property
+from statistics import fmean
 
 import numpy as np
 
 from caos_agents.audit.exact.expectation import exact_payoff
 from caos_agents.audit.exact.pooled import PooledResponse
+from caos_agents.audit.exact.search import BestResponse
 from caos_agents.audit.exact.worlds import InexactError
-from caos_agents.audit.known_values import planned_values
-from caos_agents.audit.options import Options
+from caos_agents.audit.known_values import planned_values, value_for
+from caos_agents.audit.options import Options, deviating_seats
 from caos_agents.audit.regrets import seat_regrets
 from caos_agents.audit.results import Probe
 from caos_agents.audit.simulation import (
@@ -24,7 +25,7 @@ from caos_agents.game import Game
 from caos_agents.planning import TIE
 from caos_agents.scripted import MECHANISMS, Policy
 from caos_env import TooLargeError
-from caos_env.arrays import Floats
+from caos_env.arrays import Floats, Seeds
 from caos_env.chance import episode_seeds
 
 #: When all comply, these play just as CAOS does.
@@ -41,25 +42,27 @@ _EFFORT = {"scripted": 1, "learned": 10}
 
 
 class Scorer:
-    """Scores policies in one seat. All its intervals, `among` at most, hold together."""
+    """Scores policies in the deviating seats. All its intervals, `among` at most, hold together."""
 
     def __init__(self, game: Game, options: Options, among: int) -> None:
         self.game, self.options, self.among = game, options, among
+        self.seats = deviating_seats(game, options)
         self.episodes = options.episodes or usual_episodes(game.settings)
         share = 1 if options.scoring == "exact" else _SCORING_SHARE
         self.max_worlds = 0 if options.scoring == "simulation" else int(options.max_worlds * share)
         self._refusals: Counter[str] = Counter()
-        #: `seat_regrets` when all comply, as far as it has been simulated, for each purpose.
+        #: `_regrets` when all comply, as far as it has been simulated, for each purpose.
         self._baselines: dict[str, Floats] = {}
 
     @cached_property
     def compliant(self) -> Estimate:
-        """The seat's payoff when all comply."""
+        """The seats' mean payoff when all comply."""
         if (value := self._exact_compliant) is not None:
             return Estimate.exactly(value)
-        if MECHANISMS.name_of(self.game.mechanism) in _CAOS_ON_THE_PATH:
-            return self._planned("caos_efficient" if self.game.efficient else "caos")
         settings = self.game.settings
+        # The planner knows nothing of loss.
+        if MECHANISMS.name_of(self.game.mechanism) in _CAOS_ON_THE_PATH and not settings.loss:
+            return self._planned("caos_efficient" if self.game.efficient else "caos")
         best = settings.horizon * settings.prior.best_mean()
         return self._estimate(best - self._baseline(self.episodes, "audit")[0])
 
@@ -67,41 +70,42 @@ class Scorer:
         """The payoff of playing B alone."""
         return self._planned("solo")
 
-    def probe(
-        self, kind: str, name: str, policy: Policy, curve: Sequence[tuple[int, float]] = ()
-    ) -> Probe:
+    def probe(self, kind: str, name: str, policy: Policy) -> Probe:
         """The policy's gain, on episodes that played no part in making or choosing it."""
-        profile = self.game.profile({self.options.seat: policy})
         if self._exact_compliant is not None and self._refusals[kind] < _MOST_REFUSALS:
-            if (payoff := self._exact(profile)) is not None:
-                return self.exact_probe(kind, name, payoff, policy, curve)
+            if probe := self._exactly_scored(kind, name, policy):
+                return probe
             self._refusals[kind] += 1
-        gains, _ = self._gains(profile, self._episodes_for(profile, _EFFORT[kind]), "audit")
-        gain = self._estimate(gains)
-        payoff = self.compliant.value + gain.value
-        return Probe(kind, name, payoff, *gain, False, policy, tuple(curve))
+        return self._simulated(kind, name, policy)
 
-    def exact_probe(
-        self,
-        kind: str,
-        name: str,
-        payoff: float,
-        policy: Policy,
-        curve: Sequence[tuple[int, float]],
-    ) -> Probe:
-        """The probe of a policy whose payoff is known exactly."""
-        if kind == "exact":
-            # A best response fitted, so complying does, whatever is allowed for a score.
-            game, seat, most = self.game, self.options.seat, self.options.max_worlds
-            if isinstance(policy, PooledResponse):
-                value = policy.complying
-            else:
-                value = exact_payoff(game, game.profile(), seat, max_worlds=most)
-            self.compliant = Estimate.exactly(value)
-            self._exact_compliant = value if self.max_worlds else None
-        gain = payoff - self.compliant.value
-        gain = gain if abs(gain) > _ROUNDING else 0.0
-        return Probe(kind, name, payoff, gain, gain, gain, True, policy, tuple(curve))
+    def exact_probe(self, best: BestResponse) -> Probe:
+        """The best response's probe. It fitted, so complying does, whatever a score is allowed."""
+        if isinstance(best.policy, PooledResponse):
+            value = best.policy.complying
+        else:
+            value = self._payoff(self.game.profile(), self.options.max_worlds)
+        self.compliant = Estimate.exactly(value)
+        self._exact_compliant = value if self.max_worlds else None
+        gain = Estimate.exactly(rounded(best.value - value))
+        return self._probe("exact", "best-response", best.policy, gain)
+
+    def _exactly_scored(self, kind: str, name: str, policy: Policy) -> Probe | None:
+        if (payoff := self._exact(self._profile(policy))) is None:
+            return None
+        gain = Estimate.exactly(rounded(payoff - self.compliant.value))
+        return self._probe(kind, name, policy, gain)
+
+    def _simulated(self, kind: str, name: str, policy: Policy) -> Probe:
+        profile = self._profile(policy)
+        gains, _ = self._gains(profile, self._episodes_for(profile, _EFFORT[kind]), "audit")
+        return self._probe(kind, name, policy, self._estimate(gains))
+
+    def _probe(self, kind: str, name: str, policy: Policy, gain: Estimate) -> Probe:
+        payoff = self.compliant.value + gain.value
+        return Probe(kind, name, payoff, *gain, exact=gain.low == gain.high, policy=policy)
+
+    def _profile(self, policy: Policy) -> list[Policy]:
+        return self.game.profile(dict.fromkeys(self.seats, policy))
 
     @cached_property
     def _exact_compliant(self) -> float | None:
@@ -109,11 +113,14 @@ class Scorer:
 
     def _exact(self, profile: list[Policy]) -> float | None:
         try:
-            return exact_payoff(self.game, profile, self.options.seat, max_worlds=self.max_worlds)
+            return self._payoff(profile, self.max_worlds)
         except (TooLargeError, InexactError):
             if self.options.scoring == "exact":
                 raise
             return None
+
+    def _payoff(self, profile: list[Policy], most: int) -> float:
+        return fmean(exact_payoff(self.game, profile, seat, max_worlds=most) for seat in self.seats)
 
     def _episodes_for(self, profile: list[Policy], effort: int) -> int:
         """As many as a sharp interval takes and the effort allows, judged on episodes apart."""
@@ -128,7 +135,7 @@ class Scorer:
     def _gains(self, profile: list[Policy], episodes: int, purpose: str) -> tuple[Floats, float]:
         """Her gain in each episode on the same luck, and the rounds that the longer side takes."""
         seeds = episode_seeds(self.options.seed, episodes, f"simulation {purpose}")
-        hers = seat_regrets(self.game, profile, self.options.seat, seeds)
+        hers = self._regrets(profile, seeds)
         usual = self._baseline(episodes, purpose)
         return usual[0] - hers[0], max(hers[1].mean(), usual[1].mean())
 
@@ -136,17 +143,24 @@ class Scorer:
         known = self._baselines.get(purpose, np.empty((2, 0)))
         if (done := known.shape[1]) < episodes:
             seeds = episode_seeds(self.options.seed, episodes, f"simulation {purpose}")[done:]
-            more = seat_regrets(self.game, self.game.profile(), self.options.seat, seeds)
+            more = self._regrets(self.game.profile(), seeds)
             self._baselines[purpose] = known = np.hstack([known, more])
         return known[:, :episodes]
+
+    def _regrets(self, profile: list[Policy], seeds: Seeds) -> Floats:
+        each = [seat_regrets(self.game, profile, seat, seeds) for seat in self.seats]
+        regrets: Floats = np.mean(each, axis=0)
+        return regrets
 
     def _estimate(self, samples: Floats) -> Estimate:
         return estimate(samples, self.among, span=self.game.settings.horizon)
 
     def _planned(self, quantity: str) -> Estimate:
-        """The planner's figure for the seat: exact, or far less noisy than these episodes'."""
+        """The planner's figure for the seats: exact, or far less noisy than these episodes'."""
         values = planned_values(self.game, [quantity], self.options.seed)
-        value, interval = values[quantity], values.get("intervals", {}).get(quantity)
-        if isinstance(value, list):
-            value, interval = value[self.options.seat], interval and interval[self.options.seat]
-        return Estimate(value, *(interval or (value, value)))
+        return value_for(values, quantity, self.seats)
+
+
+def rounded(gain: float) -> float:
+    """An exact gain, or 0 if it is no more than rounding."""
+    return gain if abs(gain) > _ROUNDING else 0.0

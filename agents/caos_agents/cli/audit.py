@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from caos_agents.game import Game
 
 FOUND_A_GAIN = 1
+_MOST_SPLITS = 4
 _WORST_FIRST = ("exploitable", "none-found", "equilibrium")
 
 
@@ -31,7 +32,13 @@ def audit(
             metavar="KINDS", help="Any of scripted,learned,exact (default: all that fit)."
         ),
     ] = None,
-    seat: Annotated[str, typer.Option(metavar="N|all", help="The seat that deviates.")] = "0",
+    seat: Annotated[
+        str | None, typer.Option(metavar="N|all", help="The seat that deviates (default 0).")
+    ] = None,
+    together: Annotated[
+        str | None,
+        typer.Option(metavar="N,N|all", help="Seats that deviate as one, and pool all they see."),
+    ] = None,
     deviator: Annotated[
         list[str] | None,
         typer.Option(metavar="POLICY", help="Also try this: module:Class, or a saved learner."),
@@ -62,7 +69,8 @@ def audit(
 ) -> None:
     """Search for a profitable deviation, and compare its payoff with complying."""
     flags = dict(locals(), deviators=deviator)
-    from caos_agents.audit import AUDIT_OPTIONS, audit_seats, checked_options
+    from caos_agents.audit import AUDIT_OPTIONS, checked_options
+    from caos_agents.audit.auditing import audits_for
 
     import_named([], deviator or [])
     options = checked_options({key: flags[key] for key in AUDIT_OPTIONS})
@@ -70,15 +78,15 @@ def audit(
         from caos_agents import experiments
 
         experiments.check_folder(out)
-    audits = audit_seats(game, **options)
+    audits = audits_for(game, options)
     worst = min(audits, key=lambda each: (_WORST_FIRST.index(each.verdict), -each.best.gain))
     try:
         if out is not None:
             experiments.save_audit(out, audits)
     finally:  # Neither a full disk nor a closed pipe may cost the other copy.
         if json:
-            seats = {"seats": [a.to_dict() for a in audits]} if options["seat"] == "all" else {}
-            print_json(worst.to_dict() | seats)
+            seats = {"seats": [each.to_dict() for each in audits]}
+            print_json(worst.to_dict() | (seats if options.get("seat") == "all" else {}))
         else:
             _print_audits(audits, worst)
     if fail_on_gain and worst.verdict == "exploitable":
@@ -98,11 +106,14 @@ def _print_audit(found: "Audit") -> None:
         about(*found.intervals.get(key, [value] * 3))
         for key, value in (("compliant", found.compliant), ("solo", found.solo))
     )
-    say("", f"Seat {found.seat}: complying pays {compliant}; alone, {solo}.")
+    each = " each, on average" if found.together else ""
+    say("", f"{found.who.capitalize()}: complying pays {compliant}{each}; alone, {solo}.")
     print_table(
         ("probe", "name", "payoff", "gain", "95% interval"), map(_row, found.probes), left=2
     )
     say(f"Verdict: {found.verdict}. {_reason(found)}")
+    if found.together:
+        _print_split(found)
     if found.cheat:
         say("", f"Where {found.best.name} first departs from the mechanism:")
         say(*(f"  - {sentence}" for sentence in found.cheat))
@@ -113,6 +124,23 @@ def _print_audit(found: "Audit") -> None:
     say(*found.notes)
 
 
+def _print_split(found: "Audit") -> None:
+    """Each seat's gain by the probes that pay."""
+    if paying := [probe for probe in found.probes if probe.profitable]:
+        paying = sorted(paying, key=lambda probe: (probe is not found.best, -probe.gain))
+        rows = [
+            (f"agent {seat}", "member" if seat in found.together else "outsider")
+            + tuple(_gain(*probe.by_seat[seat]) for probe in paying[:_MOST_SPLITS])
+            for seat in range(found.game.settings.agents)
+        ]
+        print_table(("gain of", "", *(probe.name for probe in paying[:_MOST_SPLITS])), rows, left=2)
+    say(*found.split)
+
+
+def _gain(gain: float, low: float, high: float) -> str:
+    return signed(gain) + (f" ± {(high - low) / 2:.4f}" if low < high else "")
+
+
 def _row(probe: "Probe") -> tuple[str, ...]:
     interval = "exact" if probe.exact else f"{signed(probe.low)} to {signed(probe.high)}"
     return probe.kind, probe.name, f"{probe.payoff:.4f}", signed(probe.gain), interval
@@ -120,7 +148,8 @@ def _row(probe: "Probe") -> tuple[str, ...]:
 
 def _reason(found: "Audit") -> str:
     if found.verdict == "exploitable":
-        return f"The best cheat found gains {signed(found.best.gain)}."
+        each = " a member, on average" if found.together else ""
+        return f"The best cheat found gains {signed(found.best.gain)}{each}."
     if found.verdict == "equilibrium":
         return "No probe gains, and the exact best response shows that no policy can."
     return "No probe surely gains. That is not a proof that no cheat pays."

@@ -191,6 +191,8 @@ def _check_fit(game: Game, options: Mapping[str, Any]) -> None:
     """Refuse now what the audit would refuse later, where that takes no solving."""
     if options.get("seat", "all") != "all":
         game.checked_seat(options["seat"])
+    if options.get("together", "all") != "all":
+        game.checked_seats(options["together"])
     if "learned" in options.get("probes", ()):
         require_learn()
     elif options.get("controls") and "probes" in options:

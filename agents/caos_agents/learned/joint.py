@@ -12,9 +12,9 @@ from caos_agents.game import Game
 from caos_agents.learned.advice_features import Features, in_slots
 from caos_agents.learned.observation_features import DEPARTURES
 from caos_agents.scripted import Memory
-from caos_agents.scripted.pact import pool_rewards
-from caos_env import Move, Phase, View
-from caos_env.arrays import Bools, Floats32
+from caos_agents.scripted.rows import add_rewards
+from caos_env import NOTHING, Move, Phase, View
+from caos_env.arrays import Bools, Floats, Floats32, Ints
 
 
 class JointFeatures(Features):
@@ -48,7 +48,7 @@ class Turns:
 
     def __init__(self, features: JointFeatures, views: Sequence[View], memory: Memory) -> None:
         self._features, self._memories = features, list(vars(memory.members).values())
-        pulls, totals = pool_rewards(views, memory.pulls, memory.totals)
+        pulls, totals = _pool_rewards(views, memory.pulls, memory.totals)
         self._views = [view.replace(pulls=pulls, totals=totals, own=view) for view in views]
         #: Of the members who have answered.
         self.moves: list[Move] = []
@@ -92,3 +92,21 @@ class Turns:
                 ever |= theirs.departed_before | theirs.departed_now
                 now |= theirs.departed_now & (member < len(self.moves))
         return np.hstack([ever, now])
+
+
+def _pool_rewards(views: Sequence[View], pulls: Ints, totals: Floats) -> tuple[Ints, Floats]:
+    """The counts of every reward that any member knows, each reward once.
+
+    Call it at every step. It keeps those of finished rounds in `pulls` and `totals`.
+    """
+    view = views[0]
+    if view.phase > Phase.ACT:
+        pulls, totals = pulls.copy(), totals.copy()
+    elif view.round == 1 or not view.opens_round:
+        return pulls, totals
+    arms, rewards = view.heard.copy(), view.rewards.copy()
+    for each in views[1:]:
+        news = (arms == NOTHING) | ~each.others  # Her own reward counts, whatever she claimed.
+        arms[news], rewards[news] = each.heard[news], each.rewards[news]
+    add_rewards(pulls, totals, arms != NOTHING, arms, rewards)
+    return pulls, totals

@@ -2,11 +2,19 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from contextlib import suppress
 
+import numpy as np
+
+from caos_agents.planning import Planner
+from caos_agents.planning.teams.builtin import FirstBest
 from caos_agents.scripted.policy import Memory, Policy
 from caos_agents.scripted.rows import add_rewards
-from caos_env import NOTHING, CaosError, Move, Phase, View
-from caos_env.arrays import Floats, Ints
+from caos_env import CaosError, Move, Phase, Settings, View
+from caos_env.arrays import Floats
+from caos_env.support.words import numbered
+
+_QUICK_BYTES = 3e7
 
 
 class Pact(Policy):
@@ -40,19 +48,47 @@ class Pact(Policy):
         return [each.replace(widths=view.widths) for each in views]
 
 
-def pool_rewards(views: Sequence[View], pulls: Ints, totals: Floats) -> tuple[Ints, Floats]:
-    """The counts of every reward that any member knows, each reward once.
+def check_pacts(policies: Sequence[Policy]) -> None:
+    """Refuse a pact that lacks one of its seats, since it would see what that seat's agent sees."""
+    pacts = [each.seats if isinstance(each, Pact) else () for each in policies]
+    for seat, seats in enumerate(pacts):
+        if len(seats) > 1 and seats != tuple(n for n, each in enumerate(pacts) if each == seats):
+            raise CaosError(
+                f"the policy in seat {seat} is a pact, and must sit in {numbered('seat', seats)}, "
+                "and no others"
+            )
 
-    Call it at every step. It keeps those of finished rounds in `pulls` and `totals`.
+
+class BreakAway(Pact):
+    """The members send nothing, and play on their own rewards as if nobody else were there.
+
+    They play first-best for their number where that is quick to solve, and else B.
     """
-    view = views[0]
-    if view.phase > Phase.ACT:
-        pulls, totals = pulls.copy(), totals.copy()
-    elif view.round == 1 or not view.opens_round:
-        return pulls, totals
-    arms, rewards = view.heard.copy(), view.rewards.copy()
-    for each in views[1:]:
-        news = (arms == NOTHING) | ~each.others  # Her own reward counts, whatever she claimed.
-        arms[news], rewards[news] = each.heard[news], each.rewards[news]
-    add_rewards(pulls, totals, arms != NOTHING, arms, rewards)
-    return pulls, totals
+
+    def __init__(self, planner: Planner, seats: Sequence[int]) -> None:
+        self._planner, self.seats = planner, tuple(seats)
+        prior, horizon, size = planner.settings.prior, planner.settings.horizon, len(seats)
+        self._team: FirstBest | None = None
+        with suppress(CaosError):
+            team = FirstBest(Settings(agents=size, horizon=horizon, prior=prior))
+            self._team = team if team.need(size, horizon) <= _QUICK_BYTES else None
+
+    def start(self, seat: int, episodes: int) -> Memory:
+        counts = episodes, self._planner.settings.arms
+        return Memory(pulls=np.zeros(counts, np.int32), totals=np.zeros(counts))
+
+    def moves(self, views: Sequence[View], memory: Memory) -> list[Move]:
+        round, phase = views[0].round, views[0].phase
+        if phase is Phase.SHOW:
+            for view in views:
+                add_rewards(memory.pulls, memory.totals, ~view.others, view.heard, view.rewards)
+        if phase is not Phase.ACT:
+            return [Move()] * len(views)
+        if self._team is None:
+            arms = self._planner.solo_arms(round, memory.pulls, memory.totals)
+            return [Move.pull(arms)] * len(views)
+        options, optimum = self._team.solved(len(views))
+        return list(map(Move.pull, options[optimum.choices(round, memory.pulls, memory.totals)].T))
+
+    def joint_cuts(self, views: Sequence[View], memory: Memory) -> Floats:
+        return np.empty((views[0].episodes, 0))

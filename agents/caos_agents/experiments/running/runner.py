@@ -7,7 +7,8 @@ from collections.abc import Callable
 from functools import cache, lru_cache
 from typing import Any
 
-from caos_agents.audit import audit_seats, solve
+from caos_agents.audit import solve
+from caos_agents.audit.auditing import audits_for
 from caos_agents.experiments.cells import Cell, Outcome
 from caos_agents.experiments.running.measuring import game_values, measure
 from caos_agents.experiments.running.usercode import UserCode
@@ -40,7 +41,7 @@ class Runner:
         game = self._game(json.dumps(cell.settings["game"]))
         audits = []
         if cell.settings["audit"] is not None:
-            audits = audit_seats(game, **{"seat": 0, **options, "seed": seed})
+            audits = audits_for(game, options | {"seed": seed})
         values = self._values(game, seed if game.approximate else 0, bool(audits))
         if not (audits or game.approximate):
             values = values | {"first_best": self._first_best(game.settings)}

@@ -1,0 +1,152 @@
+"""Plays a policy beside the mechanism, to find the step at which the two first differ."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from caos_agents.game import Game
+from caos_agents.scripted import Memory, Policy, Table
+from caos_agents.scripted.pact import Pact
+from caos_agents.scripted.policy import same_b
+from caos_env import NOTHING, Move, Phase, View
+from caos_env.arrays import Bools, Floats
+from caos_env.support.words import numbered
+
+_VERBS = {Phase.SHOW: "shows her arm to", Phase.TELL: "tells", Phase.RELAY: "relays to"}
+
+
+class Deed(NamedTuple):
+    """What the mechanism asked of a seat at one step, and what she did."""
+
+    seat: int
+    phase: Phase
+    #: An alarm, an arm or a claim, and the recipients.
+    asked: int
+    asked_to: tuple[int, ...]
+    did: int
+    did_to: tuple[int, ...]
+
+    def __str__(self) -> str:
+        if self.phase is Phase.REPORT:
+            quiet = "keeps quiet instead of raising the alarm"
+            return "raises a false alarm" if self.did else quiet
+        if self.phase is Phase.ACT:
+            return f"pulls arm {self.did} instead of arm {self.asked}"
+        words = f"{_VERBS[self.phase]} {numbered('agent', self.did_to)}"
+        if self.did_to != self.asked_to:
+            words += f" instead of {numbered('agent', self.asked_to)}"
+        if self.did and self.did_to:
+            arm, reward = divmod(self.did - 1, 2)
+            words += f", claiming arm {arm}" + f" and reward {reward}" * (self.phase is Phase.TELL)
+        return words
+
+
+class First(NamedTuple):
+    """A first departure: its round, the counts known to who departs, and her deed, or theirs."""
+
+    round: int
+    pulls: tuple[int, ...]
+    totals: tuple[float, ...]
+    deeds: tuple[Deed, ...]
+
+    @classmethod
+    def each(cls, noted: Memory, seats: Sequence[int]) -> Iterator[tuple[int, "First"]]:
+        """From what a `Watch` has noted: each row that has a departure, with that departure."""
+        rows = np.flatnonzero(noted.round)
+        names = "round phase pulls totals departed asked asked_to did did_to".split()
+        columns = (getattr(noted, name)[rows].tolist() for name in names)
+        for row, round, phase, pulls, totals, *moves in zip(rows.tolist(), *columns, strict=True):
+            deeds = tuple(
+                Deed(seat, Phase(phase), asked, _marked(asked_to), did, _marked(did_to))
+                for seat, departed, asked, asked_to, did, did_to in zip(seats, *moves, strict=True)
+                if departed
+            )
+            yield row, cls(round, tuple(pulls), tuple(totals), deeds)
+
+
+def first_in_episode(game: Game, policy: Policy, seats: Sequence[int], seed: int) -> First | None:
+    """Where the policy first departs in the episode of this seed, if it does."""
+    watch = Watch(policy, game.compliant, seats, cheating=True)
+    table = Table(game.settings, game.profile(dict.fromkeys(seats, watch)), [seed])
+    table.play()
+    return next((first for _, first in First.each(table.memories[seats[0]].first, seats)), None)
+
+
+class Watch(Pact):
+    """Asks both policies, plays the `cheating` one or the other, and notes `memory.first`."""
+
+    def __init__(
+        self, policy: Policy, compliant: Policy, seats: Sequence[int], cheating: bool
+    ) -> None:
+        self._policy, self._compliant, self._cheating = policy, compliant, cheating
+        self.seats = tuple(seats)
+        if hasattr(compliant, "planner") and same_b(policy, compliant.planner):
+            self.planner = compliant.planner
+
+    def start(self, seat: int, episodes: int) -> Memory:
+        own, usual = (
+            Memory(**{str(member): policy.start(member, episodes) for member in self.seats})
+            for policy in (self._policy, self._compliant)
+        )
+        return Memory(own=own, usual=usual)
+
+    def joint_cuts(self, views: Sequence[View], memory: Memory) -> Floats:
+        own = [self._policy.cuts(view, _hers(view, memory.own)) for view in views]
+        usual = [self._compliant.cuts(view, _hers(view, memory.usual)) for view in views]
+        return np.hstack(own + usual)
+
+    def plays_alone(self, view: View, memory: Memory) -> Bools:
+        own = self._policy.plays_alone(view, _hers(view, memory.own))
+        usual = self._compliant.plays_alone(view, _hers(view, memory.usual))
+        # What she hears in the round of her departure is noted as the next one opens.
+        noted = (memory.first.round > 0) & (memory.first.round < view.round)
+        return np.where(noted, own if self._cheating else usual, own & usual)
+
+    def moves(self, views: Sequence[View], memory: Memory) -> list[Move]:
+        asked = [self._compliant.act(view, _hers(view, memory.usual)) for view in views]
+        did = [self._policy.act(view, _hers(view, memory.own)) for view in views]
+        view, now = views[0], _step(views, asked, did)
+        first = memory.first = vars(memory).get("first") or now.map(np.zeros_like)
+        if view.opens_round and view.round > 1:
+            self._note_outcome(views, first)
+        last = view.settings.horizon, Phase.TELL if view.settings.tell_cost else Phase.ACT
+        if (view.round, view.phase) <= last:
+            new = now.departed.any(axis=1) & (first.round == 0)
+            for noted, seen in zip(first.arrays(), now.arrays(), strict=True):
+                noted[new] = seen[new]
+        return did if self._cheating else asked
+
+    def _note_outcome(self, views: Sequence[View], first: Memory) -> None:
+        """If the departure was in the round just played: whom they heard, and whether one lied."""
+        fresh = first.round == views[0].round - 1
+        heard = np.any([view.heard != NOTHING for view in views], axis=0)
+        lied = np.any([view.forged[:, view.seat] for view in views], axis=0)
+        first.heard = np.where(fresh, np.delete(heard, self.seats, axis=1).sum(axis=1), first.heard)
+        first.lied = np.where(fresh, lied, first.lied)
+
+
+def _step(views: Sequence[View], asked: Sequence[Move], did: Sequence[Move]) -> Memory:
+    """What is to be noted, should this step be the first departure. Moves have a column a seat."""
+    view, each = views[0], np.zeros(views[0].episodes, np.int64)
+    now = Memory(round=each + view.round, phase=each + int(view.phase))
+    for name, moves in (("asked", asked), ("did", did)):
+        sent = [v.others & move.recipients for v, move in zip(views, moves, strict=True)]
+        setattr(now, name, np.stack([each + move.choice for move in moves], axis=1))
+        setattr(now, f"{name}_to", np.stack(sent, axis=1) & (view.phase > Phase.ACT))
+    noticed = now.did_to.any(axis=2) | (view.phase <= Phase.ACT)
+    now.departed = (now.asked != now.did) & noticed | (now.asked_to != now.did_to).any(axis=2)
+    whose = now.departed.argmax(axis=1), np.arange(view.episodes)
+    now.pulls = np.stack([view.pulls for view in views])[whose]
+    now.totals = np.stack([view.totals for view in views])[whose]
+    now.heard, now.lied = each - 1, each > 0
+    return now
+
+
+def _hers(view: View, memories: Memory) -> Memory:
+    memory: Memory = getattr(memories, str(view.seat))
+    return memory
+
+
+def _marked(agents: list[bool]) -> tuple[int, ...]:
+    return tuple(agent for agent, is_in in enumerate(agents) if is_in)

@@ -217,21 +217,22 @@ def _words(settings: Settings, seats: Sequence[int], first: First, tally: _Tally
         words += f", which saves {saving:.3g}"
     if tally.lied and first.deeds[0].phase is Phase.ACT:
         words += ", lies about it" if alone else ", with a lie to cover it"
-    if heard := _heard(settings.agents - len(seats), tally.heard):
+    if heard := _heard(settings.agents - len(seats), tally.heard, alone):
         words += f", and {'' if alone else 'the pact '}{heard}"
     return words
 
 
-def _heard(others: int, heard: set[int]) -> str:
+def _heard(others: int, heard: set[int], alone: bool) -> str:
     """What she heard in the round of the departure, where that could still matter."""
     if not others or min(heard, default=-1) < 0:
         return ""
     if heard == {0}:
         return "hears nothing"
-    if heard == {others}:
-        few = {1: "the other's reward", 2: "both rewards"}
-        return "still hears " + few.get(others, f"all {others} rewards")
     if others == 1:
-        return "may still hear the other's reward"
+        still = "still hears" if heard == {1} else "may still hear"
+        return f"{still} the {'other' if alone else 'outsider'}'s reward"
+    rewards = "rewards" if alone else "outsiders' rewards"
+    if heard == {others}:
+        return f"still hears {'both' if others == 2 else f'all {others}'} {rewards}"
     count = str(min(heard)) if len(heard) == 1 else f"{min(heard)} to {max(heard)}"
-    return f"still hears {count} of the {others} rewards"
+    return f"still hears {count} of the {others} {rewards}"

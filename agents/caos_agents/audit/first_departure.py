@@ -13,6 +13,7 @@ from caos_env import NOTHING, Move, Phase, View
 from caos_env.arrays import Bools, Floats
 from caos_env.support.words import numbered
 
+_NOTED = ("round", "phase", "pulls", "totals", "departed", "asked", "asked_to", "did", "did_to")
 _VERBS = {Phase.SHOW: "shows her arm to", Phase.TELL: "tells", Phase.RELAY: "relays to"}
 
 
@@ -54,8 +55,7 @@ class First(NamedTuple):
     def each(cls, noted: Memory, seats: Sequence[int]) -> Iterator[tuple[int, "First"]]:
         """From what a `Watch` has noted: each row that has a departure, with that departure."""
         rows = np.flatnonzero(noted.round)
-        names = "round phase pulls totals departed asked asked_to did did_to".split()
-        columns = (getattr(noted, name)[rows].tolist() for name in names)
+        columns = (getattr(noted, name)[rows].tolist() for name in _NOTED)
         for row, round, phase, pulls, totals, *moves in zip(rows.tolist(), *columns, strict=True):
             deeds = tuple(
                 Deed(seat, Phase(phase), asked, _marked(asked_to), did, _marked(did_to))

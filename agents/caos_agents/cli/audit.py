@@ -10,7 +10,7 @@ from caos_agents.cli.output import about, print_json, print_table, say, signed
 from caos_agents.cli.solve import epsilon_line
 
 if TYPE_CHECKING:
-    from caos_agents.audit import Audit, Probe
+    from caos_agents.audit import Audit, Estimate, Probe
     from caos_agents.audit.results import Power
     from caos_agents.game import Game
 
@@ -127,17 +127,22 @@ def _print_audit(found: "Audit") -> None:
 def _print_split(found: "Audit") -> None:
     """Each seat's gain by the probes that pay."""
     if paying := [probe for probe in found.probes if probe.profitable]:
-        paying = sorted(paying, key=lambda probe: (probe is not found.best, -probe.gain))
+        paying.sort(key=lambda probe: (probe is not found.best, -probe.gain))
+        del paying[_MOST_SPLITS:]
         rows = [
-            (f"agent {seat}", "member" if seat in found.together else "outsider")
-            + tuple(_gain(*probe.by_seat[seat]) for probe in paying[:_MOST_SPLITS])
-            for seat in range(found.game.settings.agents)
+            (
+                f"agent {seat}",
+                "member" if seat in found.together else "outsider",
+                *map(_gain, gains),
+            )
+            for seat, gains in enumerate(zip(*(probe.by_seat for probe in paying), strict=True))
         ]
-        print_table(("gain of", "", *(probe.name for probe in paying[:_MOST_SPLITS])), rows, left=2)
+        print_table(("gain of", "", *(probe.name for probe in paying)), rows, left=2)
     say(*found.split)
 
 
-def _gain(gain: float, low: float, high: float) -> str:
+def _gain(estimate: "Estimate") -> str:
+    gain, low, high = estimate
     return signed(gain) + (f" ± {(high - low) / 2:.4f}" if low < high else "")
 
 

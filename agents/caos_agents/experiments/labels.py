@@ -9,6 +9,8 @@ from caos_agents.files import visible
 
 Row = Mapping[str, Any]
 
+#: A stored game leaves these out where they are 0.
+FRICTIONS = ("tell_cost", "loss")
 _COUNTED = {"agents": "agent", "arms": "arm", "horizon": "round"}
 _BARE = ("name", "mechanism", "team", "algorithm")
 #: A reader would not guess that one of these changes along with another.
@@ -19,6 +21,7 @@ def completed(rows: Sequence[Row]) -> list[dict[str, Any]]:
     """Coordinates with the same keys in all. A cell that doesn't set an option has its default."""
     keys = dict.fromkeys(key for row in rows for key in row)
     blank = {key: getattr(Options, key, None) if key != "deviators" else None for key in keys}
+    blank |= {key: 0.0 for key in FRICTIONS if key in keys}
     return [blank | dict(row) for row in rows]
 
 
@@ -48,6 +51,12 @@ def labels(cells: Sequence[Mapping[str, Any]]) -> list[str]:
     return [label(row, keys) or label(row, ("name", "mechanism")) for row in rows]
 
 
+def axis_name(key: str) -> str:
+    """A setting's name on an axis."""
+    meanings = {"tell_cost": "the price of telling one agent", "loss": "the share of messages lost"}
+    return f"{key} ({meanings[key]})" if key in meanings else key
+
+
 def _kinds(rows: Sequence[Row], keys: Sequence[str]) -> int:
     return len({tuple(row[key] for key in keys) for row in rows})
 
@@ -59,6 +68,10 @@ def _phrase(key: str, value: Any) -> str:
         return f"{value} {_COUNTED[key]}{'s' * (value != 1)}"
     if key == "prior":
         return f"{value} prior"
+    if key == "seat" and isinstance(value, str) and value != "all":
+        return value
+    if key in FRICTIONS:
+        return f"{key.replace('_', ' ')} {value:g}"
     if key == "efficient":
         return "EOER" if value else "OER"
     word = key.removeprefix("prior.").removeprefix("mechanism.").replace("_", " ").replace(".", " ")

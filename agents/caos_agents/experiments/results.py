@@ -3,11 +3,11 @@
 import csv
 import io
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from statistics import fmean
 from typing import TYPE_CHECKING, Any
 
 from caos_agents import files
 from caos_agents.audit import Estimate
+from caos_agents.audit.known_values import value_for
 from caos_agents.experiments.cells import coordinates
 from caos_agents.experiments.labels import completed
 from caos_agents.experiments.store import COMPARISONS, Record, Store
@@ -48,17 +48,15 @@ def as_csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     return text.getvalue()
 
 
-def value_of(record: Record, name: str, seat: int | None) -> Estimate | None:
-    """One of the game's values, for a seat or as the mean of all. `None` if it wasn't computed."""
-    value = record["values"].get(name)
-    if value is None:
-        return None
-    interval = record["values"].get("intervals", {}).get(name)
-    if isinstance(value, list):
-        bounds = interval or [(each, each) for each in value]
-        seats = [(each, *pair) for each, pair in zip(value, bounds, strict=True)]
-        return Estimate(*(map(fmean, zip(*seats, strict=True)) if seat is None else seats[seat]))
-    return Estimate(value, *(interval or (value, value)))
+def value_of(record: Record, name: str, seats: Sequence[int] | None) -> Estimate | None:
+    """One of the game's values, as the mean of some seats or of all. `None` if not computed."""
+    values = record["values"]
+    return None if values.get(name) is None else value_for(values, name, seats)
+
+
+def seats_of(audit: Mapping[str, Any]) -> list[int]:
+    """The seats that deviate in a stored audit."""
+    return audit.get("together") or [audit["seat"]]
 
 
 def compliant_of(audit: Mapping[str, Any]) -> Estimate:
@@ -86,9 +84,10 @@ def _table(store: Store) -> tuple[list[str], list[dict[str, Any]]]:
     settings = completed(settings)
     rows = [cell | row for cell, own in zip(settings, results, strict=True) for row in own]
     first = [key for key in (settings[0] if settings else ["cell"]) if key not in _RESULTS]
-    present = {key for row in rows for key in row}
+    present = dict.fromkeys(key for row in rows for key in row)
     bounds = [f"{name}_{side}" for name in ("compliant", *VALUES) for side in ("low", "high")]
-    return [*first, *_RESULTS, *(key for key in bounds if key in present), *_LAST], rows
+    of_pacts = [k for k in present if k.startswith(("together", "gain_of_")) and k not in first]
+    return [*first, *_RESULTS, *(k for k in bounds if k in present), *of_pacts, *_LAST], rows
 
 
 def _rows(record: Record) -> Iterator[dict[str, Any]]:
@@ -99,16 +98,19 @@ def _rows(record: Record) -> Iterator[dict[str, Any]]:
         yield {"seat": None, "status": "done"} | _values(record, None)
     for audit in record.get("audits", ()):
         shared = {"seat": audit["seat"], "verdict": audit["verdict"], "status": "done"}
-        shared |= _values(record, audit["seat"]) | _columns("compliant", compliant_of(audit))
+        shared |= _values(record, seats_of(audit)) | _columns("compliant", compliant_of(audit))
+        if "together" in audit:
+            shared["together"] = ",".join(map(str, audit["together"]))
         for probe in audit["probes"]:
             named = {"kind": probe["kind"], "probe": probe["name"], "policy": probe.get("policy")}
-            yield shared | named | {key: probe[key] for key in _OF_PROBE}
+            split = {f"gain_of_{each['seat']}": each["gain"] for each in probe.get("by_seat", ())}
+            yield shared | named | {key: probe[key] for key in _OF_PROBE} | split
 
 
-def _values(record: Record, seat: int | None) -> dict[str, float]:
+def _values(record: Record, seats: Sequence[int] | None) -> dict[str, float]:
     row: dict[str, float] = {}
     for name in VALUES:
-        row |= _columns(name, value_of(record, name, seat))
+        row |= _columns(name, value_of(record, name, seats))
     return row
 
 

@@ -26,8 +26,9 @@ def save_audit(folder: PathLike, audits: Audit | Sequence[Audit]) -> None:
     audits = [audits] if isinstance(audits, Audit) else list(audits)
     if len({(audit.game, audit.seed) for audit in audits}) != 1:
         raise CaosError("a folder takes the audits of one game and seed; for more, use sweep()")
-    if len({audit.seat for audit in audits}) < len(audits):
-        raise CaosError("a folder takes one audit of each seat")
+    seats = [seat for audit in audits for seat in audit.seats]
+    if len(set(seats)) < len(seats):
+        raise CaosError("a folder takes one audit of each seat, alone or in a pact")
     game, store = audits[0].game, Store(folder)
     settings = UserCode().settings(game, {}) | {"seed": audits[0].seed}
     # An audit doesn't keep its options, so what it found stands in for them in the cell's name.

@@ -1,7 +1,7 @@
 """Stored cells as a report sees them: by game and seat, with the seeds pooled."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from statistics import fmean
@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 from caos_agents.audit import Estimate
 from caos_agents.experiments.cells import coordinates
 from caos_agents.experiments.labels import Row, completed, label, labels, varying
-from caos_agents.experiments.results import compliant_of, value_of
+from caos_agents.experiments.results import compliant_of, seats_of, value_of
 from caos_agents.experiments.store import Record, Store
 from caos_agents.files import shown
 from caos_agents.planning import TIE
 from caos_env import CaosError
+from caos_env.support.words import numbered
 
 #: A case has the first of these that any of its seeds has.
 VERDICTS = ("exploitable", "equilibrium", "none-found")
@@ -40,6 +41,8 @@ class Score(NamedTuple):
     name: str
     payoff: Estimate
     gain: Estimate
+    #: For a pact: each agent's gain.
+    by_seat: list[Estimate]
 
 
 def pooled(estimates: Iterable[Sequence[float]]) -> Estimate:
@@ -49,13 +52,23 @@ def pooled(estimates: Iterable[Sequence[float]]) -> Estimate:
     return Estimate(min(max(fmean(values), low), high), low, high)
 
 
+def gain_of(stored: Mapping[str, Any]) -> Estimate:
+    """The gain of a stored probe, or of one seat by it."""
+    return Estimate(stored["gain"], stored["low"], stored["high"])
+
+
 @dataclass(eq=False)
 class Case:
-    """One game, seat and set of options."""
+    """One game, seat or pact, and set of options."""
 
     row: Row
     label: str
     runs: list[Run]
+
+    @property
+    def seats(self) -> list[int]:
+        """The seats that deviate. With no audit, the curves are seat 0's."""
+        return seats_of(self.runs[0].audit) if self.runs[0].audit else [0]
 
     @property
     def verdict(self) -> str:
@@ -81,16 +94,11 @@ class Case:
     @cached_property
     def scores(self) -> list[Score]:
         """Every probe that ran."""
-        gains, payoffs = defaultdict(list), defaultdict(list)
+        probes = defaultdict(list)
         for run in self.runs:
             for probe in run.audit.get("probes", ()):
-                gain, base = [probe[k] for k in ("gain", "low", "high")], compliant_of(run.audit)
-                gains[probe["kind"], probe["name"]].append(gain)
-                # The errors of the compliant payoff and of the gain over it can add up.
-                payoffs[probe["kind"], probe["name"]].append(
-                    (probe["payoff"], base.low + probe["low"], base.high + probe["high"])
-                )
-        return [Score(*key, pooled(payoffs[key]), pooled(gains[key])) for key in gains]
+                probes[probe["kind"], probe["name"]].append((probe, compliant_of(run.audit)))
+        return [_score(*key, seeds) for key, seeds in probes.items()]
 
     def best_of(self, kind: str | None = None) -> Score | None:
         """The probe with the highest gain, of one kind or of any."""
@@ -98,9 +106,9 @@ class Case:
         return max(scores, key=lambda score: score.gain.value, default=None)
 
     def value(self, name: str, whole_team: bool = False) -> Estimate | None:
-        """One of the game's values, for the seat or as the mean over the team."""
-        seat = None if whole_team else self.row["seat"]
-        found = [value for run in self.runs if (value := value_of(run.record, name, seat))]
+        """One of the game's values, for the deviating seats or as the mean over the team."""
+        seats = None if whole_team else self.seats
+        found = [value for run in self.runs if (value := value_of(run.record, name, seats))]
         return pooled(found) if found else None
 
     def curve(self, measure: str, play: str = "complying") -> list[tuple[int, Estimate]]:
@@ -110,7 +118,7 @@ class Case:
             for run in self.runs
             for curve in run.record["by_round"]["curves"]
             if (curve["measure"], curve["play"]) == (measure, play)
-            and curve["seat"] in (None, self.row["seat"])
+            and curve["seat"] in (None, *self.seats)
         ]
         rounds = self.runs[0].record["by_round"]["rounds"] if curves else []
         return list(zip(rounds, map(pooled, zip(*curves, strict=True)), strict=True))
@@ -139,6 +147,8 @@ class Study:
         ]
         self.audited = [case for case in self.cases if case.runs[0].audit]
         self.seeds = max(len(case.runs) for case in self.cases)
+        self.lossy = any(row.get("loss") for row in rows)
+        self.pacts = [case for case in self.audited if len(case.seats) > 1]
         self.approximate = any(row["approximate"] for row in rows)
 
     def tags(self, case: Case) -> dict[str, Any]:
@@ -148,16 +158,52 @@ class Study:
 
 
 def foremost(cases: Sequence[Case], count: int) -> list[Case]:
-    """As many cases as there is room for: those with the largest gains, in the sweep's order."""
-    chosen = set(sorted(cases, key=lambda case: -case.gain)[:count])
+    """As many cases as there is room for, in the sweep's order.
+
+    The mechanisms take turns, each with its largest gain first, and CAOS is never left out. Among
+    equal gains, the games in which another mechanism is most exploitable come first.
+    """
+    peaks: dict[tuple[Any, ...], float] = defaultdict(float)
+    for case in cases:
+        peaks[_game(case)] = max(peaks[_game(case)], case.gain)
+    ranked = sorted(cases, key=lambda case: (-case.gain, -peaks[_game(case)]))
+    turns, places = Counter[str](), {}
+    for case in ranked:
+        mechanism = case.row["mechanism"]
+        places[case] = turns[mechanism], case is not ranked[0], mechanism != "caos"
+        turns[mechanism] += 1
+    chosen = set(sorted(ranked, key=places.__getitem__)[:count])
     return [case for case in cases if case in chosen]
+
+
+def _game(case: Case) -> tuple[Any, ...]:
+    of_mechanism = ("mechanism", "reports", "name")
+    return tuple(each for key, each in case.row.items() if not key.startswith(of_mechanism))
+
+
+def _score(kind: str, name: str, seeds: list[tuple[dict[str, Any], Estimate]]) -> Score:
+    """From each seed's stored probe and compliant payoff, whose errors can add up."""
+    payoff = pooled(
+        (probe["payoff"], base.low + probe["low"], base.high + probe["high"])
+        for probe, base in seeds
+    )
+    by_seat = zip(*(map(gain_of, probe.get("by_seat", ())) for probe, _ in seeds), strict=True)
+    gain = pooled(gain_of(probe) for probe, _ in seeds)
+    return Score(kind, name, payoff, gain, list(map(pooled, by_seat)))
+
+
+def _who(audit: Mapping[str, Any]) -> int | str:
+    """A seat's number, or a pact in words."""
+    together = audit.get("together")
+    return f"{numbered('seat', together)} together" if together else audit.get("seat", 0)
 
 
 def _grouped(records: Sequence[Record]) -> list[tuple[Row, list[Run]]]:
     runs = [Run(record, audit) for record in records for audit in record["audits"] or [{}]]
-    rows = completed([coordinates(r.record) | {"seat": r.audit.get("seat", 0)} for r in runs])
+    rows = completed([coordinates(r.record) | {"seat": _who(r.audit)} for r in runs])
     groups: dict[tuple[Any, ...], tuple[Row, list[Run]]] = {}
     for row, run in zip(rows, runs, strict=True):
         del row["seed"]
+        row.pop("together", None)
         groups.setdefault(tuple(row.values()), (row, []))[1].append(run)
     return list(groups.values())

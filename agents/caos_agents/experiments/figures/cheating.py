@@ -1,15 +1,15 @@
-"""What cheating pays: gains, payoffs and learning curves."""
+"""What cheating pays: gains, payoffs, and who gets a pact's gain."""
 
 from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter
 
 from caos_agents.audit import Estimate
 from caos_agents.experiments.figures import style
 from caos_agents.experiments.figures.style import PANELS, Chart
-from caos_agents.experiments.study import Case, Study, foremost
+from caos_agents.experiments.study import Case, Study, foremost, gain_of
+from caos_agents.planning import TIE
 
 _MOST_BARS = 24
 _KINDS: dict[str, tuple[str, dict[str, Any]]] = {
@@ -19,8 +19,10 @@ _KINDS: dict[str, tuple[str, dict[str, Any]]] = {
     "learned": ("learned cheat", {"color": style.BLUE, "marker": "o"}),
     "exact": ("exact best response", {"color": style.GREEN, "marker": "D"}),
 }
-#: Each learned probe of a case, with its seed.
-_Learners = list[tuple[int, dict[str, Any]]]
+_ROLES: dict[str, dict[str, Any]] = {
+    "member": {"color": style.RED, "marker": "o"},
+    "outsider": {"color": style.BLUE, "marker": "s"},
+}
 
 
 def gains(study: Study) -> Chart | None:
@@ -34,25 +36,67 @@ def gains(study: Study) -> Chart | None:
         if (best := case.best_of(kind))
     ]
     cases = foremost(study.audited, _MOST_BARS)
-    names = [style.wrapped(case.label, 40) for case in cases]
-    pitch = 0.24 + 0.12 * max(name.count("\n") + 1 for name in names)
-    figure = Figure((8.6, 1.05 + pitch * len(cases)), layout="constrained")
-    axes = figure.subplots()
-    axes.use_sticky_edges = False  # Or a marker at zero would be cut in half.
+    whose = "a member's mean" if study.pacts else "one agent's"
+    figure, axes = _rows([case.label for case in cases], f"{whose} gain over complying (rewards)")
     for y, case in enumerate(cases):
         _draw_gains(axes, case, y)
-    axes.set_yticks(range(len(cases)), names)
-    axes.set(ylim=(len(cases) - 0.5, -0.5), xlabel="one agent's gain over complying (rewards)")
     verdicts = axes.secondary_yaxis("right")
     verdicts.set_yticks(range(len(cases)), [_outcome(case) for case in cases])
-    _as_list(axes)
     verdicts.tick_params(length=0)
     verdicts.spines[:].set_visible(False)
-    axes.axvline(0, color=style.INK, linewidth=0.8)
     style.legend(figure)
     caption = f"The best that each kind of probe did. {_certainty(data)}"
-    caption += style.some_of(len(cases), len(study.audited))
-    return Chart("What cheating gains", caption, figure, data)
+    left_out = style.some_of(len(cases), len(study.audited))
+    return Chart("What cheating gains", caption, figure, data, left_out)
+
+
+def by_seat(study: Study) -> Chart | None:
+    """Each agent's gain from a pact's probes that pay."""
+    paying = {
+        case: sorted((s for s in case.scores if s.gain.low > TIE), key=lambda s: -s.gain.value)
+        for case in study.pacts
+    }
+    data = [
+        study.tags(case)
+        | {"probe": score.name, "agent": seat, "member": seat in case.seats}
+        | gain._asdict()
+        for case, scores in paying.items()
+        for score in scores
+        for seat, gain in enumerate(score.by_seat)
+    ]
+    if not data:
+        return None
+    cases = foremost([case for case in paying if paying[case]], _MOST_BARS)
+    shown = [(case, score) for case in cases for score in paying[case][: _MOST_BARS // len(cases)]]
+    names = [f"{case.label}, {score.name}" if study.keys else score.name for case, score in shown]
+    figure, axes = _rows(names, "each agent's gain over complying (rewards)", pitch=0.34)
+    for y, (case, score) in enumerate(shown):
+        for seat, gain in enumerate(score.by_seat):
+            role = "member" if seat in case.seats else "outsider"
+            place = y + 0.7 * ((seat + 0.5) / len(score.by_seat) - 0.5)
+            style.dot(axes, gain, place, role, **_ROLES[role])
+    style.legend(figure)
+    caption = (
+        "For each probe that pays the pact, a mark for each agent, with agent 0 on top. A mark "
+        f"left of zero is an agent whom it hurts. {_certainty(data)}"
+    )
+    total = sum(map(len, paying.values()))
+    left_out = style.some_of(len(shown), total, "profitable probes, each case's best first")
+    return Chart("Who gains from the pact", caption, figure, data, left_out)
+
+
+def _rows(labels: list[str], x: str, pitch: float = 0.24) -> tuple[Figure, Axes]:
+    """Axes for gains, with a row for each label."""
+    names = [style.wrapped(each, 40) for each in labels]
+    pitch += 0.12 * max(name.count("\n") + 1 for name in names)
+    figure = Figure((8.6, 1.05 + pitch * len(names)), layout="constrained")
+    axes = figure.subplots()
+    axes.use_sticky_edges = False  # Or a marker at zero would be cut in half.
+    axes.set_yticks(range(len(names)), names)
+    axes.set(ylim=(len(names) - 0.5, -0.5), xlabel=x)
+    axes.axvline(0, color=style.INK, linewidth=0.8)
+    _as_list(axes)
+    return figure, axes
 
 
 def _draw_gains(axes: Axes, case: Case, y: int) -> None:
@@ -68,7 +112,7 @@ def _draw_gains(axes: Axes, case: Case, y: int) -> None:
 def _outcome(case: Case) -> str:
     if not case.gain:
         return case.verdict.replace("-", " ")
-    return style.roughly(Estimate(*(case.best_run.best[key] for key in ("gain", "low", "high"))))
+    return style.roughly(gain_of(case.best_run.best))
 
 
 def _certainty(data: list[dict[str, Any]]) -> str:
@@ -110,7 +154,9 @@ def payoffs(study: Study) -> Chart:
         "Solo plays alone; obedient agents follow the team to the end; first-best is the team's "
         f"best plan, per agent. A cheat pays if it is right of complying. {_certainty(data)}"
     )
-    return Chart("Payoffs", caption + style.some_of(len(cases), len(listed)), figure, data)
+    footnote = "The benchmarks assume that no message is lost." * study.lossy
+    footnote += style.some_of(len(cases), len(listed))
+    return Chart("Payoffs", caption, figure, data, footnote)
 
 
 def _payoffs(case: Case) -> dict[str, tuple[str, Estimate]]:
@@ -125,62 +171,3 @@ def _payoffs(case: Case) -> dict[str, tuple[str, Estimate]]:
             score.payoff,
         )
     return rows
-
-
-def learning(study: Study) -> Chart | None:
-    """Each learner's gain as it trains, against zero and the exact best response."""
-    trained = {case: learners for case in study.audited if (learners := _learners(case))}
-    if not trained:
-        return None
-    data = [
-        study.tags(case)
-        | {"seed": seed, "probe": probe["name"], "steps": steps, "gain": gain}
-        | {"scored": probe["gain"], "exact": _exact_gain(case)}
-        for case, learners in trained.items()
-        for seed, probe in learners
-        for steps, gain in probe["curve"]
-    ]
-    cases = foremost(list(trained), PANELS)
-    names = dict.fromkeys(probe["name"] for case in cases for _, probe in trained[case])
-    looks = {name: style.LOOKS[i % len(style.LOOKS)] for i, name in enumerate(names)}
-    figure, grid = style.panels(len(cases), 2.5)
-    for axes, case in zip(grid, cases, strict=True):
-        _draw_learning(axes, case, trained[case], looks)
-    style.name_axes(grid, "training steps", "gain over complying")
-    style.legend(figure)
-    caption = (
-        "A line for each learner and seed, on its validation episodes, whose noise can lift it "
-        "above the best response. A star is the chosen policy's gain, scored afresh, as in the "
-        "other figures. The untrained start may lie below the frame."
-    )
-    return Chart("Learning", caption + style.some_of(len(cases), len(trained)), figure, data)
-
-
-def _draw_learning(axes: Axes, case: Case, learners: _Learners, looks: dict[str, Any]) -> None:
-    axes.axhline(0, color=style.GREY, linewidth=1.2, gid="complying")
-    if (exact := _exact_gain(case)) is not None:
-        axes.axhline(exact, color=style.INK, linestyle="--", gid=_KINDS["exact"][0])
-    shown = [0, exact or 0]
-    for _, probe in learners:
-        curve, look = probe["curve"], looks[probe["name"]]
-        points = [(steps, Estimate.exactly(gain)) for steps, gain in curve]
-        style.line(axes, points, probe["name"], markersize=3.5, **look)
-        star = (1.07 + 0.05 * list(looks).index(probe["name"])) * curve[-1][0], probe["gain"]
-        axes.plot(*star, "*", color=look["color"], markersize=10)
-        # An untrained policy loses so much that it would flatten all the rest.
-        shown += [probe["gain"], *(gain for steps, gain in curve if steps)]
-    axes.plot([], [], "*", color=style.GREY, markersize=10, gid="scored afresh")
-    margin = max(0.15 * (max(shown) - min(shown)), 0.01)
-    axes.set(ylim=(min(shown) - margin, max(shown) + margin), title=style.wrapped(case.label))
-    axes.locator_params(axis="x", nbins=5)
-    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-
-
-def _learners(case: Case) -> _Learners:
-    probes = [(run.record["seed"], probe) for run in case.runs for probe in run.audit["probes"]]
-    return [(seed, probe) for seed, probe in probes if "curve" in probe]
-
-
-def _exact_gain(case: Case) -> float | None:
-    exact = case.best_of("exact")
-    return exact.gain.value if exact else None

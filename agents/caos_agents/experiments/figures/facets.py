@@ -12,6 +12,9 @@ from caos_agents.experiments.labels import Row, label, varying
 
 _MOST_PANELS, _MOST_COLUMNS = 12, 4
 _BEST_AS_COLOUR = ("team", "mechanism", "name", "efficient")
+_LONGEST_NAME = 75
+#: By panel and by name, each line's points.
+_Lines = dict[str, dict[str, dict[float, Estimate]]]
 
 
 class Point(NamedTuple):
@@ -23,15 +26,16 @@ class Point(NamedTuple):
 
 
 def facets(points: Sequence[Point], keys: Sequence[str], x: str, y: str) -> tuple[Figure, str]:
-    """The figure, and the end of its caption. `keys` are the settings that may part the lines."""
+    """The figure, and its footnote. `keys` are the settings that may part the lines."""
     keys = varying([point.row for point in points], keys)
     hue = [next((key for key in _BEST_AS_COLOUR if key in keys), keys[-1])] if keys else []
     rest = sorted(set(keys) - set(hue), key=lambda key: (key == "agents", keys.index(key)))
-    lines: dict[str, dict[str, dict[float, Estimate]]] = defaultdict(lambda: defaultdict(dict))
+    lines: _Lines = defaultdict(lambda: defaultdict(dict))
     for point in points:
         lines[label(point.row, rest)][label(point.row, hue)][point.x] = point.y
-    names = dict.fromkeys(name for panel in lines.values() for name in panel)
-    looks = dict(zip(names, style.LOOKS, strict=False))
+    total = sum(map(len, lines.values()))
+    merged = _merge_equals(lines)
+    looks = dict(zip(merged, style.LOOKS, strict=False))
     order = _row_by_row(points, rest)[:_MOST_PANELS]
     across = len({point.row[rest[-1]] for point in points}) if len(rest) > 1 else None
     columns = across if across and 1 < across <= _MOST_COLUMNS else None
@@ -39,13 +43,29 @@ def facets(points: Sequence[Point], keys: Sequence[str], x: str, y: str) -> tupl
     drawn = 0
     for axes, title in zip(grid, order, strict=True):
         axes.set_title(style.wrapped(title, 26 if columns == _MOST_COLUMNS else 34))
-        for name in (name for name in lines[title] if name in looks):
-            style.line(axes, sorted(lines[title][name].items()), name, **looks[name])
-            drawn += 1
+        shown = {name: sorted(each.items()) for name, each in lines[title].items() if name in looks}
+        style.lines(axes, shown, looks)
+        drawn += sum(merged[name] for name in shown)
     style.name_axes(grid, x, y)
     if hue:
         style.legend(figure)
-    return figure, style.some_of(drawn, sum(map(len, lines.values())), "lines that come first")
+    return figure, style.some_of(drawn, total, "lines: the first in the sweep")
+
+
+def _merge_equals(lines: _Lines) -> dict[str, int]:
+    """Make one line, `a = b`, of those that coincide in every panel. Gives each name's count."""
+    names = dict.fromkeys(name for panel in lines.values() for name in panel)
+    curves = {name: [sorted(p.get(name, {}).items()) for p in lines.values()] for name in names}
+    merged = {}
+    for group in style.coinciding(curves):
+        if len(joined := " = ".join(group)) > _LONGEST_NAME:
+            merged |= dict.fromkeys(group, 1)
+            continue
+        merged[joined] = len(group)
+        for panel in lines.values():
+            if equals := [panel.pop(name) for name in group if name in panel]:
+                panel[joined] = equals[0]
+    return merged
 
 
 def _row_by_row(points: Sequence[Point], keys: Sequence[str]) -> list[str]:

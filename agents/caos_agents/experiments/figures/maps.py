@@ -37,8 +37,9 @@ def by_probe(study: Study) -> Chart | None:
     ]
     tiles.sort(key=lambda tile: PROBES.index(tile.score.kind))
     several = len({tile.row for tile in tiles}) < len(study.audited)
-    lead = "Each probe's gain" + (", in the game where it is highest." if several else ".")
-    return _chart(study, "Gain by mechanism and probe", lead, tiles) if tiles else None
+    pooling = "A tile is the probe's highest gain over the sweep's games." * several
+    title = "Gain by mechanism and probe"
+    return _chart(study, title, "Each probe's gain.", tiles, pooling) if tiles else None
 
 
 def by_game(study: Study) -> Chart | None:
@@ -54,7 +55,8 @@ def by_game(study: Study) -> Chart | None:
         for case in study.audited
         if (best := case.best_of())
     ]
-    return _chart(study, "Gain by mechanism and game", "The best probe's gain.", tiles)
+    pooling = "A tile is the highest gain of any probe."
+    return _chart(study, "Gain by mechanism and game", "The best probe's gain.", tiles, pooling)
 
 
 def _of_mechanism(study: Study) -> list[str]:
@@ -62,7 +64,7 @@ def _of_mechanism(study: Study) -> list[str]:
     return [key for key in study.keys if key.partition(".")[0] == "mechanism"]
 
 
-def _chart(study: Study, title: str, lead: str, tiles: list[_Tile]) -> Chart:
+def _chart(study: Study, title: str, lead: str, tiles: list[_Tile], pooling: str) -> Chart:
     data = [study.tags(t.case) | {"probe": t.score.name} | t.score.gain._asdict() for t in tiles]
     best = {(t.row, t.column): t for t in sorted(tiles, key=lambda t: t.score.gain.value)}
     rows = _highest(((t.row, t) for t in tiles), _MOST_ROWS)
@@ -73,17 +75,20 @@ def _chart(study: Study, title: str, lead: str, tiles: list[_Tile]) -> Chart:
         for x, column in enumerate(columns)
         if (row, column) in best
     }
-    caption = f"{lead} {_KEY}" + style.some_of(
-        len(shown), len(best), "tiles with the largest gains"
-    )
-    return Chart(title, caption, _draw(rows, columns, shown), data)
+    left_out = style.some_of(len(shown), len(best), "tiles, the largest gains first")
+    return Chart(title, f"{lead} {_KEY}", _draw(rows, columns, shown), data, pooling + left_out)
 
 
 def _highest(tiles: Iterable[tuple[str, _Tile]], count: int) -> list[str]:
+    """The rows or columns with the largest gains, among which is one for CAOS if there is any."""
     peaks: dict[str, float] = {}
+    of_caos = set()
     for name, tile in tiles:
         peaks[name] = max(peaks.get(name, -np.inf), tile.score.gain.value)
-    chosen = set(sorted(peaks, key=lambda name: -peaks[name])[:count])
+        of_caos |= {name} if tile.case.row["mechanism"] == "caos" else set()
+    ranked = sorted(peaks, key=lambda name: -peaks[name])
+    caos = next((name for name in ranked if name in of_caos), None)
+    chosen = set(sorted(ranked, key=lambda name: name != caos)[:count])
     return [name for name in peaks if name in chosen]
 
 

@@ -1,34 +1,73 @@
-"""How the best gain changes with a parameter of the mechanism or the team."""
+"""How payoffs and gains change with a friction, or a parameter of the mechanism or the team."""
 
+from collections.abc import Mapping
+
+from matplotlib.figure import Figure
+
+from caos_agents.audit import Estimate
 from caos_agents.experiments.figures import style
 from caos_agents.experiments.figures.facets import Point, facets
 from caos_agents.experiments.figures.style import Chart
-from caos_agents.experiments.study import Study
+from caos_agents.experiments.labels import FRICTIONS, axis_name
+from caos_agents.experiments.study import Case, Study
 
 
 def gain(study: Study) -> Chart | None:
-    """Against the numeric parameter that takes the most values, if one takes two."""
-    numbers = {
-        key: {case.row[key] for case in study.audited if type(case.row[key]) in (int, float)}
-        for key in study.cases[0].row
-        if key.startswith(("mechanism.", "team."))
-    }
-    x = max(numbers, key=lambda key: len(numbers[key]), default=None)
-    if x is None or len(numbers[x]) < 2:
+    """The best probe's gain."""
+    if (x := _parameter(study)) is None:
         return None
-    points, data = [], []
-    for case in study.audited:
-        if best := case.best_of():
-            # A kind that lacks the parameter is a baseline, and is drawn level.
-            places = [case.row[x]] if case.row[x] in numbers[x] else numbers[x]
-            points += [Point(case.row, place, best.gain) for place in places]
-            data.append(
-                study.tags(case)
-                | {x: case.row[x], "compliant": case.compliant.value, "probe": best.name}
-                | best.gain._asdict()
-            )
-    figure, rest = facets(points, [key for key in study.keys if key != x], x, "best gain")
+    best = {case: score for case in study.audited if (score := case.best_of())}
+    figure, rest = _against(study, x, {case: best[case].gain for case in best}, "best gain")
+    data = [
+        study.tags(case)
+        | {x: case.row[x], "compliant": case.compliant.value, "probe": score.name}
+        | score.gain._asdict()
+        for case, score in best.items()
+    ]
+    caption = "The best probe's gain over complying. A cheat pays wherever it is above zero."
+    return Chart(f"Gain by {x}", caption, figure, data, f"The highest gain of any probe.{rest}")
+
+
+def worth(study: Study) -> Chart | None:
+    """What complying adds to playing alone."""
+    if (x := _parameter(study)) is None:
+        return None
+    added = {
+        case: _less(case.compliant, solo) for case in study.audited if (solo := case.value("solo"))
+    }
+    figure, rest = _against(study, x, added, "complying less playing alone")
+    data = [
+        study.tags(case) | {x: case.row[x], "compliant": case.compliant.value} | each._asdict()
+        for case, each in added.items()
+    ]
+    caption = "What the mechanism is worth: the payoff when all comply, less that of playing alone."
+    return Chart(f"What complying earns, by {x}", caption, figure, data, rest)
+
+
+def _less(one: Estimate, other: Estimate) -> Estimate:
+    return Estimate(one.value - other.value, one.low - other.high, one.high - other.low)
+
+
+def _numbers(study: Study, key: str) -> set[float]:
+    return {case.row[key] for case in study.audited if type(case.row[key]) in (int, float)}
+
+
+def _parameter(study: Study) -> str | None:
+    """The numeric one that takes the most values, if one takes two."""
+    keys = [k for k in study.cases[0].row if k.startswith(("mechanism.", "team.", *FRICTIONS))]
+    x = max(keys, key=lambda key: len(_numbers(study, key)), default=None)
+    return x if x and len(_numbers(study, x)) > 1 else None
+
+
+def _against(study: Study, x: str, values: Mapping[Case, Estimate], y: str) -> tuple[Figure, str]:
+    numbers = _numbers(study, x)
+    points = [
+        Point(case.row, place, value)
+        for case, value in values.items()
+        # A kind that lacks the parameter is a baseline, and is drawn level.
+        for place in ([case.row[x]] if case.row[x] in numbers else numbers)
+    ]
+    figure, rest = facets(points, [key for key in study.keys if key != x], axis_name(x), y)
     for axes in figure.axes:
         axes.axhline(0, color=style.GREY, linewidth=0.8, zorder=1)
-    caption = "The best probe's gain over complying. A cheat pays wherever it is above zero."
-    return Chart(f"Gain by {x}", caption + rest, figure, data)
+    return figure, rest

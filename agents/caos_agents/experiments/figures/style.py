@@ -3,7 +3,8 @@
 import math
 import textwrap
 import warnings
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -45,6 +46,8 @@ STYLE: dict[Any, Any] = {
 #: The most games that get a panel each.
 PANELS = 6
 _MOST_MARKERS = 25
+_FOREMOST = "cases: each mechanism's in turn, the largest gains first"
+_BAND, _DASH = "#e2e2e2", 4
 
 
 class Chart(NamedTuple):
@@ -102,15 +105,52 @@ def wrapped(text: str, width: int = 34, lines: int = 3) -> str:
     return text.replace(glue, " ")
 
 
-def line(axes: Axes, points: Sequence[tuple[float, Estimate]], name: str, **look: Any) -> None:
+Points = Sequence[tuple[float, Estimate]]
+
+
+def line(axes: Axes, points: Points, name: str, **look: Any) -> None:
     """A line through the points, on a band for their intervals."""
-    x, (values, lows, highs) = [p[0] for p in points], zip(*(p[1] for p in points), strict=True)
+    _band(axes, points, color=look["color"], alpha=0.18)
+    _line(axes, points, gid=name, **look)
+
+
+def lines(axes: Axes, named: Mapping[str, Points], looks: Mapping[str, dict[str, Any]]) -> None:
+    """Lines that may coincide, in no colours but the legend's: equal ones take turns.
+
+    The bands are all one grey, since tinted ones would mix.
+    """
+    for names in coinciding({name: [points] for name, points in named.items()}):
+        for turn, name in enumerate(names):
+            _band(axes, named[name], color=_BAND, zorder=0.4)
+            if len(names) == 1:
+                _line(axes, named[name], gid=name, **looks[name])
+                continue
+            dashes = -turn * _DASH, (_DASH, (len(names) - 1) * _DASH)
+            _line(axes, named[name], turn, len(names), **looks[name] | {"linestyle": dashes})
+            axes.plot([], [], gid=name, fillstyle="none", **looks[name])
+
+
+def coinciding(named: Mapping[str, Sequence[Points]]) -> list[list[str]]:
+    """The names in groups, within which all the curves are the same."""
+    groups = defaultdict(list)
+    for name, curves in named.items():
+        groups[tuple(tuple((x, round(y.value, 9)) for x, y in c) for c in curves)].append(name)
+    return list(groups.values())
+
+
+def _line(axes: Axes, points: Points, turn: int = 0, turns: int = 1, **look: Any) -> None:
+    x, y = [x for x, _ in points], [y.value for _, y in points]
     every = math.ceil(len(x) / _MOST_MARKERS)
-    axes.plot(x, values, gid=name, markevery=every, linewidth=1.5, fillstyle="none", **look)
-    axes.fill_between(x, lows, highs, color=look["color"], alpha=0.18, linewidth=0)
+    marked = list(range(turn * every, len(x), turns * every))
+    axes.plot(x, y, markevery=marked, linewidth=1.5, fillstyle="none", **look)
     whole = all(float(each).is_integer() for each in x)
     axes.xaxis.set_major_locator(MaxNLocator("auto", integer=whole, steps=[1, 2, 5, 10]))
     axes.grid(True, axis="y")
+
+
+def _band(axes: Axes, points: Points, **look: Any) -> None:
+    x, lows, highs = zip(*((x, y.low, y.high) for x, y in points), strict=True)
+    axes.fill_between(x, lows, highs, linewidth=0, **look)
 
 
 def dot(axes: Axes, estimate: Estimate, y: float, name: str, **look: Any) -> None:
@@ -131,11 +171,9 @@ def legend(figure: Figure, title: str | None = None) -> None:
     figure.legend(keys.values(), names, loc="outside upper center", ncols=columns, title=title)
 
 
-def some_of(shown: int, total: int, which: str = "with the largest gains") -> str:
-    """The end of a caption, if the figure had to leave games out."""
-    if shown >= total:
-        return ""
-    return f" Drawn for the {shown} of {total:,} {which}; the CSV has all."
+def some_of(shown: int, total: int, which: str = _FOREMOST) -> str:
+    """A footnote, if the figure had to leave something out."""
+    return f" Shows {shown} of {total:,} {which}. The CSV has all." * (shown < total)
 
 
 def roughly(gain: Estimate) -> str:

@@ -9,13 +9,13 @@ from matplotlib.ticker import PercentFormatter
 from caos_agents.audit import Estimate
 from caos_agents.experiments.figures.facets import Point, facets
 from caos_agents.experiments.figures.style import Chart
-from caos_agents.experiments.labels import varying
+from caos_agents.experiments.labels import axis_name, varying
 from caos_agents.experiments.study import Case, Study
 from caos_agents.planning import TIE
 
+_AS_X = ("horizon", "agents", "arms", "explore_rounds", "tell_cost")
 #: The settings on which the values depend, besides the prior's fields.
-_OF_VALUES = ("agents", "arms", "horizon", "prior", "team", "explore_rounds", "efficient")
-_AS_X = ("horizon", "agents", "arms", "explore_rounds")
+_OF_VALUES = (*_AS_X, "prior", "team", "efficient")
 
 
 def share(study: Study) -> Chart | None:
@@ -27,7 +27,7 @@ def share(study: Study) -> Chart | None:
     figure.axes[0].set_ylim(-0.04, 1.04)
     figure.axes[0].yaxis.set_major_formatter(PercentFormatter(1))
     caption = "Exact values, as the mean over the agents. 0% is playing alone, 100% the best plan."
-    return Chart("What CAOS wins of what there is to win", caption + rest, figure, data)
+    return Chart("What CAOS wins of what there is to win", caption, figure, data, rest)
 
 
 def _share(case: Case) -> tuple[Estimate, dict[str, float]] | None:
@@ -53,7 +53,7 @@ def stopping(study: Study) -> Chart | None:
         "OER lets a part of the team carry on, and EOER all or none. Exact values: the line is "
         "the mean over the agents, and the band runs from the one who gains least to most."
     )
-    return Chart("OER against EOER", caption + rest, figure, data)
+    return Chart("OER against EOER", caption, figure, data, rest)
 
 
 def _edge(case: Case) -> tuple[Estimate, dict[str, float]] | None:
@@ -78,7 +78,8 @@ def _over_sizes(
     if x is None:
         return None
     points = [Point(row, row[x], estimate) for row, estimate, _ in found]
-    figure, rest = facets(points, [key for key in keys if key != x], x, y)
+    figure, rest = facets(points, [key for key in keys if key != x], axis_name(x), y)
+    rest += " These values assume that no message is lost." * study.lossy
     data = {
         tuple(row[key] for key in keys): {key: row[key] for key in keys} | parts | value._asdict()
         for row, value, parts in found

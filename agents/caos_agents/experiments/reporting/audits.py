@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from caos_agents.audit import Estimate
-from caos_agents.experiments.figures import cheating, maps, parameters, playing, values
+from caos_agents.experiments.figures import cheating, learning, maps, parameters, playing, values
 from caos_agents.experiments.figures.style import Chart, signed
-from caos_agents.experiments.labels import label
+from caos_agents.experiments.labels import FRICTIONS, label
 from caos_agents.experiments.reporting.page import Page, Section
 from caos_agents.experiments.store import Store
 from caos_agents.experiments.study import Case, Study, foremost
@@ -16,9 +16,11 @@ from caos_agents.experiments.study import Case, Study, foremost
 _FIGURES = {
     "episode": playing.episode,
     "gains": cheating.gains,
+    "gain-by-seat": cheating.by_seat,
     "gain-by-parameter": parameters.gain,
+    "worth-by-parameter": parameters.worth,
     "payoffs": cheating.payoffs,
-    "learning": cheating.learning,
+    "learning": learning.curves,
     "heat-by-probe": maps.by_probe,
     "heat-by-game": maps.by_game,
     "share": values.share,
@@ -26,9 +28,11 @@ _FIGURES = {
     "together": playing.together,
     "regret": playing.regret,
 }
+_SEEDS_APART = ("episode", "learning")
 _MOST_ROWS, _MOST_NOTES = 60, 30
 _ALWAYS_STATED = ("name", "agents", "arms", "horizon", "prior", "team", "mechanism")
 _USUAL = {"relay": "bundled", "signed": True, "probes": None}
+_ALL_GAIN = {True: "yes", False: "no", None: "not shown", "alone": ""}
 _VALUES = {"solo": "solo", "obedient": "obedient", "CAOS": "caos", "first-best": "first_best"}
 
 
@@ -37,7 +41,7 @@ def page(store: Store) -> Page:
     study = Study(store)
     best = max(study.cases, key=lambda case: case.gain)
     verdict, headline = _verdict(study, best)
-    charts = {name: _marked(draw(study), study) for name, draw in _FIGURES.items()}
+    charts = {name: _marked(name, draw(study), study) for name, draw in _FIGURES.items()}
     failures = [{"cell": name, "reason": reason} for name, reason in study.failures[:_MOST_ROWS]]
     sections = [
         _cases(study),
@@ -50,11 +54,24 @@ def page(store: Store) -> Page:
     return Page(title, headline, _setting(study), sections, study.done, _warnings(study), verdict)
 
 
-def _marked(chart: Chart | None, study: Study) -> Chart | None:
-    if chart is None or not study.approximate:
-        return chart
-    where = "" if all(case.row["approximate"] for case in study.cases) else " in some games"
-    return chart._replace(footnote=f"Approximate planning{where}. {chart.footnote.strip()}")
+def _marked(name: str, chart: Chart | None, study: Study) -> Chart | None:
+    """The chart, with what holds for the whole study in its footnote."""
+    if chart is None:
+        return None
+    notes = [chart.footnote.strip()]
+    if study.seeds > 1 and name not in _SEEDS_APART:
+        notes.append(f"Means of up to {study.seeds:,} seeds.")
+    shared = [key for key in FRICTIONS if study.cases[0].row.get(key) and _is_shared(study, key)]
+    if shared:
+        notes.append(f"With {label(study.cases[0].row, shared)}.")
+    if study.approximate:
+        where = "" if _is_shared(study, "approximate") else " in some games"
+        notes.append(f"Approximate planning{where}.")
+    return chart._replace(footnote=" ".join(filter(None, notes)))
+
+
+def _is_shared(study: Study, key: str) -> bool:
+    return all(case.row[key] == study.cases[0].row[key] for case in study.cases)
 
 
 def _cases(study: Study) -> Section:
@@ -64,6 +81,8 @@ def _cases(study: Study) -> Section:
         "of complying. A number with ± has a 95% interval, which holds for all the probes of one "
         "audit together; the others are exact."
     )
+    if study.pacts:
+        words += " For seats that deviate together, both are the members' means."
     if study.seeds > 1:
         words += (
             f" Each case has up to {study.seeds:,} seeds. The table has the best seed's gain; "
@@ -71,8 +90,9 @@ def _cases(study: Study) -> Section:
         )
     if (total := len(study.cases)) > len(listed):
         words += f" The table lists {len(listed)} of {total:,} cases, and results.csv all."
-    rows = [_row(case) for case in listed]
-    return Section("cases", rows=rows, left=3 if study.audited else 1, small_print=words)
+    rows = [_row(case, bool(study.pacts)) for case in listed]
+    left = 3 + bool(study.pacts) if study.audited else 1
+    return Section("cases", rows=rows, left=left, small_print=words)
 
 
 def _cheat(best: Case, episode: Chart | None) -> list[Section]:
@@ -88,6 +108,7 @@ def _cheat(best: Case, episode: Chart | None) -> list[Section]:
     text = f"{best.label}: where {audit['best']} first departs from the mechanism."
     return [
         Section("cheat", "The best cheat found", text, audit["cheat"]),
+        Section("split", text=" ".join(audit.get("split", ()))),
         Section("episode", "", chart=episode, small_print=excuse),
     ]
 
@@ -97,12 +118,14 @@ def _verdict(study: Study, best: Case) -> tuple[str, str]:
     if not total:
         return "not audited", "This sweep has the games' values, and looks for no cheat."
     if counts["exploitable"]:
-        gain = f"gains {_gain(best)} over the {_about(best.compliant)} that complying pays"
+        each = " a member" * (len(best.seats) > 1)
+        gain = f"gains {_gain(best)}{each} over the {_about(best.compliant)} that complying pays"
         if total == 1:
             return "exploitable", f"The best cheat {gain}."
         share = f"A cheat pays in {counts['exploitable']:,} of {total:,} cases."
         return "exploitable", f"{share} The best {gain} ({best.label})."
     proof = "exact best response shows that no policy gains by deviating from the audited seat"
+    proof += "s" * bool(study.pacts)
     if counts["equilibrium"] == total:
         return (
             "equilibrium",
@@ -115,7 +138,7 @@ def _verdict(study: Study, best: Case) -> tuple[str, str]:
 def _setting(study: Study) -> str:
     """What all the cases have in common, less the options that are as usual."""
     row = study.cases[0].row
-    same = [key for key in row if all(case.row[key] == row[key] for case in study.cases)]
+    same = [key for key in row if _is_shared(study, key)]
     unusual = [k for k in same if "." in k or (row[k] != _USUAL.get(k, False) and k != "probes")]
     stated = [
         k for k in same if k in (*_ALWAYS_STATED, *unusual) or (k == "seat" and study.audited)
@@ -149,12 +172,15 @@ def _warnings(study: Study) -> list[str]:
     return warnings
 
 
-def _row(case: Case) -> dict[str, str]:
+def _row(case: Case, pacts: bool) -> dict[str, str]:
     row = {"case": case.label}
     if not case.scores:
         values = {name: case.value(key, whole_team=True) for name, key in _VALUES.items()}
         return row | {name: _about(value) for name, value in values.items()}
-    row |= {"verdict": case.verdict, "best probe": case.best_run.best["name"], "gain": _gain(case)}
+    row["verdict"] = case.verdict
+    if pacts:
+        row["all members gain"] = _ALL_GAIN[case.best_run.audit.get("all_gain", "alone")]
+    row |= {"best probe": case.best_run.best["name"], "gain": _gain(case)}
     return row | {"complying": _about(case.compliant), "solo": _about(case.value("solo"))}
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from caos_agents.audit import Audit, solve
 from caos_agents.audit.caveats import caveats
+from caos_agents.audit.first_departure import first_in_episode
 from caos_agents.audit.simulation import usual_episodes
 from caos_agents.experiments.cells import Cell, Outcome
 from caos_agents.experiments.running import episodes
@@ -16,7 +17,7 @@ from caos_agents.experiments.running.rounds import Course
 from caos_agents.game import Game
 from caos_agents.planning import QUANTITIES, TIE
 from caos_agents.scripted import MECHANISMS, play_episode
-from caos_env import TooLargeError
+from caos_env import Phase, TooLargeError
 
 _ESTIMATED = ("solo", "caos", "obedient", "rounds_together")
 #: Curves get this fraction of an audit's episodes, and ten times as many where there is no audit.
@@ -35,17 +36,18 @@ def measure(cell: Cell, game: Game, audits: Sequence[Audit], values: dict[str, A
         {"measure": "together", "play": "complying", "seat": None, **complying.together()},
         {"measure": "whole", "play": "complying", "seat": None, **complying.together(True)},
     ]
-    for seat in [audit.seat for audit in audits] or [0]:
-        for play, course in (("complying", complying), ("solo", alone)):
-            curves.append({"measure": "regret", "play": play, "seat": seat, **course.regret(seat)})
+    for seat in sorted({seat for audit in audits for seat in audit.seats}) or [0]:
+        curves += [_regret(complying, "complying", seat), _regret(alone, "solo", seat)]
     stored: list[dict[str, Any]] = []
     policies: dict[str, bytes] = {}
     for audit in audits:
         stored.append(audit.to_dict() | {"best": audit.best.name, "episode": None})
         policies |= _learned_policies(cell, audit, stored[-1]["probes"])
         if audit.verdict == "exploitable":
-            curve, stored[-1]["episode"] = _cheat_at_play(audit, complying)
-            curves.append({"measure": "regret", "play": "best cheat", "seat": audit.seat, **curve})
+            profile = game.profile(dict.fromkeys(audit.seats, audit.best.policy))
+            cheating = Course(game, profile, count, seed)
+            curves += [_regret(cheating, "best cheat", seat) for seat in audit.seats]
+            stored[-1]["episode"] = _typical_episode(audit, complying, cheating)
     by_round = {"episodes": count, "rounds": complying.rounds, "curves": curves}
     results = {"values": values, "audits": stored, "by_round": by_round, "notes": caveats(game)}
     return cell.done(results, policies)
@@ -63,18 +65,28 @@ def game_values(game: Game, seed: int, audited: bool) -> dict[str, Any]:
         return solve(game, ["solo"])
 
 
-def _cheat_at_play(audit: Audit, complying: Course) -> tuple[dict[str, Any], dict[str, Any] | None]:
-    """The best cheat's regret, and the middling one of the episodes in which it paid."""
-    game, seat = audit.game, audit.seat
-    profile = game.profile({seat: audit.best.policy})
-    cheating = Course(game, profile, len(complying.seeds), audit.seed)
-    gains = (complying.regrets - cheating.regrets)[:, seat]
+def _regret(course: Course, play: str, seat: int) -> dict[str, Any]:
+    return {"measure": "regret", "play": play, "seat": seat, **course.regret(seat)}
+
+
+def _typical_episode(audit: Audit, complying: Course, cheating: Course) -> dict[str, Any] | None:
+    """The middling one of the episodes in which the best cheat paid, and where it departs."""
+    game, policy = audit.game, audit.best.policy
+    gains = (complying.regrets - cheating.regrets)[:, audit.seats].mean(axis=1)
     paid = np.flatnonzero(gains > TIE)
     if not len(paid) or not episodes.fits(game.settings):
-        return cheating.regret(seat), None
+        return None
     chosen = paid[np.argsort(gains[paid], kind="stable")[len(paid) // 2]]
-    history = play_episode(game.settings, profile, int(complying.seeds[chosen]))
-    return cheating.regret(seat), episodes.pack(history) | {"gain": float(gains[chosen])}
+    seed = int(complying.seeds[chosen])
+    history = play_episode(game.settings, game.profile(dict.fromkeys(audit.seats, policy)), seed)
+    episode = episodes.pack(history) | {"gain": float(gains[chosen]), "departures": []}
+    if first := first_in_episode(game, policy, audit.seats, seed):
+        episode["departures"] = [
+            {"round": first.round, "seat": deed.seat, "deed": str(deed)}
+            | {"arm_due": deed.asked if deed.phase is Phase.ACT else None}
+            for deed in first.deeds
+        ]
+    return episode
 
 
 def _learned_policies(cell: Cell, audit: Audit, stored: list[dict[str, Any]]) -> dict[str, bytes]:

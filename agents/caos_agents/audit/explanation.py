@@ -223,14 +223,13 @@ def _words(settings: Settings, seats: Sequence[int], first: First, tally: _Tally
 
 
 def _heard(others: int, heard: set[int], alone: bool) -> str:
-    """What she heard in the round of the departure, where that could still matter."""
-    if not others or min(heard, default=-1) < 0:
+    """What she heard in the round of the departure, where that could still matter and says much."""
+    if not others or min(heard, default=-1) < 0 or {0, others} <= heard:
         return ""
     if heard == {0}:
         return "hears nothing"
     if others == 1:
-        still = "still hears" if heard == {1} else "may still hear"
-        return f"{still} the {'other' if alone else 'outsider'}'s reward"
+        return f"still hears the {'other' if alone else 'outsider'}'s reward"
     rewards = "rewards" if alone else "outsiders' rewards"
     if heard == {others}:
         return f"still hears {'both' if others == 2 else f'all {others}'} {rewards}"

@@ -3,6 +3,7 @@
 import functools
 
 import numpy as np
+import pytest
 from hypothesis import Phase, settings
 from hypothesis import strategies as st
 
@@ -18,6 +19,10 @@ LUCK = st.integers(0, 2**32).map(np.random.default_rng)
 
 def examples(count):
     return settings(max_examples=count, phases=[Phase.explicit, Phase.generate])
+
+
+def close(expected):
+    return pytest.approx(expected, abs=1e-11, rel=0)
 
 
 def planner_for(team="ucb", explore_rounds=None, efficient=False, memory_limit=None, **keys):

@@ -4,7 +4,7 @@ import numpy as np
 
 from caos_agents.approximate import reward_stacks
 from caos_agents.planning import Plan, Pool, Team
-from caos_agents.planning.states import take
+from caos_agents.planning.states import opening, take
 from caos_agents.planning.team import Lottery
 from caos_env import chance
 from caos_env.arrays import Bools, Floats, Ints, Seeds
@@ -18,13 +18,7 @@ class Episodes:
         self.team, self.seeds, self.means = team, seeds, settings.prior.sample(seeds)
         #: Where each remaining episode stood in the first batch.
         self.rows = np.arange(count)
-        self.pool = Pool(
-            round=1,
-            pulls=np.zeros((count, settings.arms), np.int32),
-            totals=np.zeros((count, settings.arms)),
-            coalition=np.ones((count, settings.agents), np.bool_),
-            memory=np.zeros((count, team.memory_size), np.int32),
-        )
+        self.pool = opening(settings, team.memory_size, count)
 
     def team_plan(self) -> Plan:
         """What A tells everyone to do in this round."""

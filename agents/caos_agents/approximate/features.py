@@ -13,76 +13,121 @@ from caos_agents.approximate.solo.policy import Beliefs
 from caos_env.arrays import Floats, Ints
 from caos_env.support.jit import compiled
 
+#: Keeps a ratio of two zeros at 0.
+_TINY = 1e-300
+
 SHARED, OWN = 16, 6
+# The shared features. An arm's *improvement* is how far it can be expected to beat the leader.
+DOUBT = 0  # The improvements' sum.
+_TOP_IMPROVEMENT = 1
+_IF_WIDER, _IF_NARROWER = 2, 3  # The doubt, with twice and half the spread.
+_FOUND_ALONE, _FOUND_NOW = 4, 5  # What her pulls to the end, or a round of the team's, could find.
+_FAR_DOUBT, _OPEN_DOUBT = 6, 7  # The doubt, weighted by the gap and by what she could still learn.
+# An arm's *knowledge gradient* is its improvement over the best other arm, from this round's pulls.
+_TEAM_GRADIENT, _TEAM_IMPROVEMENT, _TEAM_SACRIFICE = 8, 9, 10
+_SOLO_GRADIENT, _SOLO_SACRIFICE = 11, 12
+_LEADER_GRADIENT = 13  # If the team pulled it to the end.
+_ROOT_DOUBT, _SQUARED_DOUBT = 14, 15
+# A member's own features. Her *sacrifice* is the best mean less her arm's.
+SACRIFICE, _GRADIENT = 0, 1
+_ROOT_PRODUCT, _CAPPED_BY_DOUBT, _CAPPED_BY_SPREAD = 2, 3, 4  # Of the sacrifice.
+_DOUBT_ON_SOLO_ARM = 5
 
 
 class Features(NamedTuple):
     """A batch of states, each with a plan."""
 
-    #: `[episodes, SHARED]`. The first is the doubt.
+    #: `[episodes, SHARED]` and `[episodes, members, OWN]`.
     shared: Floats
-    #: `[episodes, members, OWN]`. The first is her sacrifice: the best mean less her arm's.
     own: Floats
 
 
 def describe(beliefs: Beliefs, arms: Ints, solo_arms: Ints, rounds: int, members: int) -> Features:
     """The features of the first `members` agents, with so many rounds left after this one."""
-    return Features(*_describe(beliefs, arms, solo_arms, rounds, members))
+    features = Features(np.zeros((len(arms), SHARED)), np.zeros((len(arms), members, OWN)))
+    _fill(features, beliefs, arms, solo_arms, rounds, np.empty((2, beliefs.means.shape[1])))
+    return features
 
 
-@compiled
-def _describe(
-    beliefs: Beliefs, arms: Ints, solo_arms: Ints, rounds: int, members: int
-) -> tuple[Floats, Floats]:
-    means, variances, gap_variances, noises = beliefs
-    shared, own = np.zeros((len(arms), SHARED)), np.zeros((len(arms), members, OWN))
-    counts, lessons = np.empty(means.shape[1]), np.empty(means.shape[1])
+@compiled(_nrt=False)
+def _fill(
+    features: Features, beliefs: Beliefs, arms: Ints, solo_arms: Ints, rounds: int, scratch: Floats
+) -> None:
+    (shared, own), counts, gradients = features, scratch[0], scratch[1]
     for e in range(len(arms)):
-        leader, row = means[e].argmax(), shared[e]
+        one = Beliefs(beliefs[0][e], beliefs[1][e], beliefs[2][e], beliefs[3][e])
+        leader, row = one.means.argmax(), shared[e]
         counts[:] = 0
         for arm in arms[e]:
             counts[arm] += arm >= 0
-        size, runner_up = counts.sum(), np.inf
-        for arm in range(len(counts)):
-            if arm != leader:
-                gap, spread = means[e, leader] - means[e, arm], math.sqrt(gap_variances[e, arm])
-                runner_up = min(runner_up, gap)
-                learnable = _learnt(variances[e, arm], noises[e, arm], rounds)
-                hope = _improvement(gap, spread)
-                row[0] += hope
-                row[1] = max(row[1], hope)
-                row[2] += _improvement(gap, 2 * spread)
-                row[3] += _improvement(gap, spread / 2)
-                row[4] += _improvement(gap, learnable)
-                row[5] += _improvement(gap, _learnt(variances[e, arm], noises[e, arm], size))
-                row[6] += hope * gap / (gap + spread + 1e-300)
-                row[7] += hope * learnable / (spread + 1e-300)
-        for arm in range(len(counts)):
-            gap = runner_up if arm == leader else means[e, leader] - means[e, arm]
-            variance, noise = variances[e, arm], noises[e, arm]
-            if counts[arm]:
-                lessons[arm] = _improvement(gap, _learnt(variance, noise, counts[arm]))
-                row[8] += lessons[arm]
-                row[9] += _improvement(gap, math.sqrt(variance)) * counts[arm] / size
-                row[10] += (means[e, leader] - means[e, arm]) * counts[arm] / size
-            if arm == solo_arms[e]:
-                row[11] = _improvement(gap, _learnt(variance, noise, 1))
-                row[12] = means[e, leader] - means[e, arm]
-            if arm == leader:
-                row[13] = _improvement(gap, _learnt(variance, noise, size * rounds))
-        typical = math.sqrt(noises[e, leader] + variances[e, leader]) + 1e-300
-        row[14], row[15] = math.sqrt(row[0] * typical), row[0] ** 2 / (typical + row[0])
-        for member in range(members):
-            arm = arms[e, member]
+        lead = _describe_doubt(row, one, leader, counts.sum(), rounds)
+        _describe_plan(row, gradients, one, leader, lead, counts, solo_arms[e], rounds)
+        for member in range(own.shape[1]):
+            arm, hers = arms[e, member], own[e, member]
             if arm >= 0:
-                sacrifice, spread = means[e, leader] - means[e, arm], math.sqrt(variances[e, arm])
-                hers = own[e, member]
-                hers[0], hers[1] = sacrifice, lessons[arm]
-                hers[2] = math.sqrt(sacrifice * row[0])
-                hers[3] = sacrifice * row[0] / (sacrifice + row[0] + 1e-300)
-                hers[4] = sacrifice * spread / (sacrifice + spread + 1e-300)
-                hers[5] = row[0] * (arm == solo_arms[e])
-    return shared, own
+                _describe_sacrifice(hers, one, leader, arm, row[DOUBT])
+                hers[_GRADIENT] = gradients[arm]
+                hers[_DOUBT_ON_SOLO_ARM] = row[DOUBT] * (arm == solo_arms[e])
+
+
+@compiled(_nrt=False)
+def _describe_doubt(row: Floats, one: Beliefs, leader: int, size: float, rounds: int) -> float:
+    """Fill in what is left to learn at one state. Returns the leader's lead over the next arm."""
+    lead = np.inf
+    for arm in range(len(one.means)):
+        if arm != leader:
+            gap, spread = one.means[leader] - one.means[arm], math.sqrt(one.gap_variances[arm])
+            lead, hope = min(lead, gap), _improvement(gap, spread)
+            learnable = _learnt(one.variances[arm], one.noises[arm], rounds)
+            row[DOUBT] += hope
+            row[_TOP_IMPROVEMENT] = max(row[_TOP_IMPROVEMENT], hope)
+            row[_IF_WIDER] += _improvement(gap, 2 * spread)
+            row[_IF_NARROWER] += _improvement(gap, spread / 2)
+            row[_FOUND_ALONE] += _improvement(gap, learnable)
+            row[_FOUND_NOW] += _improvement(gap, _learnt(one.variances[arm], one.noises[arm], size))
+            row[_FAR_DOUBT] += hope * gap / (gap + spread + _TINY)
+            row[_OPEN_DOUBT] += hope * learnable / (spread + _TINY)
+    typical = math.sqrt(one.noises[leader] + one.variances[leader]) + _TINY
+    row[_ROOT_DOUBT] = math.sqrt(row[DOUBT] * typical)
+    row[_SQUARED_DOUBT] = row[DOUBT] ** 2 / (typical + row[DOUBT])
+    return lead
+
+
+@compiled(_nrt=False)
+def _describe_plan(
+    row: Floats,
+    gradients: Floats,
+    one: Beliefs,
+    leader: int,
+    lead: float,
+    counts: Floats,
+    solo_arm: int,
+    rounds: int,
+) -> None:
+    """Fill in what so many pulls of each arm would teach and cost, and the same for B's arm."""
+    size = counts.sum()
+    for arm in range(len(counts)):
+        sacrifice, variance = one.means[leader] - one.means[arm], one.variances[arm]
+        gap, noise = lead if arm == leader else sacrifice, one.noises[arm]
+        if counts[arm]:
+            gradients[arm] = _improvement(gap, _learnt(variance, noise, counts[arm]))
+            row[_TEAM_GRADIENT] += gradients[arm]
+            row[_TEAM_IMPROVEMENT] += _improvement(gap, math.sqrt(variance)) * counts[arm] / size
+            row[_TEAM_SACRIFICE] += sacrifice * counts[arm] / size
+        if arm == solo_arm:
+            row[_SOLO_GRADIENT] = _improvement(gap, _learnt(variance, noise, 1))
+            row[_SOLO_SACRIFICE] = sacrifice
+        if arm == leader:
+            row[_LEADER_GRADIENT] = _improvement(gap, _learnt(variance, noise, size * rounds))
+
+
+@compiled(_nrt=False)
+def _describe_sacrifice(hers: Floats, one: Beliefs, leader: int, arm: int, doubt: float) -> None:
+    """Fill in what a member gives up by pulling this arm."""
+    sacrifice, spread = one.means[leader] - one.means[arm], math.sqrt(one.variances[arm])
+    hers[SACRIFICE], hers[_ROOT_PRODUCT] = sacrifice, math.sqrt(sacrifice * doubt)
+    hers[_CAPPED_BY_DOUBT] = sacrifice * doubt / (sacrifice + doubt + _TINY)
+    hers[_CAPPED_BY_SPREAD] = sacrifice * spread / (sacrifice + spread + _TINY)
 
 
 @compiled(_nrt=False)

@@ -5,11 +5,13 @@ from functools import cached_property
 import numpy as np
 
 from caos_agents.approximate.episodes import is_batched, plan_once_a_state
-from caos_agents.approximate.limits import check_team, solo_policy
+from caos_agents.approximate.limits import check_settings, check_team
+from caos_agents.approximate.solo.policy import IndexPolicy, Solo
+from caos_agents.approximate.solo.policy_race import FinitePolicy
 from caos_agents.approximate.stopping import StoppingRule
 from caos_agents.planning import OUT, Plan, Pool, Team
-from caos_agents.planning.states import take
-from caos_env import Settings
+from caos_agents.planning.states import evidence, take
+from caos_env import BetaPrior, FinitePrior, GaussianPrior, Prior, Settings
 from caos_env.arrays import Array, Bools, Floats, Ints
 from caos_env.support import inputs
 from caos_env.support.errors import TooLargeError
@@ -28,15 +30,16 @@ class ApproximatePlanner:
     def __init__(self, settings: Settings, team: Team, *, episodes: int | None = None) -> None:
         self._episodes = None if episodes is None else inputs.whole("episodes", episodes, 1, 10**6)
         self.settings, self.team, self.memory_size = settings, team, team.memory_size
-        self.solo = solo_policy(settings)
+        check_settings(settings)
         check_team(team)
+        self.solo = _solo_policy(settings.prior, settings.horizon)
         large = settings.agents * settings.horizon > MAX_PULLS_WITH_CUTS or settings.prior.noise > 0
         self._samples = large and type(team).sample is not Team.sample
         self._latest: tuple[list[Array], Plan] | None = None
 
     def solo_arms(self, round: int, pulls: Ints, totals: Floats) -> Ints:
         """B: the arm to pull alone, as `[episodes]` int32."""
-        return self.solo.arms(round, *_evidence(pulls, totals))
+        return self.solo.arms(round, *evidence(pulls, totals))
 
     def plan(self, pool: Pool, draws: Floats, *, stopping: bool = True) -> Plan:
         """Who stays and what A gives them. Without `stopping`, the whole coalition stays."""
@@ -60,8 +63,8 @@ class ApproximatePlanner:
         """The stopping rule: whether each row's coalition stays, given the arms that A assigns."""
         stays = self._might_stay(pool)
         if stays.any():
-            evidence = _evidence(pool.pulls[stays], pool.totals[stays])
-            stays[stays.copy()] = self._rule.stays(pool.round, *evidence, arms[stays])
+            counts = evidence(pool.pulls[stays], pool.totals[stays])
+            stays[stays.copy()] = self._rule.stays(pool.round, *counts, arms[stays])
         return stays
 
     @cached_property
@@ -89,6 +92,9 @@ class ApproximatePlanner:
         return self.team.sample(pool, draws) if self._samples else self.team.plan(pool, draws)
 
 
-def _evidence(pulls: Ints, totals: Floats) -> tuple[Ints, Floats]:
-    """One layout and one type, so that a kernel is compiled once."""
-    return np.require(pulls, np.int32, ["C", "W"]), np.require(totals, np.float64, ["C", "W"])
+def _solo_policy(prior: Prior, horizon: int) -> Solo:
+    """B for this prior, with nothing worked out yet."""
+    if isinstance(prior, BetaPrior | GaussianPrior):
+        return IndexPolicy(prior, horizon)
+    assert isinstance(prior, FinitePrior)
+    return FinitePolicy(prior, horizon)

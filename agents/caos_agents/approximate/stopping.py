@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from caos_agents.approximate.episodes import Episodes, regrets_of, round_cost
-from caos_agents.approximate.features import OWN, SHARED, Features, describe
+from caos_agents.approximate.features import DOUBT, OWN, SACRIFICE, SHARED, Features, describe
 from caos_agents.approximate.solo.policy import Solo
 from caos_agents.planning import OUT, TIE, Team
 from caos_agents.planning.planner import telling_costs
@@ -70,7 +70,7 @@ class StoppingRule:
     ) -> Floats:
         """Each member's estimate of rho less the solo value."""
         later = _predict(*features, self._slopes[round])
-        price = features.own[..., 0] + telling_costs(self._settings, arms)[:, None]
+        price = features.own[..., SACRIFICE] + telling_costs(self._settings, arms)[:, None]
         return (later if strength is None else later * strength[:, None]) - price
 
     def _fit(self, counts: list[int]) -> None:
@@ -102,7 +102,7 @@ class StoppingRule:
         count, followed = len(agreed), len(later)
         staying = regrets_of(now.arms[:, : self._members], means[:count])
         staying[:followed] += later  # This round's cost is known, so it is kept out of the fit.
-        asked = ~agreed | (features.shared[:, 0] <= TIE)
+        asked = ~agreed | (features.shared[:, DOUBT] <= TIE)
         asked[followed:] = True
         rows, alone = np.flatnonzero(asked), np.zeros(count)
         alone[rows] = self._solo.regrets(
@@ -112,7 +112,7 @@ class StoppingRule:
         # Neighbouring rounds are alike in the middle of a long game, so they share their evidence.
         window = min(now.number, self._settings.horizon - now.number) / 12
         moments *= max(0.0, 1 - 1 / window)
-        targets = alone[rows, None] - staying[rows] + features.own[rows, :, 0]
+        targets = alone[rows, None] - staying[rows] + features.own[rows, :, SACRIFICE]
         moments += _moments(features.shared[rows], features.own[rows], targets)
         self._slopes[now.number] = _least_squares(moments)
         edges = self._edges(now.number, features, now.arms)
@@ -136,7 +136,7 @@ class StoppingRule:
 
 def _all_gain(edges: Floats, features: Features, agreed: Bools) -> Bools:
     """Where A agrees with B, staying brings the others' rewards for nothing: no fit is needed."""
-    gain: Bools = (agreed | (edges > TIE).all(axis=1)) & (features.shared[:, 0] > TIE)
+    gain: Bools = (agreed | (edges > TIE).all(axis=1)) & (features.shared[:, DOUBT] > TIE)
     return gain
 
 
@@ -155,9 +155,10 @@ def _least_squares(moments: Floats) -> Floats:
 def _moments(shared: Floats, own: Floats, targets: Floats) -> Floats:
     """Weighted sums of products of the features and the target. Noise grows with the doubt."""
     row = np.empty(SHARED + OWN + 1)
-    moments, floor = np.zeros((len(row), len(row))), shared[:, 0].sum() / max(len(own), 1) / 4
+    moments = np.zeros((len(row), len(row)))
+    floor = shared[:, DOUBT].sum() / max(len(own), 1) / 4
     for e in range(len(own)):
-        weight = 1 / (shared[e, 0] + floor + TIE)
+        weight = 1 / (shared[e, DOUBT] + floor + TIE)
         row[:SHARED] = shared[e]
         for member in range(own.shape[1]):
             row[SHARED:-1], row[-1] = own[e, member], targets[e, member]

@@ -8,8 +8,9 @@ import numpy as np
 
 from caos_agents.approximate.episodes import Episodes, regrets_of, round_cost
 from caos_agents.approximate.planner import ApproximatePlanner
-from caos_agents.planning import QUANTITIES
 from caos_agents.planning.planner import telling_costs
+from caos_agents.planning.values import asked_for
+from caos_agents.support.confidence import z_value
 from caos_agents.support.progress import progress
 from caos_env.arrays import Floats, Seeds
 from caos_env.chance import checked_seed, episode_seeds
@@ -20,10 +21,9 @@ _NANOSECONDS = 5e9
 _FEWEST, _MOST = 200, 200_000
 _PILOT_EPISODES = 32
 _CELLS_AT_ONCE = 2**18
-_Z_95 = 1.96
 
 
-class Sample(NamedTuple):
+class Means(NamedTuple):
     """The means of some quantities over episodes, and their standard errors."""
 
     mean: Floats
@@ -42,19 +42,17 @@ def estimate_values(
 
     By default it plays as many episodes as take a few seconds.
     """
-    names = [only] if isinstance(only, str) else QUANTITIES if only is None else only
-    wanted = {inputs.one_of("quantity", name, QUANTITIES) for name in names}
-    seed = checked_seed(seed)
+    wanted, seed = asked_for(only), checked_seed(seed)
     if episodes is None:
         estimates = estimates_of(planner, seed)
     else:
         estimates = Estimates(planner, seed, inputs.whole("episodes", episodes, 2, 10**7))
     values: dict[str, Any] = {}
     intervals: dict[str, Any] = {}
-    for name in (name for name in QUANTITIES if name in wanted):
+    for name in wanted:
         values[name] = intervals[name] = None
         if found := estimates.of(name):
-            mean, margin = found[0], _Z_95 * found[1]
+            mean, margin = found[0], z_value() * found[1]
             values[name] = np.asarray(mean).tolist()
             intervals[name] = np.stack([mean - margin, mean + margin], axis=-1).tolist()
     return values | {"approximate": True, "intervals": intervals}
@@ -100,12 +98,12 @@ class Estimates:
         return self._settings.prior.best_mean()
 
     @cached_property
-    def solo(self) -> Sample:
+    def solo(self) -> Means:
         """B's regret."""
         return self._sample("solo", self._play_alone, self._planner.solo.round_cost)
 
     @cached_property
-    def caos(self) -> Sample:
+    def caos(self) -> Means:
         """Each agent's regret under CAOS, and then the rounds together."""
         team, solo = self._planner.team, self._planner.solo
         pilot = self._play_caos(episode_seeds(0, _PILOT_EPISODES, "approximate: pilot"))
@@ -114,14 +112,14 @@ class Estimates:
         return self._sample("caos", self._play_caos, cost)
 
     @cached_property
-    def obedient(self) -> Sample:
+    def obedient(self) -> Means:
         """Each agent's regret when all obey, and then that of the arms which look worst."""
         return self._sample("obedient", self._play_obediently, round_cost(self._planner.team))
 
-    def _payoff(self, regrets: Sample, which: int | slice) -> tuple[Any, Any]:
+    def _payoff(self, regrets: Means, which: int | slice) -> tuple[Any, Any]:
         return self._settings.horizon * self.best_mean - regrets.mean[which], regrets.error[which]
 
-    def _sample(self, name: str, play: Callable[[Seeds], Floats], cost: float) -> Sample:
+    def _sample(self, name: str, play: Callable[[Seeds], Floats], cost: float) -> Means:
         settings = self._settings
         affordable = int(np.clip(_NANOSECONDS / cost / settings.horizon, _FEWEST, _MOST))
         seeds = episode_seeds(self._seed, self._episodes or affordable, "approximate: values")
@@ -134,7 +132,7 @@ class Estimates:
                 advance(len(results))
         mean = sums / len(seeds)
         variance = (squares / len(seeds) - mean**2).clip(0)
-        return Sample(mean, np.sqrt(variance / (len(seeds) - 1)), len(seeds))
+        return Means(mean, np.sqrt(variance / (len(seeds) - 1)), len(seeds))
 
     def _play_alone(self, seeds: Seeds) -> Floats:
         episodes = Episodes(self._planner.team, seeds)

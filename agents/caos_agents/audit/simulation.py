@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from caos_agents.contract import checked_profile
 from caos_agents.game import Game
 from caos_agents.scripted import Policy, Table
+from caos_agents.support.confidence import RISK, z_value
 from caos_agents.support.progress import progress
 from caos_env import Settings, TooLargeError
 from caos_env.arrays import Floats
@@ -20,7 +20,6 @@ from caos_env.support import inputs
 MAX_EPISODES = 10_000_000
 MAX_PAYOFFS = 200_000_000
 MOST_USUAL_EPISODES = 400_000
-_RISK = 0.05
 _BATCH_BYTES = 3e7
 
 
@@ -79,22 +78,17 @@ def estimate(samples: Floats, among: int = 1, *, span: float = 0.0) -> Estimate:
     The normal interval is blind to an event too rare to have turned up. Given the `span` by which
     one could move a sample, the interval also allows for the likeliest event that could be missed.
     """
-    risk, count = _RISK / among, len(samples)
+    risk, count = RISK / among, len(samples)
     half = z_value(among) * samples.std(ddof=1) / math.sqrt(count)
     half = math.hypot(half, span * math.log(2 / risk) / count)
     mean = float(samples.mean())
     return Estimate(mean, mean - half, mean + half)
 
 
-def z_value(among: int = 1) -> float:
-    """The standard errors each way of a normal 95% interval, if `among` are to hold together."""
-    return NormalDist().inv_cdf(1 - _RISK / among / 2)
-
-
 def episodes_needed(samples: Floats, among: int, span: float, half: float) -> float:
     """About how many samples like these bring `estimate`'s interval down to `half` each way."""
     spread = (z_value(among) * samples.std(ddof=1) / half) ** 2
-    rare = span * math.log(2 * among / _RISK) / half
+    rare = span * math.log(2 * among / RISK) / half
     return float(spread / 2 + math.hypot(spread / 2, rare))
 
 

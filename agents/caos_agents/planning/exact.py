@@ -5,13 +5,14 @@ from functools import cached_property, partial
 import numpy as np
 
 from caos_agents.planning import states
-from caos_agents.planning.dense.index_oer import dense_costs
+from caos_agents.planning.dense.oer import DenseOer
+from caos_agents.planning.dense.oer_pass import dense_costs
 from caos_agents.planning.oer import Oer
 from caos_agents.planning.planner import Plan, Pool
-from caos_agents.planning.sizing import sizes
+from caos_agents.planning.sizing import needs
 from caos_agents.planning.sizing.limits import MemoryLimit, Need, require_bernoulli
 from caos_agents.planning.solo import make_solo, opening_need, solo_need
-from caos_agents.planning.sparse.lockstep import LockStepOer, SweptOer
+from caos_agents.planning.sparse.lockstep import LockStepOer
 from caos_agents.planning.sparse.memo import Cache
 from caos_agents.planning.sparse.optimum import Optimum
 from caos_agents.planning.sparse.outcomes import batch_size
@@ -42,15 +43,20 @@ class ExactPlanner:
         require_bernoulli(settings)
         self.settings, self.team, self.efficient = settings, team, efficient
         self.memory_size = team.memory_size
-        self.opening = states.opening(settings.arms, settings.agents, team.memory_size)
+        self.opening = states.opening(settings, team.memory_size)
         # An optimal team could ignore some of its rewards, so a smaller one is at best cheaper.
         self._all_or_none = type(team) is Optimal and not settings.tell_cost
-        self.budget = MemoryLimit(memory_limit)
+        self.ram = MemoryLimit(memory_limit)
         self.require("playing alone", lambda _, horizon: opening_need(settings.prior, horizon))
         if isinstance(team, OptimisingTeam):
-            team.budget = self.budget
+            team.ram = self.ram
         self._oers: dict[bool, Oer] = {}
-        self._answers: dict[bool, _Answers] = {}
+        self._plans: dict[bool, _PlanCache] = {}
+
+    @property
+    def budget(self) -> MemoryLimit:
+        """`ram`, under the name that it was released with."""
+        return self.ram
 
     def solo_arms(self, round: int, pulls: Ints, totals: Floats) -> Ints:
         """B: the arm to pull alone, as `[episodes]` int32."""
@@ -70,12 +76,12 @@ class ExactPlanner:
     def plan(self, pool: Pool, draws: Floats, *, stopping: bool = True) -> Plan:
         """Who stays and what A gives them. Without `stopping`, the whole coalition stays."""
         self._check_pool(pool)
-        return self._answers_of(stopping).plan(pool, draws)
+        return self._plans_of(stopping).plan(pool, draws)
 
     def cuts(self, pool: Pool, *, stopping: bool = True) -> Floats:
         """The public draws at which `plan` may change, ascending and padded with 1."""
         self._check_pool(pool)
-        return self._answers_of(stopping).cuts(pool)
+        return self._plans_of(stopping).cuts(pool)
 
     def oer(self, efficient: bool) -> Oer:
         """The stopping rule: OER, or EOER if `efficient`."""
@@ -86,7 +92,7 @@ class ExactPlanner:
 
     def require(self, what: str, need: Need) -> None:
         """Refuse a part of the game that wouldn't fit in memory."""
-        self.budget.require(what, self.settings, need, self._whole_need)
+        self.ram.require(what, self.settings, need, self._whole_need)
 
     def _check(self, round: int, pulls: Ints) -> None:
         """Compiled code takes the round and the number of columns on trust."""
@@ -107,45 +113,45 @@ class ExactPlanner:
         if isinstance(team, OptimisingTeam):
             self.require("the team's optimal plan", team.need)
         need, steps = dense_costs(team, efficient, *size)
-        if isinstance(team, IndexTeam) and need <= self.budget.limit:
-            slower = _STEPS_A_STATE * sizes.oer_states(team, efficient, *size).sum() > steps
-            if slower or sizes.oer_need(team, efficient, *size) > self.budget.limit:
-                return SweptOer(team, self._solo, efficient, self.budget)
-        return (LockStepOer if team.symmetric else Oer)(team, self._solo, efficient, self.budget)
+        if isinstance(team, IndexTeam) and need <= self.ram.limit:
+            slower = _STEPS_A_STATE * needs.oer_states(team, efficient, *size).sum() > steps
+            if slower or needs.oer_need(team, efficient, *size) > self.ram.limit:
+                return DenseOer(team, self._solo, efficient, self.ram)
+        return (LockStepOer if team.symmetric else Oer)(team, self._solo, efficient, self.ram)
 
     def _oer_need(self, efficient: bool, agents: int, horizon: int) -> float:
         game = self.team, efficient, agents, horizon
-        return min(sizes.oer_need(*game), dense_costs(*game)[0])
+        return min(needs.oer_need(*game), dense_costs(*game)[0])
 
     def _whole_need(self, agents: int, horizon: int) -> float:
-        if (alone := solo_need(self.settings.prior, horizon)) > self.budget.limit:
+        if (alone := solo_need(self.settings.prior, horizon)) > self.ram.limit:
             return alone
         team = self.team.need(agents, horizon) if isinstance(self.team, OptimisingTeam) else 0
-        obedience = sizes.obedient_need(self.team, agents, horizon)
+        obedience = needs.obedient_need(self.team, agents, horizon)
         return max(team, obedience, self._oer_need(self._all_or_none, agents, horizon))
 
     @cached_property
     def _solo(self) -> Optimum:
         self.require("playing alone", lambda _, horizon: solo_need(self.settings.prior, horizon))
-        return make_solo(self.settings, self.budget)
+        return make_solo(self.settings, self.ram)
 
-    def _answers_of(self, stopping: bool) -> "_Answers":
-        if stopping not in self._answers:
+    def _plans_of(self, stopping: bool) -> "_PlanCache":
+        if stopping not in self._plans:
             rule = self.oer(self.efficient) if stopping else self.team
-            self._answers[stopping] = _Answers(rule, self.opening, self.budget)
-        return self._answers[stopping]
+            self._plans[stopping] = _PlanCache(rule, self.opening, self.ram)
+        return self._plans[stopping]
 
 
-class _Answers:
+class _PlanCache:
     """The plans of a rule, remembered by state and by interval of the draw."""
 
-    def __init__(self, rule: Oer | Team, like: Pool, budget: MemoryLimit) -> None:
+    def __init__(self, rule: Oer | Team, like: Pool, ram: MemoryLimit) -> None:
         self._rule, self._like, self._uses_draw = rule, like, rule.uses_draw
         agents = like.coalition.size
-        outcomes = sizes.most_outcomes(rule.team, agents) if isinstance(rule, Oer) else agents
+        outcomes = needs.most_outcomes(rule.team, agents) if isinstance(rule, Oer) else agents
         batch = batch_size(rule.settings, outcomes, agents)
-        self._cuts = Cache(self._find_cuts, budget, batch)
-        self._plans = Cache(self._find_plans, budget, batch)
+        self._cuts = Cache(self._find_cuts, ram, batch)
+        self._plans = Cache(self._find_plans, ram, batch)
 
     def cuts(self, pool: Pool) -> Floats:
         if not self._uses_draw:

@@ -21,10 +21,10 @@ class Listener:
 
     def __init__(self, settings: Settings, *, memory_limit: float | None = None) -> None:
         require_bernoulli(settings)
-        self.settings, budget = settings, MemoryLimit(memory_limit, approximable=False)
-        budget.require("a listener's best play", settings, self._need)
-        self._leader = make_solo(settings, budget)
-        self._answers = Memo(self._best, budget, batch_size(settings, 8 * settings.arms))
+        self.settings, ram = settings, MemoryLimit(memory_limit, approximable=False)
+        ram.require("a listener's best play", settings, self._need)
+        self._leader = make_solo(settings, ram)
+        self._answers = Memo(self._best, ram, batch_size(settings, 8 * settings.arms))
 
     def arms(
         self,

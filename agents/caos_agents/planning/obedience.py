@@ -7,7 +7,7 @@ import numpy as np
 from caos_agents.planning import states
 from caos_agents.planning.oer import Oer
 from caos_agents.planning.planner import OUT, Plan, Pool, telling_costs
-from caos_agents.planning.sizing import sizes
+from caos_agents.planning.sizing import needs
 from caos_agents.planning.sizing.limits import MemoryLimit
 from caos_agents.planning.sparse.memo import Index
 from caos_agents.planning.sparse.outcomes import add_up, batch_size, move_of, outcomes, worst_arms
@@ -27,16 +27,16 @@ class Totals(NamedTuple):
 
 
 @np.errstate(under="ignore")  # Odds too small for a float are 0, whatever the user has set.
-def play_out(rule: Oer | Team, budget: MemoryLimit) -> Totals:
+def play_out(rule: Oer | Team, ram: MemoryLimit) -> Totals:
     """The totals when all follow a team to the end, or for as long as a stopping rule says."""
     team, settings = rule.team if isinstance(rule, Oer) else rule, rule.settings
-    like = states.opening(settings.arms, settings.agents, team.memory_size)
-    batch = batch_size(settings, sizes.most_outcomes(team, settings.agents), settings.agents)
+    like = states.opening(settings, team.memory_size)
+    batch = batch_size(settings, needs.most_outcomes(team, settings.agents), settings.agents)
     payoffs, v_min, rounds = np.zeros(settings.agents), 0.0, 0.0
     keys, mass = states.pack(like), np.ones((1, 1))
     with progress("following the team", settings.horizon) as advance:
         for round in range(1, settings.horizon + 1):
-            following = _Spread(team, keys.shape[1], budget)
+            following = _NextRound(team, keys.shape[1], ram)
             for start in range(0, len(keys), batch):
                 pool = states.unpack(round, keys[start : start + batch], like)
                 rows, draws, odds = intervals(distinct(rule.cuts(pool)))
@@ -57,12 +57,12 @@ def play_out(rule: Oer | Team, budget: MemoryLimit) -> Totals:
     return Totals(payoffs, v_min, rounds)
 
 
-class _Spread:
+class _NextRound:
     """The states of the next round, and the probability of each."""
 
-    def __init__(self, team: Team, words: int, budget: MemoryLimit) -> None:
-        self._prior, self._renames, self._budget = team.settings.prior, ignores_names(team), budget
-        self.index, self.mass = Index(words, budget), np.zeros((0, 1))
+    def __init__(self, team: Team, words: int, ram: MemoryLimit) -> None:
+        self._prior, self._renames, self._budget = team.settings.prior, ignores_names(team), ram
+        self.index, self.mass = Index(words, ram), np.zeros((0, 1))
 
     def add(self, pool: Pool, plan: Plan, odds: Floats) -> None:
         after = outcomes(self._prior, pool.pulls, pool.totals, move_of(plan.arms, self._prior.arms))

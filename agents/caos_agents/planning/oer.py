@@ -8,7 +8,7 @@ import numpy as np
 from caos_agents.planning import beliefs, states
 from caos_agents.planning.planner import OUT, TIE, Plan, Pool, telling_costs
 from caos_agents.planning.sizing.limits import MemoryLimit
-from caos_agents.planning.sizing.sizes import most_outcomes
+from caos_agents.planning.sizing.needs import most_outcomes
 from caos_agents.planning.sparse.memo import Memo
 from caos_agents.planning.sparse.optimum import Optimum
 from caos_agents.planning.sparse.outcomes import add_up, batch_size, move_of, outcomes, worst_arms
@@ -20,13 +20,13 @@ from caos_env.arrays import Bools, Floats, Ints
 class Oer:
     """Who stays, and what each agent can then expect. With `efficient`, this is EOER."""
 
-    def __init__(self, team: Team, solo: Optimum, efficient: bool, budget: MemoryLimit) -> None:
+    def __init__(self, team: Team, solo: Optimum, efficient: bool, ram: MemoryLimit) -> None:
         self.team, self.solo, self.efficient = team, solo, efficient
         self.settings = settings = team.settings
         self.uses_draw, self._renames = team.uses_draw, ignores_names(team)
-        self._like = states.opening(settings.arms, settings.agents, team.memory_size)
+        self._like = states.opening(settings, team.memory_size)
         batch = batch_size(settings, most_outcomes(team, settings.agents), settings.agents)
-        self._values = Memo(self._expected_values, budget, batch)
+        self._values = Memo(self._expected_values, ram, batch)
 
     def plan(self, pool: Pool, draws: Floats) -> Plan:
         """The first subset in which every member gains follows A. The empty set is the last."""

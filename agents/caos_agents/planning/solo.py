@@ -7,8 +7,8 @@ from typing import TypeGuard
 import numpy as np
 
 from caos_agents.planning import beliefs
-from caos_agents.planning.dense.lattice import MOST_ARMS, Lattice, lattice_need
-from caos_agents.planning.dense.layers import SoloLayers
+from caos_agents.planning.dense.lattice import Lattice, lattice_need, suits_lattice
+from caos_agents.planning.dense.solo_cache import SoloCache
 from caos_agents.planning.dense.solo_values import solo_layers
 from caos_agents.planning.planner import TIE
 from caos_agents.planning.sizing import counting
@@ -26,12 +26,12 @@ _STATES_AT_ONCE = 2**20
 _LIKELY, _STATES_AHEAD = 1e-3, 10_000
 
 
-def make_solo(settings: Settings, budget: MemoryLimit) -> Optimum:
+def make_solo(settings: Settings, ram: MemoryLimit) -> Optimum:
     """B, to be asked at any state."""
     prior = settings.prior
     if solves_afresh(prior):
-        return BetaSolo(settings, prior, budget)
-    return Optimum(settings, np.eye(settings.arms, dtype=np.int32), budget)
+        return BetaSolo(settings, prior, ram)
+    return Optimum(settings, np.eye(settings.arms, dtype=np.int32), ram)
 
 
 def solo_need(prior: Prior, horizon: int) -> float:
@@ -48,17 +48,17 @@ def solves_afresh(prior: Prior) -> TypeGuard[BetaPrior]:
 
 def opening_need(prior: Prior, horizon: int) -> float:
     """The bytes that it takes to find B's value in round 1."""
-    if beliefs.is_beta(prior) and prior.arms <= MOST_ARMS:
+    if suits_lattice(prior):
         return _dense_need(prior, horizon, beliefs.exchangeable(prior))
     return lock_step_need(prior, 1, horizon)
 
 
-def dense_opening_value(settings: Settings, budget: MemoryLimit) -> float | None:
+def dense_opening_value(settings: Settings, ram: MemoryLimit) -> float | None:
     """B's value in round 1, if dense layers suit the prior."""
     prior = settings.prior
-    if not (beliefs.is_beta(prior) and prior.arms <= MOST_ARMS):
+    if not suits_lattice(prior):
         return None
-    lattice = Lattice(prior.arms, beliefs.exchangeable(prior), budget)
+    lattice = Lattice(prior.arms, beliefs.exchangeable(prior), ram)
     sizes = prior.alpha + prior.beta
     *_, (_, values) = solo_layers(lattice, prior.alpha[None], sizes[None], settings.horizon)
     return float(values[0, 0])
@@ -72,19 +72,19 @@ def _dense_need(prior: Prior, horizon: int, merged: bool) -> float:
 class BetaSolo(Optimum):
     """A Beta posterior is a Beta prior, so each state starts a shorter game of the same kind."""
 
-    def __init__(self, settings: Settings, prior: BetaPrior, budget: MemoryLimit) -> None:
-        super().__init__(settings, np.eye(settings.arms, dtype=np.int32), budget)
-        self._prior, self._lattice = prior, Lattice(settings.arms, False, budget)
-        self._layers = SoloLayers(prior, settings.horizon, budget)
-        self._values = Cache(self._best_value, budget, 2**15)
-        self._choices = Cache(self._best_choice, budget, 2**15)
+    def __init__(self, settings: Settings, prior: BetaPrior, ram: MemoryLimit) -> None:
+        super().__init__(settings, np.eye(settings.arms, dtype=np.int32), ram)
+        self._prior, self._lattice = prior, Lattice(settings.arms, False, ram)
+        self._shared = SoloCache(prior, settings.horizon, ram)
+        self._values = Cache(self._best_value, ram, 2**15)
+        self._choices = Cache(self._best_choice, ram, 2**15)
         ahead = counting.states(settings.arms, 100)
         self._deepest = int(ahead.searchsorted(_STATES_AHEAD)) - 1
 
     def _best_value(self, round: int, keys: Ints) -> Floats:
         pulls, totals = unpack_counts(keys)
-        values, shared = np.empty((len(keys), 1)), self._layers.serve(round, pulls.sum(axis=1))
-        values[shared, 0] = self._layers.values(round, pulls[shared], totals[shared])
+        values, shared = np.empty((len(keys), 1)), self._shared.serve(round, pulls.sum(axis=1))
+        values[shared, 0] = self._shared.values(round, pulls[shared], totals[shared])
         rest = np.flatnonzero(~shared)
         for rows, depth, layer in self._solve(round, pulls[rest], totals[rest]):
             if depth == 0:
@@ -101,7 +101,7 @@ class BetaSolo(Optimum):
         hope = means + later * beliefs.ceiling(self._prior, pulls, totals, later)[:, None]
         rivals = hope >= (later + 1) * row_max(means)[:, None] - 2 * TIE
         doubtful = np.flatnonzero(rivals.sum(axis=1) > 1)
-        shared = self._layers.serve(round + 1, pulls[doubtful].sum(axis=1) + 1)
+        shared = self._shared.serve(round + 1, pulls[doubtful].sum(axis=1) + 1)
         if shared.any():
             arms[doubtful[shared]] = super()._best_choice(round, keys[doubtful[shared]])[:, 0]
         doubtful = doubtful[~shared]

@@ -4,6 +4,7 @@ import numpy as np
 
 from caos_agents.planning.planner import Plan, Pool
 from caos_env.arrays import Array, Bools, Floats, Ints
+from caos_env.settings import Settings
 from caos_env.support.errors import CaosError
 from caos_env.support.jit import compiled
 
@@ -12,10 +13,17 @@ MAX_PULLS = 2**15 - 1
 _AGENTS_A_WORD = 31
 
 
-def opening(arms: int, agents: int, memory_size: int) -> Pool:
-    """The one state of round 1."""
-    pulls, memory = np.zeros((1, arms), np.int32), np.zeros((1, memory_size), np.int32)
-    return Pool(1, pulls, np.zeros((1, arms)), np.ones((1, agents), bool), memory)
+def opening(settings: Settings, memory_size: int, episodes: int = 1) -> Pool:
+    """The one state of round 1, in so many episodes."""
+    pulls = np.zeros((episodes, settings.arms), np.int32)
+    everyone = np.ones((episodes, settings.agents), bool)
+    memory = np.zeros((episodes, memory_size), np.int32)
+    return Pool(1, pulls, np.zeros(pulls.shape), everyone, memory)
+
+
+def evidence(pulls: Ints, totals: Floats) -> tuple[Ints, Floats]:
+    """The same counts, in the layout and types that the kernels are compiled for."""
+    return _as(pulls, np.int32), _as(totals, np.float64)
 
 
 def take(pool: Pool, rows: Ints) -> Pool:
@@ -84,7 +92,7 @@ def unpack_counts(keys: Ints) -> tuple[Ints, Floats]:
 
 def pack(pool: Pool) -> Ints:
     """A key for each row of a pool: a word for each arm, then the memory, then the coalition."""
-    pulls, totals = _as(pool.pulls, np.int32), _as(pool.totals, np.float64)
+    pulls, totals = evidence(pool.pulls, pool.totals)
     coalition, memory = _as(pool.coalition, np.bool_), _as(pool.memory, np.int32)
     if not (pulls.shape == totals.shape and len(pulls) == len(coalition) == len(memory)):
         raise CaosError("pulls, totals, coalition and memory must have one row for each episode")

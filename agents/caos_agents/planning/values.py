@@ -1,12 +1,12 @@
 """The exact values of a game, as `caos solve` prints them."""
 
 import functools
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 from caos_agents.planning.exact import ExactPlanner
 from caos_agents.planning.obedience import play_out
-from caos_agents.planning.sizing import counting, sizes
+from caos_agents.planning.sizing import counting, needs
 from caos_agents.planning.solo import dense_opening_value
 from caos_agents.planning.teams.builtin import FirstBest
 from caos_env.support import inputs
@@ -30,11 +30,16 @@ def solve(planner: ExactPlanner, only: Collection[str] | None = None) -> dict[st
 
     Unless it is asked for by name, `first_best` is `None` where it would take long.
     """
-    names = [only] if isinstance(only, str) else QUANTITIES if only is None else only
-    wanted = {inputs.one_of("quantity", name, QUANTITIES) for name in names}
     jobs = _Jobs(planner, insist=only is not None)
-    prepared = {name: getattr(jobs, name)() for name in QUANTITIES if name in wanted}
+    prepared = {name: getattr(jobs, name)() for name in asked_for(only)}
     return {name: job() for name, job in prepared.items()}
+
+
+def asked_for(only: Collection[str] | None, known: Sequence[str] = QUANTITIES) -> list[str]:
+    """The quantities that `only` names, in their usual order and spelling. `None` means all."""
+    names = [only] if isinstance(only, str) else known if only is None else only
+    wanted = {inputs.one_of("quantity", name, known) for name in names}
+    return [name for name in known if name in wanted]
 
 
 class _Jobs:
@@ -42,11 +47,11 @@ class _Jobs:
 
     def __init__(self, planner: ExactPlanner, insist: bool) -> None:
         self._planner, self._settings, self._insist = planner, planner.settings, insist
-        self._play_out = functools.cache(lambda rule: play_out(rule, planner.budget))
+        self._play_out = functools.cache(lambda rule: play_out(rule, planner.ram))
 
     def solo(self) -> Callable[[], float]:
         def value() -> float:
-            dense = dense_opening_value(self._settings, self._planner.budget)
+            dense = dense_opening_value(self._settings, self._planner.ram)
             start = self._planner.opening[:3]
             return float(self._planner.solo_values(*start)[0]) if dense is None else dense
 
@@ -78,7 +83,7 @@ class _Jobs:
         team, settings = self._planner.team, self._settings
         if type(team) is not FirstBest:
             team = FirstBest(settings)
-            team.budget = self._planner.budget
+            team.ram = self._planner.ram
         if not (self._insist or self._is_quick(team)):
             return lambda: None
         _, optimum = team.solved(settings.agents)
@@ -86,11 +91,11 @@ class _Jobs:
 
     def _is_quick(self, team: FirstBest) -> bool:
         agents, horizon, arms = self._settings.agents, self._settings.horizon, self._settings.arms
-        if team.need(agents, horizon) > team.budget.limit:
+        if team.need(agents, horizon) > team.ram.limit:
             return False
         states = counting.beliefs_after(self._settings.prior, agents * max(horizon - 2, 0))
         return bool(states[::agents].sum() * counting.splits(agents, 2 * arms) <= _QUICK_OUTCOMES)
 
     def _require_obedience(self) -> None:
-        need = functools.partial(sizes.obedient_need, self._planner.team)
+        need = functools.partial(needs.obedient_need, self._planner.team)
         self._planner.require("following the team to the end", need)

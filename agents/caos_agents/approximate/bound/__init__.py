@@ -14,7 +14,7 @@ import numpy as np
 from caos_agents.approximate.bound.confidence import highest_mean
 from caos_agents.approximate.bound.dual import Ceiling, Outlook, dual_payoffs, dual_range
 from caos_agents.approximate.planner import ApproximatePlanner
-from caos_agents.approximate.values import Sample, estimates_of
+from caos_agents.approximate.values import Means, estimates_of
 from caos_agents.planning import TIE
 from caos_env import Settings
 from caos_env.arrays import Floats
@@ -62,7 +62,7 @@ def _bounds(planner: ApproximatePlanner, seed: int) -> Floats:
     return best - compliant
 
 
-def _highest_regrets(settings: Settings, regrets: Sample, risk: float) -> Floats:
+def _highest_regrets(settings: Settings, regrets: Means, risk: float) -> Floats:
     """The most that each agent's regret under CAOS can be, given these episodes of it."""
     prior, count = settings.prior, regrets.episodes
     widest, left_out = 1.0, _CUT_SHORT

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from scipy.special import betainc
 from scipy.stats import betabinom
 
-from caos_agents.approximate.bound.dual import Outlook, distinct
+from caos_agents.approximate.bound.dual import Outlook, distinct_rows
 from caos_agents.approximate.episodes import Episodes
 from caos_agents.planning import Pool
 from caos_agents.support.progress import progress
@@ -53,7 +53,7 @@ def solo_ceilings(prior: BetaPrior, outlook: Outlook, cells: int) -> Floats:
     """
     laws, law = np.unique(np.column_stack([prior.alpha, prior.beta]), axis=0, return_inverse=True)
     columns = law.ravel(), outlook.rounds[:, None], *outlook[1:]
-    arms, arm_of = distinct(*np.broadcast_arrays(*columns))
+    arms, arm_of = distinct_rows(*np.broadcast_arrays(*columns))
     offers, mixture = _offers(laws, arms)
     ceilings, rounds = np.zeros(len(outlook.rounds)), outlook.rounds.astype(np.float64)
     allowed = offers[:, 1] - offers[:, 2]
@@ -72,7 +72,7 @@ def clairvoyant_means(prior: BetaPrior, pulls: Ints, wins: Ints, cells: int) -> 
     """At least E[the best mean]: each mean is rounded at random to a cell's edge, without bias."""
     edges, below = np.linspace(0, 1, cells + 1), np.ones((len(pulls), cells))
     for arm in range(prior.arms):
-        counts, which = distinct(wins[:, arm], pulls[:, arm] - wins[:, arm])
+        counts, which = distinct_rows(wins[:, arm], pulls[:, arm] - wins[:, arm])
         a, b = prior.alpha[arm] + counts[:, :1], prior.beta[arm] + counts[:, 1:]
         shortfall = edges * betainc(a, b, edges) - a / (a + b) * betainc(a + 1, b, edges)
         below *= (np.diff(shortfall, axis=1) * cells)[which]
@@ -91,7 +91,7 @@ def _offers(laws: Floats, arms: Ints) -> tuple[Ints, csr_array]:
     pulls, wins = pulls + coming, wins + won
     # Allowing an arm a few more pulls keeps the ceiling valid, and lets problems share their work.
     grain = 2 ** np.log2(1 + (pulls + rounds / 4) / 32).astype(int)
-    offers, which = distinct(law, -(-(pulls + rounds) // grain) * grain, pulls, wins)
+    offers, which = distinct_rows(law, -(-(pulls + rounds) // grain) * grain, pulls, wins)
     return offers, csr_array((odds, (origin, which)), shape=(len(arms), len(offers)))
 
 

@@ -177,7 +177,7 @@ def _ceilings(ceiling: Ceiling, outlooks: Sequence[Outlook]) -> list[Floats]:
     return np.split(ceiling.alone(together)[:, None], ends[:-1])
 
 
-def distinct(*columns: Ints) -> tuple[Ints, Ints]:
+def distinct_rows(*columns: Ints) -> tuple[Ints, Ints]:
     """The different rows that the columns make, sorted, and which of them each cell has."""
     shape = [int(column.max(initial=0)) + 1 for column in columns]
     keys, which = np.unique(np.ravel_multi_index(columns, shape), return_inverse=True)

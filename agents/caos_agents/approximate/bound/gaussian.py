@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from caos_agents.approximate.bound.dual import Outlook, distinct
+from caos_agents.approximate.bound.dual import Outlook, distinct_rows
 from caos_agents.approximate.episodes import Episodes
 from caos_agents.planning import Pool
 from caos_agents.support.progress import progress
@@ -27,7 +27,7 @@ _REACH = 8
 _CELLS = 128
 
 
-class _Table(NamedTuple):
+class _Offer(NamedTuple):
     """An offer's two numbers, by the lattice steps from the price up to the arm's mean."""
 
     #: The steps of the first entry. Below it the arm is never pulled; past the last, never dropped.
@@ -75,22 +75,24 @@ class GaussianCeiling:
         grain = 2 ** np.log2(1 + outlook.rounds / 64).astype(int)
         allowed = np.maximum(-(-outlook.rounds // grain) * grain, 1)
         columns = allowed[:, None], outlook.pulls + outlook.coming, outlook.coming
-        offers, offer_of = distinct(*np.broadcast_arrays(*columns))
+        offers, offer_of = distinct_rows(*np.broadcast_arrays(*columns))
         tables, solved = [], None
         with progress("Bounding play alone", len(offers)) as advance:
             for most, pulls, coming in offers.tolist():
                 if solved != (most, pulls):
-                    solved, table = (most, pulls), self._table(pulls, most)
+                    solved, table = (most, pulls), self._offer(pulls, most)
                 spread = self._noise * _learnt(self._count + pulls - coming, coming)
                 tables.append(_averaged(table, _rounding(spread)) if coming else table)
                 advance()
         lows, kept, trials = zip(*tables, strict=True)
         starts = np.cumsum([0, *map(len, kept)])
         flat = np.array(lows), starts, np.concatenate(kept), np.concatenate(trials)
-        charged = _charges(outlook.rounds, outlook.marks.astype(np.int64), offer_of, *flat)
+        charged = _prevailing_charges(
+            outlook.rounds, outlook.marks.astype(np.int64), offer_of, *flat
+        )
         return outlook.rounds * self._prior.mean + self._step * charged
 
-    def _table(self, pulls: int, allowed: int) -> _Table:
+    def _offer(self, pulls: int, allowed: int) -> _Offer:
         """The offer is solved on a lattice that is `fine` times finer, where the arm needs one."""
         count = self._count + pulls
         spread = self._noise * _learnt(count, allowed)
@@ -100,14 +102,14 @@ class GaussianCeiling:
         profits, kept = profits[::fine] / fine, kept[:-1:fine]
         trials = np.diff(profits) - allowed * kept
         first = int(np.argmax(profits[1:] > 0))
-        return _Table(first - reach, kept[first:], trials[first:])
+        return _Offer(first - reach, kept[first:], trials[first:])
 
 
-def _averaged(table: _Table, odds: Floats) -> _Table:
+def _averaged(table: _Offer, odds: Floats) -> _Offer:
     """The table before a move of the mean that has these odds."""
     kept = np.convolve(np.pad(table.kept, (0, len(odds) - 1), constant_values=1), odds)
     trials = np.convolve(table.trials, odds)
-    return _Table(table.low - len(odds) // 2, kept[: len(trials)], trials)
+    return _Offer(table.low - len(odds) // 2, kept[: len(trials)], trials)
 
 
 @compiled
@@ -172,7 +174,7 @@ def _after_a_move(values: Floats, slope: int, odds: Floats) -> Floats:
 
 
 @compiled
-def _charges(
+def _prevailing_charges(
     rounds: Ints,
     marks: Ints,
     offer_of: Ints,

@@ -19,7 +19,7 @@ _FEWEST, _MOST = 32, 512
 _MULTIPLICATIONS = 1e10
 _STORED_NUMBERS = 2e7
 #: The posteriors come from agents who pull at random this often, and otherwise greedily...
-_WANDERING = (0.05, 0.2, 0.5, 1.0)
+_RANDOM_RATES = (0.05, 0.2, 0.5, 1.0)
 #: ...and who see so many rewards a round, since B also takes over from a team.
 _SPEEDS = (1, 1, 1, 2, 4)
 
@@ -38,7 +38,7 @@ def plan_vectors(prior: FinitePrior, horizon: int, count: int) -> tuple[Floats, 
     for round in range(horizon, 0, -1):
         # Late in a long game the sample is all but certain, so earlier rounds fill the gaps.
         earlier = [points[(round - 1) >> halvings] for halvings in range(round.bit_length() + 1)]
-        vectors, arms = _back_up(instances, later, _distinct(np.vstack(earlier))[:count])
+        vectors, arms = _back_up(instances, later, _far_apart(np.vstack(earlier))[:count])
         kept = np.sort(np.unique(vectors, axis=0, return_index=True)[1])
         kept = kept[np.argsort(arms[kept], kind="stable")]  # Ties go to the lowest arm.
         later = np.ascontiguousarray(vectors[kept].T)
@@ -55,13 +55,13 @@ def _posteriors(prior: FinitePrior, horizon: int, count: int) -> list[Floats]:
     """For each round, up to `count` different posteriors that might be met in it."""
     seeds = episode_seeds(0, 4 * count, "approximate: posteriors")
     random, means = np.random.default_rng(0), prior.sample(seeds)
-    wandering, speeds = np.resize(_WANDERING, len(seeds)), np.resize(_SPEEDS, len(seeds))
+    rates, speeds = np.resize(_RANDOM_RATES, len(seeds)), np.resize(_SPEEDS, len(seeds))
     pulls, totals, points = np.zeros(means.shape, np.int32), np.zeros(means.shape), []
     for _ in range(horizon):
-        points.append(_distinct(prior.posterior_weights(pulls, totals))[:count].copy())
+        points.append(_far_apart(prior.posterior_weights(pulls, totals))[:count].copy())
         arms = prior.posterior_means(pulls, totals).argmax(axis=1)
-        wanders = random.random(len(seeds)) < wandering
-        arms = np.where(wanders, random.integers(prior.arms, size=len(seeds)), arms)
+        explores = random.random(len(seeds)) < rates
+        arms = np.where(explores, random.integers(prior.arms, size=len(seeds)), arms)
         for speed in set(_SPEEDS):
             rows = speeds == speed
             pulled = arms[rows, None].repeat(speed, axis=1).astype(np.int32)
@@ -71,7 +71,7 @@ def _posteriors(prior: FinitePrior, horizon: int, count: int) -> list[Floats]:
     return points
 
 
-def _distinct(points: Floats) -> Floats:
+def _far_apart(points: Floats) -> Floats:
     """The rows in their order, less those that are nearly the same as an earlier one."""
     cells = np.rint(np.sqrt(points) * 100).astype(np.uint8, order="C")
     keys = cells.view(f"V{cells.shape[1]}").ravel()

@@ -20,7 +20,7 @@ _COUNTS = _FEWEST * 2 ** (np.arange(25) / 2)
 _LEARNING_PULLS = 400
 #: The index explores too little, as it weighs an arm against a reward that can't disappoint.
 #: Raising its bonus by 5-10% did best for Beta and Gaussian arms, from 2 arms to 30.
-_BOLDNESS = 1.08
+_BONUS_SCALE = 1.08
 
 
 def index_table(horizon: int, gaussian: bool) -> Floats:
@@ -28,7 +28,7 @@ def index_table(horizon: int, gaussian: bool) -> Floats:
     layer = _gaussian_layer if gaussian else _beta_layer
     layers = [layer(knot) for knot in range(int(2 * math.log2(horizon)) + 2)]
     # Playing an episode quickly relies on an idle arm's index never rising.
-    return np.maximum.accumulate(_BOLDNESS * np.array(layers), axis=0)
+    return np.maximum.accumulate(_BONUS_SCALE * np.array(layers), axis=0)
 
 
 @compiled(_nrt=False)

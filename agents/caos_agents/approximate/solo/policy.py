@@ -13,7 +13,7 @@ from caos_env.priors.kinds import BetaPrior, GaussianPrior
 from caos_env.support.jit import compiled
 
 #: In a game of at most so many rounds, the index's choice is checked in the last so many.
-_SHORT_GAME, _DUEL_ROUNDS = 40, 16
+_SHORT_GAME, _LOOKAHEAD_ROUNDS = 40, 16
 
 
 class Beliefs(NamedTuple):
@@ -51,7 +51,7 @@ class _Model(NamedTuple):
     #: `[2, arms]`: the prior's alpha and beta, or the total and the pulls that it is worth.
     start: Floats
     noise: float
-    duel_rounds: int
+    lookahead_rounds: int
 
 
 class IndexPolicy:
@@ -60,7 +60,7 @@ class IndexPolicy:
     def __init__(self, prior: BetaPrior | GaussianPrior, horizon: int) -> None:
         self._prior, self._horizon = prior, horizon
         short = horizon <= _SHORT_GAME and not prior.noise
-        self._duel_rounds = _DUEL_ROUNDS if short else 0
+        self._lookahead_rounds = _LOOKAHEAD_ROUNDS if short else 0
         self.round_cost = 120.0 if short else 40.0 if prior.noise else 12.0
         self.choice_cost = 40.0 * prior.arms
         if isinstance(prior, BetaPrior):
@@ -72,7 +72,7 @@ class IndexPolicy:
     def _model(self) -> _Model:
         noise = self._prior.noise
         table = index_table(self._horizon, gaussian=noise > 0)
-        return _Model(table, self._start, noise, self._duel_rounds)
+        return _Model(table, self._start, noise, self._lookahead_rounds)
 
     def arms(self, round: int, pulls: Ints, totals: Floats) -> Ints:
         return _arms(self._model, self._horizon - round + 1, pulls, totals)
@@ -128,7 +128,7 @@ def _lead(
 
 @compiled
 def _reconsider(model: _Model, rounds: int, pulls: Ints, totals: Floats, arm: int) -> int:
-    """The index's arm, unless it loses a duel with a riskier one whose index is close behind."""
+    """The index's arm, unless a lookahead prefers a riskier one whose index is close behind."""
     mean = _mean(model, arm, pulls[arm], totals[arm])
     rival, top = arm, (mean + _index(model, rounds, arm, pulls[arm], totals[arm])) / 2
     for other in range(len(pulls)):
@@ -157,7 +157,7 @@ def _arms(model: _Model, rounds: int, pulls: Ints, totals: Floats) -> Ints:
             index = _index(model, rounds, arm, pulls[e, arm], totals[e, arm])
             if index > top:
                 arms[e], top = arm, index
-        if rounds <= model.duel_rounds:
+        if rounds <= model.lookahead_rounds:
             arms[e] = _reconsider(model, rounds, pulls[e], totals[e], int(arms[e]))
     return arms
 
@@ -179,7 +179,7 @@ def _regrets(
                 ceilings[arm] = _index(model, rounds, arm, n[arm], total[arm])
                 if ceilings[arm] <= rival:
                     arm, rival = _lead(model, rounds, n, total, ceilings)
-                if rounds <= model.duel_rounds:
+                if rounds <= model.lookahead_rounds:
                     arm, rival = _reconsider(model, rounds, n, total, arm), np.inf
             total[arm] += reward_stacks.reward(seeds[e], arm, n[arm], means[e, arm], model.noise)
             n[arm] += 1

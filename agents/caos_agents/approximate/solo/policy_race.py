@@ -17,18 +17,18 @@ from caos_env.priors.posterior import mixture_means
 from caos_env.support.jit import compiled
 
 #: The shares of the index's exploration bonus that enter the race. At 0 the policy is greedy.
-_DARINGS = (0.0, 0.3, 0.6, 1.0)
+_BONUS_SHARES = (0.0, 0.3, 0.6, 1.0)
 _RACE_NANOSECONDS = 1e9
 #: With less doubt than this that the arm which looks best is the best, she pulls it.
 _SURE = 1e-6
 
 
-class _Rule(NamedTuple):
+class _Entrant(NamedTuple):
     #: `[instances, arms]`.
     instances: Floats
     #: The Beta index table, and the share of its bonus to use.
     table: Floats
-    daring: float
+    bonus_share: float
     #: `[rounds left - 1, instances, plans]` and the plans' first arms. If there are any, they rule.
     vectors: Floats
     first_arms: Ints
@@ -45,13 +45,15 @@ class FinitePolicy:
 
     def arms(self, round: int, pulls: Ints, totals: Floats) -> Ints:
         weights = self._prior.posterior_weights(pulls, totals)
-        return _arms(self._rule, self._horizon - round + 1, weights)
+        return _arms(self._winner, self._horizon - round + 1, weights)
 
     def regrets(
         self, round: int, pulls: Ints, totals: Floats, means: Floats, seeds: Seeds
     ) -> Floats:
         weights = self._prior.posterior_weights(pulls, totals)
-        return _regrets(self._rule, self._horizon - round + 1, weights, pulls.copy(), means, seeds)
+        return _regrets(
+            self._winner, self._horizon - round + 1, weights, pulls.copy(), means, seeds
+        )
 
     def beliefs(self, pulls: Ints, totals: Floats) -> Beliefs:
         weights, instances = self._prior.posterior_weights(pulls, totals), self._prior.instances
@@ -60,32 +62,34 @@ class FinitePolicy:
         return Beliefs(means, variances, gap_variances, (means * (1 - means) - variances).clip(0))
 
     @cached_property
-    def _rule(self) -> _Rule:
+    def _winner(self) -> _Entrant:
         """Vectors are exact in small games, so an index has to beat them by a clear margin."""
         table, instances = index_table(self._horizon, gaussian=False), self._prior.instances
         none = np.empty((0, 0, 0)), np.empty((0, 0), np.int32)
-        rules = [_Rule(instances, table, daring, *none) for daring in _DARINGS]
-        regrets = [self._race(rule) for rule in rules]
+        entrants = [_Entrant(instances, table, bonus_share, *none) for bonus_share in _BONUS_SHARES]
+        regrets = [self._race(entrant) for entrant in entrants]
         winner = int(np.argmin([each.mean() for each in regrets]))
         if not self._plans:
-            return rules[winner]
+            return entrants[winner]
         vectors = plan_vectors(self._prior, self._horizon, self._plans)
-        planned = _Rule(instances, table, 0.0, *vectors)
-        lead = self._race(planned) - regrets[winner]
-        return rules[winner] if lead.mean() > 2 * lead.std() / np.sqrt(len(lead)) else planned
+        point_based = _Entrant(instances, table, 0.0, *vectors)
+        lead = self._race(point_based) - regrets[winner]
+        return (
+            entrants[winner] if lead.mean() > 2 * lead.std() / np.sqrt(len(lead)) else point_based
+        )
 
-    def _race(self, rule: _Rule) -> Floats:
+    def _race(self, entrant: _Entrant) -> Floats:
         episodes = int(np.clip(_RACE_NANOSECONDS / self.round_cost / self._horizon, 200, 20_000))
         seeds = episode_seeds(0, episodes, "approximate: race")
         weights = np.tile(self._prior.probabilities, (episodes, 1))
         pulls = np.zeros((episodes, self._prior.arms), np.int32)
-        return _regrets(rule, self._horizon, weights, pulls, self._prior.sample(seeds), seeds)
+        return _regrets(entrant, self._horizon, weights, pulls, self._prior.sample(seeds), seeds)
 
 
 @compiled
-def _choose(rule: _Rule, rounds: int, weights: Floats, scratch: Floats) -> tuple[int, float]:
+def _choose(entrant: _Entrant, rounds: int, weights: Floats, scratch: Floats) -> tuple[int, float]:
     """Her arm, and the chance that the arm which looks best isn't."""
-    instances, arms = rule.instances, rule.instances.shape[1]
+    instances, arms = entrant.instances, entrant.instances.shape[1]
     means, squares, scores = scratch[:arms], scratch[arms : 2 * arms], scratch[2 * arms :]
     scratch[: 2 * arms] = 0
     for row in range(len(weights)):
@@ -93,24 +97,24 @@ def _choose(rule: _Rule, rounds: int, weights: Floats, scratch: Floats) -> tuple
             for arm in range(arms):
                 means[arm] += weights[row] * instances[row, arm]
                 squares[arm] += weights[row] * instances[row, arm] ** 2
-    leader = _first_best(means)
+    leader = _lowest_argmax(means)
     doubt = _doubt(instances, weights, leader)
     if doubt < _SURE or rounds == 1:
         return leader, doubt
-    if len(rule.vectors):
-        plan = best_vector(rule.vectors[rounds - 1], weights, scores)
-        return rule.first_arms[rounds - 1, plan], doubt
-    for arm in range(arms if rule.daring else 0):
+    if len(entrant.vectors):
+        plan = best_vector(entrant.vectors[rounds - 1], weights, scores)
+        return entrant.first_arms[rounds - 1, plan], doubt
+    for arm in range(arms if entrant.bonus_share else 0):
         mean, variance = means[arm], squares[arm] - means[arm] ** 2
         if variance > TIE:
             count = max(mean * (1 - mean) / variance - 1, TIE)
-            index = beta_index(rule.table, count * mean, count * (1 - mean), rounds)
-            means[arm] += rule.daring * (index - mean)
-    return _first_best(means), doubt
+            index = beta_index(entrant.table, count * mean, count * (1 - mean), rounds)
+            means[arm] += entrant.bonus_share * (index - mean)
+    return _lowest_argmax(means), doubt
 
 
 @compiled(_nrt=False)
-def _first_best(scores: Floats) -> int:
+def _lowest_argmax(scores: Floats) -> int:
     best = 0
     for arm in range(1, len(scores)):
         if scores[arm] > scores[best] + TIE:
@@ -133,34 +137,34 @@ def _doubt(instances: Floats, weights: Floats, leader: int) -> float:
 
 
 @compiled
-def _scratch(rule: _Rule) -> Floats:
-    return np.empty(2 * rule.instances.shape[1] + rule.vectors.shape[2])
+def _scratch(entrant: _Entrant) -> Floats:
+    return np.empty(2 * entrant.instances.shape[1] + entrant.vectors.shape[2])
 
 
 @compiled
-def _arms(rule: _Rule, rounds: int, weights: Floats) -> Ints:
-    arms, scratch = np.empty(len(weights), np.int32), _scratch(rule)
+def _arms(entrant: _Entrant, rounds: int, weights: Floats) -> Ints:
+    arms, scratch = np.empty(len(weights), np.int32), _scratch(entrant)
     for e in range(len(weights)):
-        arms[e], _ = _choose(rule, rounds, weights[e], scratch)
+        arms[e], _ = _choose(entrant, rounds, weights[e], scratch)
     return arms
 
 
 @compiled
 def _regrets(
-    rule: _Rule, horizon: int, weights: Floats, pulls: Ints, means: Floats, seeds: Seeds
+    entrant: _Entrant, horizon: int, weights: Floats, pulls: Ints, means: Floats, seeds: Seeds
 ) -> Floats:
-    regrets, scratch = np.zeros(len(weights)), _scratch(rule)
+    regrets, scratch = np.zeros(len(weights)), _scratch(entrant)
     for e in range(len(weights)):
         best = means[e].max()
         for rounds in range(horizon, 0, -1):
-            arm, doubt = _choose(rule, rounds, weights[e], scratch)
+            arm, doubt = _choose(entrant, rounds, weights[e], scratch)
             if doubt < _SURE**2:  # A martingale: it gets back to `_SURE` once in a million times.
                 regrets[e] += rounds * (best - means[e, arm])
                 break
             regrets[e] += best - means[e, arm]
             won = reward_stacks.reward(seeds[e], arm, pulls[e, arm], means[e, arm], 0.0) > 0
             pulls[e, arm] += 1
-            _update(weights[e], rule.instances[:, arm], won)
+            _update(weights[e], entrant.instances[:, arm], won)
     return regrets
 
 

@@ -6,19 +6,27 @@ with an axis for each arm's wins, of which arm 0's is contiguous. A run along it
 
 import math
 from functools import cached_property
+from typing import TypeGuard
 
 import numpy as np
 
+from caos_agents.planning import beliefs
 from caos_agents.planning.sizing import counting
 from caos_agents.planning.sizing.limits import MemoryLimit
 from caos_agents.planning.sparse.memo import Index
 from caos_env.arrays import Floats, Ints
+from caos_env.priors.kinds import BetaPrior, Prior
 from caos_env.support.jit import compiled
 
 #: With more arms, rows are too short for dense layers to pay.
-MOST_ARMS = 8
+_MOST_ARMS = 8
 #: For helpers that run once a row, where counting references would cost more than the row.
 inlined = compiled(forceinline=True, _nrt=False)
+
+
+def suits_lattice(prior: Prior) -> TypeGuard[BetaPrior]:
+    """Whether dense layers can hold the prior's states, and are worth it."""
+    return beliefs.is_beta(prior) and prior.arms <= _MOST_ARMS
 
 
 def lattice_need(arms: int, pulls: int, merged: bool) -> float:
@@ -30,8 +38,8 @@ def lattice_need(arms: int, pulls: int, merged: bool) -> float:
 class Lattice:
     """The layers of so many arms. If they are `merged`, arms are renamed by descending pulls."""
 
-    def __init__(self, arms: int, merged: bool, budget: MemoryLimit) -> None:
-        self.arms, self.merged, self.budget = arms, merged, budget
+    def __init__(self, arms: int, merged: bool, ram: MemoryLimit) -> None:
+        self.arms, self.merged, self.ram = arms, merged, ram
         self._layers: dict[int, Layer] = {}
 
     def __getitem__(self, pulls: int) -> "Layer":
@@ -45,7 +53,7 @@ class Layer:
 
     def __init__(self, lattice: Lattice, total: int) -> None:
         self._lattice, self._total = lattice, total
-        self._index = Index(lattice.arms, lattice.budget)
+        self._index = Index(lattice.arms, lattice.ram)
         self._index.number(_shares(total, lattice.arms, lattice.merged))
         #: `[blocks, arms]`, and `[blocks + 1]`.
         self.pulls = self._index.keys
@@ -57,7 +65,7 @@ class Layer:
         """Where each block leads if each arm is pulled `step` times: `[blocks, arms, axes]`."""
         if step not in self._links:
             arms, after = self._lattice.arms, self._lattice[self._total + step]
-            links = self._lattice.budget.empty((len(self.pulls), arms, arms + 1), np.int64)
+            links = self._lattice.ram.empty((len(self.pulls), arms, arms + 1), np.int64)
             for arm in range(arms):
                 links[:, arm] = after.axes(self.pulls + np.int32(step) * (np.arange(arms) == arm))
             self._links[step] = links

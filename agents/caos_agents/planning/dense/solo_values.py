@@ -30,7 +30,7 @@ def solo_layers(
     They stay valid while the next layer is yielded, and no longer.
     """
     games = len(wins)
-    buffers = lattice.budget.empty((2, games * lattice[rounds - 1].size))
+    buffers = lattice.ram.empty((2, games * lattice[rounds - 1].size))
     later, states = None, counting.splits(rounds - 1, 2 * lattice.arms + 1)
     with Crew() as crew, progress("solving alone", states) as advance:
         for pulls in reversed(range(rounds)):

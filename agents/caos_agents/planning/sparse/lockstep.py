@@ -5,12 +5,9 @@ last member is left with the solo value whenever it breaks up, and the others wi
 So every member gains if she does, and her value is the coalition's EOER value.
 """
 
-from functools import cached_property
-
 import numpy as np
 
 from caos_agents.planning import states
-from caos_agents.planning.dense.index_oer import IndexOer
 from caos_agents.planning.oer import Oer
 from caos_agents.planning.planner import TIE, Plan, Pool, telling_costs
 from caos_agents.planning.sizing.limits import MemoryLimit
@@ -18,17 +15,16 @@ from caos_agents.planning.sparse.memo import Memo
 from caos_agents.planning.sparse.optimum import Optimum
 from caos_agents.planning.sparse.outcomes import add_up, batch_size, move_of, outcomes
 from caos_agents.planning.team import Team, distinct, intervals
-from caos_agents.planning.teams.builtin import IndexTeam
 from caos_env.arrays import Bools, Floats, Ints
 
 
 class LockStepOer(Oer):
     """Remembers the last member's value, by the size of the coalition and not by who is in it."""
 
-    def __init__(self, team: Team, solo: Optimum, efficient: bool, budget: MemoryLimit) -> None:
-        super().__init__(team, solo, efficient, budget)
+    def __init__(self, team: Team, solo: Optimum, efficient: bool, ram: MemoryLimit) -> None:
+        super().__init__(team, solo, efficient, ram)
         agents = self.settings.agents
-        self._last_values = Memo(self._expected_last, budget, batch_size(self.settings, agents + 1))
+        self._last_values = Memo(self._expected_last, ram, batch_size(self.settings, agents + 1))
 
     def _all_gain(self, pool: Pool, plan: Plan) -> Bools:
         return self._last_member(pool, plan)[0]
@@ -68,31 +64,3 @@ class LockStepOer(Oer):
         pool = states.take(pool, rows)
         _, values = self._last_member(pool, self.team.plan(pool, draws))
         return add_up(rows, odds, values[:, None], np.zeros((len(keys), 1)))
-
-
-class SweptOer(LockStepOer):
-    """Takes its decisions from one dense pass, and works out those that the pass didn't keep."""
-
-    def __init__(
-        self, team: IndexTeam, solo: Optimum, efficient: bool, budget: MemoryLimit
-    ) -> None:
-        super().__init__(team, solo, efficient, budget)
-        self._arguments = team, efficient, budget
-
-    @cached_property
-    def _sweep(self) -> IndexOer:
-        return IndexOer(*self._arguments)
-
-    def opening_values(self) -> Floats:
-        return self._sweep.opening_values
-
-    def _all_gain(self, pool: Pool, plan: Plan) -> Bools:
-        gain, seen = np.empty(len(pool.pulls), bool), pool.pulls.sum(axis=1)
-        size = int(pool.coalition[0].sum())
-        for total in np.unique(seen).tolist():
-            rows = seen == total
-            kept = self._sweep.stays(size, pool.round, pool.pulls[rows], pool.totals[rows])
-            gain[rows] = (
-                super()._all_gain(*states.take_both(pool, plan, rows)) if kept is None else kept
-            )
-        return gain

@@ -21,9 +21,9 @@ _advance: ContextVar[Advance | None] = ContextVar("advance", default=None)
 class Index:
     """Numbers distinct keys 0, 1, 2, ... in order of arrival. A key is a row of int32."""
 
-    def __init__(self, words: int, budget: MemoryLimit) -> None:
+    def __init__(self, words: int, ram: MemoryLimit) -> None:
         self.size = 0
-        self._budget = budget
+        self._budget = ram
         self._keys = np.empty((0, words), np.int32)
         self._slots = np.empty(0, np.int32)
         self._rebuild(64)
@@ -98,10 +98,8 @@ class Memo:
     differ in length, the shorter are padded with 1.
     """
 
-    def __init__(
-        self, compute: Callable[[int, Ints], Array], budget: MemoryLimit, batch: int
-    ) -> None:
-        self._compute, self._budget, self._batch = compute, budget, batch
+    def __init__(self, compute: Callable[[int, Ints], Array], ram: MemoryLimit, batch: int) -> None:
+        self._compute, self._budget, self._batch = compute, ram, batch
         self._indices: dict[int, Index] = {}
         self._answers: dict[int, Array] = {}
         self._bytes = 0

@@ -29,13 +29,13 @@ class Optimum:
     With single pulls for moves this is B. Values are per member.
     """
 
-    def __init__(self, settings: Settings, moves: Ints, budget: MemoryLimit) -> None:
+    def __init__(self, settings: Settings, moves: Ints, ram: MemoryLimit) -> None:
         self.settings, self.moves = settings, moves.astype(np.int32)
         self._renames = beliefs.exchangeable(settings.prior)
         self._cancels = beliefs.cancels(settings.prior)
         batch = batch_size(settings, (moves + 1.0).prod(axis=1).sum())
-        self._values = Memo(self._best_value, budget, batch)
-        self._choices = Cache(self._best_choice, budget, batch)
+        self._values = Memo(self._best_value, ram, batch)
+        self._choices = Cache(self._best_choice, ram, batch)
 
     def values(self, round: int, pulls: Ints, totals: Floats) -> Floats:
         """The expected payoff from this round on."""

@@ -188,7 +188,7 @@ class OptimisingTeam(BatchedTeam):
         super().__init__(settings)
         require_bernoulli(settings)
         #: An exact planner puts its own here.
-        self.budget = MemoryLimit()
+        self.ram = MemoryLimit()
         self._solved: dict[int, tuple[Ints, Optimum]] = {}
 
     @abstractmethod
@@ -202,10 +202,10 @@ class OptimisingTeam(BatchedTeam):
     def solved(self, size: int) -> tuple[Ints, Optimum]:
         """The options of so many members, and the best choice among them at every state."""
         if size not in self._solved:
-            self.budget.require("the team's optimal plan", self.settings, self.need)
+            self.ram.require("the team's optimal plan", self.settings, self.need)
             options = self.options(size)
             moves = move_of(options, self.settings.arms)
-            self._solved[size] = options, Optimum(self.settings, moves, self.budget)
+            self._solved[size] = options, Optimum(self.settings, moves, self.ram)
         return self._solved[size]
 
     def assign_all(self, pool: Pool) -> Lottery:

@@ -1,4 +1,4 @@
-"""The parts of the bound on a cheat's gain: ceilings on play alone, and the confidence bound."""
+"""The ceilings on play alone, on which the bound on a cheat's gain rests."""
 
 import itertools
 from functools import cache
@@ -8,11 +8,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.stats import betabinom, binom, norm
+from scipy.stats import betabinom, norm
 
 from caos_agents import Game, audit
 from caos_agents.approximate.bound.beta import clairvoyant_means, solo_ceilings
-from caos_agents.approximate.bound.confidence import highest_mean
 from caos_agents.approximate.bound.dual import Outlook, dual_range
 from caos_agents.approximate.bound.finite import FiniteCeiling
 from caos_agents.approximate.bound.gaussian import GaussianCeiling
@@ -155,19 +154,3 @@ def test_the_gaussian_ceiling_and_means_before_some_rewards_are_the_mean_of_thos
 def test_being_told_the_instance_is_worth_no_more_than_the_range_allows(game):
     regret = game.settings.horizon * game.settings.prior.best_mean() - solo_value(game)
     assert regret <= dual_range(game.settings).worth_of_telling
-
-
-@pytest.mark.parametrize("count", [2, 20, 200, 5_000])
-@pytest.mark.parametrize("chance", [1e-4, 0.003, 0.05, 0.5, 0.99])
-def test_the_confidence_bound_fails_no_more_often_than_it_says(count, chance):
-    """Each sample is 7 with this chance, and else -3. A rare 7 defeats a normal approximation."""
-    shares = np.arange(count + 1) / count
-    bounds = highest_mean(10 * shares - 3, 100 * shares * (1 - shares), count, 7, risk=0.01)
-    assert binom.pmf(np.arange(count + 1), count, chance) @ (bounds < 10 * chance - 3) <= 0.01
-
-
-def test_the_confidence_bound_is_near_bernsteins():
-    log = np.log(1e4)
-    for variance in (0, 1, 100):
-        margin = highest_mean(np.zeros(1), np.full(1, variance), 10_000, 300, risk=1e-4)[0]
-        assert margin <= 1.5 * (np.sqrt(2 * variance * log / 10_000) + 300 * log / 10_000)

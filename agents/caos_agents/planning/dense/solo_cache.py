@@ -24,12 +24,12 @@ _ALL_KEPT, _KEPT_OF_ONE = 1 / 10, 1 / 400
 _LAYOUT_STATES = 100_000
 
 
-class SoloLayers:
+class SoloCache:
     """The layers that were last asked for, by round and by pulls in all."""
 
-    def __init__(self, prior: BetaPrior, horizon: int, budget: MemoryLimit) -> None:
-        self._prior, self._horizon, self._budget = prior, horizon, budget
-        self._lattice = Lattice(prior.arms, beliefs.exchangeable(prior), budget)
+    def __init__(self, prior: BetaPrior, horizon: int, ram: MemoryLimit) -> None:
+        self._prior, self._horizon, self._budget = prior, horizon, ram
+        self._lattice = Lattice(prior.arms, beliefs.exchangeable(prior), ram)
         self._kept: OrderedDict[tuple[int, int], Floats] = OrderedDict()
         self._spent: Counter[int] = Counter()
 

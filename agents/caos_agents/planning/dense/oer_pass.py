@@ -13,9 +13,8 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from caos_agents.planning import beliefs
-from caos_agents.planning.dense.lattice import MOST_ARMS, Lattice, lattice_need
-from caos_agents.planning.dense.oer_kernels import Rule, fall_back, take_rho
+from caos_agents.planning.dense.lattice import Lattice, lattice_need, suits_lattice
+from caos_agents.planning.dense.oer_kernels import TeamRound, fall_back, take_rho
 from caos_agents.planning.dense.solo_values import solo_step
 from caos_agents.planning.planner import TIE
 from caos_agents.planning.sizing import counting
@@ -40,15 +39,15 @@ class _Stage(NamedTuple):
     sizes: list[int]
 
 
-class IndexOer:
+class OerPass:
     """Whether a coalition of each size would stay, at every state, and the values in round 1."""
 
-    def __init__(self, team: IndexTeam, efficient: bool, budget: MemoryLimit) -> None:
-        self._team, self._efficient, self._budget = team, efficient, budget
+    def __init__(self, team: IndexTeam, efficient: bool, ram: MemoryLimit) -> None:
+        self._team, self._efficient, self._budget = team, efficient, ram
         self._agents, self._horizon = agents, horizon = team.settings.agents, team.settings.horizon
         prior = cast(BetaPrior, team.settings.prior)
         self._prior = prior.alpha[None], (prior.alpha + prior.beta)[None]
-        self._lattice = Lattice(prior.arms, ignores_names(team), budget)
+        self._lattice = Lattice(prior.arms, ignores_names(team), ram)
         #: By (size, round, pulls): a bit for each state.
         self._stays: dict[tuple[int, int, int], Array] = {}
         self.opening_values = self._run(list(_stages(agents, horizon, efficient)))
@@ -66,7 +65,7 @@ class IndexOer:
         work = [self._lattice[stage.pulls].size * (1 + len(stage.sizes)) for stage in stages]
         keeps_all = sum(work) <= 2 * _SPARE_DECISIONS
         values = {
-            (size, rank): _Shelf(size, stages, self._lattice, whole=size == self._agents)
+            (size, rank): _Ring(size, stages, self._lattice, whole=size == self._agents)
             for size in stages[-1].sizes
             for rank in self._ranks(size)
         }
@@ -88,7 +87,7 @@ class IndexOer:
         return range(size, size - 1 if self._efficient else 1, -1)
 
     def _solo_layers(
-        self, stages: list[_Stage], pairs: "_Shelf | None", crew: Crew
+        self, stages: list[_Stage], pairs: "_Ring | None", crew: Crew
     ) -> Iterator[Floats]:
         """B's values at each stage. Those of the next stage are ready, so these may be overwritten.
 
@@ -110,14 +109,14 @@ class IndexOer:
         stage: _Stage,
         size: int,
         solo: Floats,
-        values: dict[tuple[int, int], "_Shelf"],
+        values: dict[tuple[int, int], "_Ring"],
         crew: Crew,
     ) -> None:
         """The last member has the least to gain, so she decides, and the others follow."""
         layer, rounds = self._lattice[stage.pulls], self._horizon - stage.round + 1
         wins, sizes = self._prior
         cost = self._team.settings.tell_cost * (size - 1)
-        rule = Rule(wins[0], sizes[0], self._team.radius, self._team.tie, size, cost, rounds)
+        team = TeamRound(wins[0], sizes[0], self._team.radius, self._team.tie, size, cost, rounds)
         for rank in self._ranks(size):
             now = values[size, rank][stage]
             if not np.may_share_memory(now, solo):
@@ -127,7 +126,7 @@ class IndexOer:
             later = values[size, rank][_Stage(stage.round + 1, stage.pulls + size, [])]
             blocks = layer.pulls, layer.starts, layer.links(size)
             margin = TIE if rank == size else -math.inf
-            crew.share(partial(take_rho, *blocks, rule, margin, later, now), layer.size)
+            crew.share(partial(take_rho, *blocks, team, margin, later, now), layer.size)
             if rank < size:
                 last, smaller = values[size, size][stage], values[size - 1, rank][stage]
                 crew.share(partial(fall_back, last, solo, smaller, now), layer.size)
@@ -138,7 +137,7 @@ class IndexOer:
         self._stays[size, stage.round, stage.pulls] = bits
 
 
-class _Shelf:
+class _Ring:
     """Room for one member's values, in a ring: a layer is written over once nothing leads to it.
 
     Fresh memory would have to be paged in, which takes longer than to solve what goes in it.
@@ -157,7 +156,7 @@ class _Shelf:
             )
             room = max(sum(layers) + max(layers) for layers in live)
             starts = _ring_starts(lengths, room)
-        ring = lattice.budget.empty((room,))
+        ring = lattice.ram.empty((room,))
         places = zip(turns, starts, lengths, strict=False)
         self._layers: dict[tuple[int, int], Floats] = {
             key: ring[start : start + length] for key, start, length in places
@@ -188,8 +187,8 @@ def _stages(agents: int, horizon: int, efficient: bool) -> Iterator[_Stage]:
 def dense_costs(team: Team, efficient: bool, agents: int, horizon: int) -> tuple[float, float]:
     """The bytes that a dense pass takes, and roughly its nanoseconds."""
     arms, top = team.settings.arms, agents * (horizon - 1)
-    suits = type(team) in (Ucb, Greedy) and beliefs.is_beta(team.settings.prior)
-    if not (suits and horizon <= top <= _MOST_PULLS and arms <= MOST_ARMS):
+    suits = type(team) in (Ucb, Greedy) and suits_lattice(team.settings.prior)
+    if not (suits and horizon <= top <= _MOST_PULLS):
         return math.inf, math.inf
     sizes = counting.states(arms, top, merged=ignores_names(team))
     # Over (round, pulls): how many arrays of values a stage makes, and how many `end`s they last.

@@ -100,7 +100,7 @@ def test_questions_that_outgrow_the_estimate_are_stopped_at_the_limit():
     pulls = np.random.default_rng(0).integers(99, size=(5000, 3), dtype=np.int32)
     with pytest.raises(TooLargeError, match="ran out of memory"):
         planner.solo_arms(2, pulls, pulls // 2 * 1.0)
-    assert planner.budget.used <= 1e6
+    assert planner.ram.used <= 1e6
 
 
 def test_a_long_run_of_new_states_does_not_fill_the_memory():
@@ -109,7 +109,7 @@ def test_a_long_run_of_new_states_does_not_fill_the_memory():
     for _ in range(60):
         state = any_pool(luck, roomy, 5, 1000)[:3]
         assert (cramped.solo_arms(*state) == roomy.solo_arms(*state)).all()
-    assert roomy.budget.used > cramped.budget.limit
+    assert roomy.ram.used > cramped.ram.limit
 
 
 def test_a_solve_that_was_interrupted_can_be_finished():

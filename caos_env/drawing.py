@@ -48,9 +48,9 @@ _SHOWS, _RELAYS, _TELLS, _LIES = _LINES
 _ALARM: dict[str, Any] = {"marker": "^", "color": _ALERT, "markersize": 9, "linestyle": ""}
 #: A cross on an arrow, by the kind of message that was lost. Each has its place along the arrow.
 _LOST: dict[Phase, tuple[str, float, dict[str, Any]]] = {
-    Phase.SHOW: ("show lost", 0.2, {"marker": "X", "markerfacecolor": "white"}),
-    Phase.TELL: ("tell lost", 0.7, {"marker": "X"}),
-    Phase.RELAY: ("relay lost", 0.35, {"marker": "P"}),
+    Phase.SHOW: ("show lost", 0.1, {"marker": "X", "markerfacecolor": "white"}),
+    Phase.TELL: ("tell lost", 0.78, {"marker": "X"}),
+    Phase.RELAY: ("relay lost", 0.23, {"marker": "P"}),
 }
 _CROSS: dict[str, Any] = {"color": _ALERT, "markersize": 8, "linestyle": "", "zorder": 4}
 
@@ -161,7 +161,8 @@ def _storyboard(history: History, numbers: range) -> Figure:
     left = (width - span) / 2 + 0.25
     axes = figure.add_axes((left / width, 0.8 / height, span / width, 1 - 1.3 / height))
     axes.set(xlim=(numbers[0] - 0.35, numbers.stop + 0.15), ylim=(agents - 0.5, -0.5))
-    axes.set_xticks([*numbers, numbers.stop], [*(f"round {t}" for t in numbers), "total"])
+    total = "net total" if history.settings.tell_cost else "total"
+    axes.set_xticks([*numbers, numbers.stop], [*(f"round {t}" for t in numbers), total])
     axes.set_yticks(range(agents), [f"agent {agent}" for agent in range(agents)])
     axes.tick_params(length=0, labeltop=True, labelbottom=False, labelsize=10.5, colors=_INK)
     axes.spines[:].set_visible(False)
@@ -174,8 +175,8 @@ def _storyboard(history: History, numbers: range) -> Figure:
             _draw_arrow(axes, round.number, sender, recipient, kind)
             kinds.add(kind)
         losses |= _draw_losses(axes, round, history.settings.phases)
-    for agent, total in enumerate(history.payoffs):
-        label = f"{total:.2f}".removesuffix(".00")
+    for agent, payoff in enumerate(history.payoffs):
+        label = f"{payoff:.2f}".removesuffix(".00")
         axes.text(numbers.stop, agent, label, ha="center", va="center", weight="bold")
     keys: list[Artist] = [Line2D([], [], label=k, **_LINES[k]) for k in _LINES if k in kinds]
     for label, _, look in (_LOST[phase] for phase in sorted(losses)):

@@ -59,6 +59,8 @@ def test_nobody_departs_when_all_comply(desk, mechanism, team, relay):
     relay=st.sampled_from(["bundled", "step", "off"]),
     forgery=st.booleans(),
     signed=st.booleans(),
+    tell_cost=st.sampled_from([0, 0.1]),
+    loss=st.sampled_from([0, 0.4]),
     seed=st.integers(0, 2**32),
 )
 def test_a_true_record_of_any_play_passes(desk, seed, **keys):

@@ -176,8 +176,8 @@ def test_the_key_holder_cannot_name_another_seed_or_go_on_after_the_end(desk, li
 
 
 def test_a_newer_version_is_named(desk, lines):
-    lines[0]["version"] = 2
-    assert "version is 2" in desk.verify(lines).problem
+    lines[0]["version"] = 3
+    assert "version is 3" in desk.verify(lines).problem
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])

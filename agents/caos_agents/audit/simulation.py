@@ -85,6 +85,11 @@ def estimate(samples: Floats, among: int = 1, *, span: float = 0.0) -> Estimate:
     return Estimate(mean, mean - half, mean + half)
 
 
+def payoff_span(settings: Settings) -> float:
+    """How far apart two payoffs of one agent can be, if the arms' means are within 0..1."""
+    return settings.horizon * (1 + settings.tell_cost * (settings.agents - 1))
+
+
 def episodes_needed(samples: Floats, among: int, span: float, half: float) -> float:
     """About how many samples like these bring `estimate`'s interval down to `half` each way."""
     spread = (z_value(among) * samples.std(ddof=1) / half) ** 2

@@ -24,6 +24,10 @@ def solve(
     Besides the planner's `QUANTITIES`, there are each agent's `regret` under the game's stopping
     rule, and `regret_bound`, which is the bound of the paper's Theorem 4.2.
 
+    Payoffs are net of `tell_cost`, but for `first_best`, whose messages are free. The theorem's
+    proof carries over to those net payoffs. It fails under `loss`, of which the planner knows
+    nothing: `regret_bound` is then None, and `assumes_no_loss` is True.
+
     An approximate game gives estimates, with `intervals` and, unless `only` some are asked for,
     `epsilon`: bounds on the most that one agent can gain against CAOS. Its `low` is what the
     scripted cheats find in seat 0, and its `high` holds for every seat.
@@ -41,6 +45,10 @@ def solve(
             values[regret] = _regret(game, values[payoff])
             if game.approximate:
                 intervals[regret] = _regret(game, np.flip(intervals[payoff], axis=-1))
+    if game.settings.loss:
+        values["assumes_no_loss"] = True
+        if "regret_bound" in wanted:
+            values["regret_bound"] = intervals["regret_bound"] = None
     for name in set(needed or ()) - wanted:
         del values[name]
         intervals.pop(name, None)

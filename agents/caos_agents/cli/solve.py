@@ -22,6 +22,10 @@ _MEANINGS = {
     "best_mean": "the best arm's expected mean",
     "rounds_together": "expected rounds with a coalition",
 }
+_IF_COSTLY = {
+    "first_best": "the mean under the best joint plan, telling for free",
+    "regret_bound": "Theorem 4.2's bound, plus the cost of obeying",
+}
 _IF_APPROXIMATE = {
     "caos": _MEANINGS["caos_efficient"],
     "regret_bound": "the most that Theorem 4.2 allows an exact planner",
@@ -39,22 +43,25 @@ def solve(
 ) -> None:
     """The values of a game: alone, under CAOS, and obedient, and the regret."""
     from caos_agents import audit
-    from caos_agents.audit.caveats import caveats
+    from caos_agents.audit.caveats import value_caveats
 
     values = audit.solve(game, None if only is None else only.split(","), seed)
-    notes = caveats(game)
+    notes = value_caveats(game)
     if json:
         print_json(values | ({"notes": notes} if notes else {}))
         return
     say(game.describe())
     intervals = values.get("intervals", {})
-    meanings = _MEANINGS | (_IF_APPROXIMATE if game.approximate else {})
+    meanings = _MEANINGS | (_IF_COSTLY if game.settings.tell_cost else {})
+    meanings |= _IF_APPROXIMATE if game.approximate else {}
     rows = [
         (key, meaning, _figure(values[key], intervals.get(key)))
         for key, meaning in meanings.items()
         if values.get(key) is not None
     ]
-    print_table(("quantity", "meaning", "estimate (95%)" if intervals else "value"), rows, left=2)
+    if rows:
+        last = "estimate (95%)" if intervals else "value"
+        print_table(("quantity", "meaning", last), rows, left=2)
     if "epsilon" in values:
         say(epsilon_line(values["epsilon"]))
     say(*notes)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from caos_agents.audit import AUDIT_OPTIONS, checked_options
-from caos_agents.audit.caveats import caveats
+from caos_agents.audit.caveats import value_caveats
 from caos_agents.audit.options import Options
 from caos_agents.experiments.cells import Cell
 from caos_agents.experiments.running.usercode import UserCode
@@ -68,7 +68,7 @@ def _expand(table: Mapping[str, Any], approximate: bool) -> Grid:
         try:
             game = _game(base, changes | ({"approximate": True} if approximate else {}))
             cell = _cell(game, base.get("seed", 0), audit, changes, code)
-            notes |= dict.fromkeys(caveats(game))
+            notes |= dict.fromkeys(value_caveats(game))
         except CaosError as error:
             where = ", ".join(f"{key} = {inputs.quoted(each)}" for key, each in changes.items())
             raise type(error)(f"with {where}: {error}" if where else str(error)) from error

@@ -11,7 +11,8 @@ from caos_env.history import Fact, Message, Round
 from caos_env.receipts import Ledger, Notary
 
 FORMAT = "caos-transcript"
-VERSION = 1
+#: The latest. Version 2 added frictions, and only a game that has some is written in it.
+VERSION = 2
 MAX_FILE_BYTES = 256_000_000
 _LEAST_BYTES_A_PULL = 400
 
@@ -53,7 +54,13 @@ def step_lines(
                 {"type": "act", "round": round.number, "agent": agent, "receipts": receipts}
             )
     sent = delivered_in(settings, phase)
-    return lines + [_message(round, each, receipt) for each in round.messages if each.phase in sent]
+    messages = (each for each in round.messages if each.phase in sent)
+    return lines + [_message(settings, round, each, receipt) for each in messages]
+
+
+def version_of(settings: Settings) -> int:
+    """The oldest version of the format that can hold an episode of this game."""
+    return 2 if settings.frictions else 1
 
 
 def delivered_in(settings: Settings, phase: Phase) -> tuple[Phase, ...]:
@@ -66,7 +73,7 @@ def delivered_in(settings: Settings, phase: Phase) -> tuple[Phase, ...]:
 def _episode(game: Game, ledger: Ledger) -> Iterator[Fields]:
     yield {
         "type": FORMAT,
-        "version": VERSION,
+        "version": version_of(game.settings),
         "episode": ledger.episode,
         "public_key": ledger.notary.public_key.hex(),
         "seed": str(ledger.history.seed),  # As text, since many JSON tools round 64-bit numbers.
@@ -78,15 +85,19 @@ def _episode(game: Game, ledger: Ledger) -> Iterator[Fields]:
     yield {"type": "end"}
 
 
-def _message(round: Round, message: Message, receipt: Callable[[Fact], Receipt]) -> Fields:
+def _message(
+    settings: Settings, round: Round, message: Message, receipt: Callable[[Fact], Receipt]
+) -> Fields:
     line = {
         "type": message.phase.name.lower(),
         "round": round.number,
         "agent": message.sender,
         "to": list(message.recipients),
     }
-    if message.lost:
+    if settings.loss:
         line["lost"] = list(message.lost)
+    if message.phase is Phase.TELL and settings.tell_cost:
+        line["cost"] = round.costs[message.sender]
     if message.phase is Phase.RELAY:
         # Each of these receipts stands in a tell line, and copies would swamp a large team's file.
         return line | {"of": [fact.agent for fact in message.facts]}

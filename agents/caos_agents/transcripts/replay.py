@@ -103,7 +103,8 @@ class Replay:
         if sent != held and moves is not None:
             moves.choices[0, sender] = self._lie(line, sent)
         if kind is Phase.TELL and (sent == held or not self.settings.signed):
-            self._told[recipients, sender] = True
+            lost = self._agents(line, "lost") if self.settings.loss else []
+            self._told[[each for each in recipients if each not in lost], sender] = True
 
     def _lie(self, line: Line, sent: Receipt) -> int:
         """The claim behind a false receipt. Where the game allows lies, a true record has them."""

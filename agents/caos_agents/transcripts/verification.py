@@ -122,10 +122,9 @@ def _signer(header: Line, trusted: bytes | None) -> bytes:
     """The public key that the header names, provided that it is the trusted one."""
     if header.fields.get("type") != record.FORMAT:
         raise header.fault("this is not the first line of a caos transcript")
-    if (version := header.fields.get("version")) != record.VERSION:
-        raise header.fault(
-            f"its version is {inputs.quoted(version)}, and this caos reads version {record.VERSION}"
-        )
+    if (version := header.fields.get("version")) not in range(1, record.VERSION + 1):
+        known = f"this caos reads versions 1 to {record.VERSION}"
+        raise header.fault(f"its version is {inputs.quoted(version)}, and {known}")
     signer = header.hex("public_key", KEY_BYTES)
     if trusted is not None and trusted != signer:
         if Notary(trusted).public_key == signer:
@@ -147,9 +146,12 @@ def _opening(header: Line) -> History:
     names = [each.name for each in fields(Settings) if each.name in game or each.default is MISSING]
     given: dict[str, Any] = {name: game.get(name) for name in names}
     try:
-        return History(Settings(**given), checked_seed(header.fields["seed"]))
+        history = History(Settings(**given), checked_seed(header.fields["seed"]))
     except CaosError as error:
         raise header.fault(str(error)) from None
+    if header.fields["version"] < (due := record.version_of(history.settings)):
+        raise header.fault(f"its game has frictions, which take version {due} of the format")
+    return history
 
 
 def _with_departures(result: Verification, history: History) -> Verification:

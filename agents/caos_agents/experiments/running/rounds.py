@@ -9,7 +9,6 @@ from caos_agents.audit.simulation import tables
 from caos_agents.game import Game
 from caos_agents.scripted import Policy, Table
 from caos_agents.support.confidence import z_value
-from caos_env import Phase
 from caos_env.arrays import Bools, Floats
 
 #: Of a longer game, this many evenly spaced rounds are kept.
@@ -31,7 +30,7 @@ class Course:
             (table.batch.seeds, self._follow(table))
             for table in tables(game, policies, episodes, seed, "rounds")
         ]
-        #: Each episode's seed, and its `[episodes, agents]` final regret.
+        #: Each episode's seed, and its `[episodes, agents]` final regret, costs included.
         self.seeds, self.regrets = map(np.concatenate, zip(*played, strict=True))
 
     def regret(self, seat: int) -> dict[str, Any]:
@@ -43,7 +42,7 @@ class Course:
     def together(self, everyone: bool = False) -> dict[str, Any]:
         """The share of episodes in which two agents, or `everyone`, tell each other their rewards.
 
-        The interval is Wilson's, which stays honest at 0 and 1.
+        A tell counts whether or not it arrives. The interval is Wilson's, which holds at 0 and 1.
         """
         share, slack = self._counts[int(everyone)] / self._episodes, _Z**2 / self._episodes
         half = np.sqrt(slack * share * (1 - share) + slack**2 / 4)
@@ -55,22 +54,16 @@ class Course:
         best, regret = means.max(axis=1, keepdims=True), np.zeros((len(means), agents))
         for point, round in enumerate(self.rounds):
             while not table.batch.done and table.batch.round <= round:
-                phase = table.batch.phase
-                table.step()
-                if phase is Phase.ACT:
-                    regret += best - np.take_along_axis(means, table.moves.choices, axis=1)
-                elif phase is Phase.TELL:
-                    told = table.moves.recipients
+                regret += best - table.play_round()
             self._sums[:, point] += regret.sum(axis=0), np.square(regret).sum(axis=0)
-            pairs = _pairs(told)
+            pairs = _pairs(table.batch.state.told_to)
             self._counts[:, point] += np.sum(pairs > 0), np.sum(pairs == max(agents**2 - agents, 1))
         return regret
 
 
 def _pairs(told: Bools) -> Any:
     """In each episode, the number of ordered pairs who tell each other."""
-    mutual = told & told.swapaxes(1, 2)
-    return np.einsum("eij->e", mutual, dtype=int) - np.einsum("eii->e", mutual, dtype=int)
+    return np.einsum("eij->e", told & told.swapaxes(1, 2), dtype=int)
 
 
 def _series(value: Floats, low: Floats, high: Floats) -> dict[str, Any]:

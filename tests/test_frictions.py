@@ -63,7 +63,7 @@ def test_a_flag_of_zero_removes_a_files_friction(tmp_path):
 
 
 def test_simulations_count_every_cost_to_the_last_round():
-    free = Game(mechanism="always-share", horizon=3, relay="step", loss=0.5)
+    free = Game(mechanism="always-share", horizon=3, relay="step", reports=True, loss=0.5)
     both = [free, free.replace(tell_cost=0.25)]
     payoffs = [simulate(game, game.profile(), episodes=20).payoffs for game in both]
     assert np.subtract(*payoffs) == pytest.approx(1.5)

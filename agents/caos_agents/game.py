@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from caos_agents.contract import check_prior, checked_team
+from caos_agents.contract import check_prior, checked_team, well_formed
 from caos_agents.planning import TEAMS, ExactPlanner, Planner, Team
 from caos_agents.scripted import DEVIATORS, MECHANISMS, Deviator, Mechanism, Policy
 from caos_agents.scripted.pact import check_pacts
@@ -166,7 +166,7 @@ class Game:
 
     def new_mechanism(self) -> Mechanism:
         """Another object like `compliant`, on the same planner."""
-        return self.mechanism(self.planner, **self._mechanism.chosen())
+        return well_formed(self.mechanism(self.planner, **self._mechanism.chosen()))
 
     def deviator(self, which: str | type[Deviator]) -> Deviator:
         """A hand-written cheat against this game's mechanism."""
@@ -176,7 +176,7 @@ class Game:
         if kind.needs_values and self.approximate:
             name = DEVIATORS.name_of(kind)
             raise CaosError(f"{name} needs exact values, which an approximate game doesn't have")
-        return kind(self.compliant)
+        return well_formed(kind(self.compliant))
 
     def deviator_names(self) -> list[str]:
         """The registered deviators that this game allows."""

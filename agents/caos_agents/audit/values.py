@@ -10,7 +10,7 @@ from caos_agents.audit.known_values import planned_values, proved_bound
 from caos_agents.audit.simulation import usual_episodes
 from caos_agents.game import Game
 from caos_agents.planning import QUANTITIES
-from caos_env.support import inputs
+from caos_agents.planning.values import asked_for
 
 #: Of horizon * agents * (agents + arms). Past it the scripted cheats would take many minutes.
 _MOST_PROBED = 1_000_000
@@ -35,8 +35,7 @@ def solve(
     game = game or Game()
     payoffs = {"regret": "caos_efficient" if game.efficient else "caos", "regret_bound": "v_min"}
     known = [*QUANTITIES, *payoffs]
-    names = [only] if isinstance(only, str) else known if only is None else only
-    wanted = {inputs.one_of("quantity", name, known) for name in names}
+    wanted = set(asked_for(only, known))
     needed = None if only is None else {payoffs.get(name, name) for name in wanted}
     values = planned_values(game, needed, seed)
     intervals = values.get("intervals", {})

@@ -39,7 +39,7 @@ def play(
     """One episode, told round by round."""
     from caos_agents import transcripts
     from caos_agents.audit.caveats import caveats
-    from caos_agents.contract import checked_profile
+    from caos_agents.contract import checked_profile, notes_on
     from caos_agents.scenarios import find_policy
     from caos_agents.scripted import play_episode
     from caos_env import CaosError, narrate
@@ -51,17 +51,17 @@ def play(
     profile = game.profile({seat: find_policy(game, deviator or "compliant")})
     history = play_episode(game.settings, checked_profile(profile, exact=False), seed)
     public = save and transcripts.save_transcript(save, game, history, key=key).hex()
-    payoffs = list(history.payoffs)
+    payoffs, notes = list(history.payoffs), caveats(game) + notes_on(game.planner, *profile)
     if json:
         episode = {"game": game.to_dict(), "seed": seed, "means": history.means}
         episode |= {"rounds": [_plain(game, each) for each in history.rounds], "payoffs": payoffs}
-        print_json(episode | {"public_key": public})
+        print_json(episode | {"public_key": public} | ({"notes": notes} if notes else {}))
         return
     say(game.describe(), *([f"Agent {seat} plays {deviator}."] if deviator else []))
     say(narrate(history), "Payoffs: " + ", ".join(f"{payoff:.4g}" for payoff in payoffs))
     if save is not None:
         say(f"Saved {save}. Its public key, for caos verify --key:", str(public))
-    say(*caveats(game))
+    say(*notes)
 
 
 def _plain(game: "Game", round: "Round") -> dict[str, Any]:

@@ -44,9 +44,10 @@ def solve(
     """The values of a game: alone, under CAOS, and obedient, and the regret."""
     from caos_agents import audit
     from caos_agents.audit.caveats import value_caveats
+    from caos_agents.contract import notes_on
 
     values = audit.solve(game, None if only is None else only.split(","), seed)
-    notes = value_caveats(game)
+    notes = value_caveats(game) + notes_on(game.planner)
     if json:
         print_json(values | ({"notes": notes} if notes else {}))
         return

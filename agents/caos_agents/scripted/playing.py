@@ -61,7 +61,7 @@ class Table:
             self.step()
             if phase is Phase.ACT:
                 payoffs = np.take_along_axis(self.batch.means, self.moves.choices, axis=1)
-            elif settings.tell_cost:
+            elif phase is Phase.TELL and settings.tell_cost:
                 payoffs -= costs(settings, phase, self.moves)
         return payoffs
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from caos_agents.contract import checked_profile
 from caos_agents.game import Game
-from caos_agents.planning import ExactPlanner, beliefs
+from caos_agents.planning import ExactPlanner, prior_traits
 from caos_agents.scripted import Policy, Table
 from caos_agents.scripted.policy import deserted, same_b
 from caos_agents.support.fingerprints import fingerprints, group
@@ -75,10 +75,10 @@ class _Play:
         hers, settings = self._table.policies[self._seat], self._game.settings
         if hers is None or not hasattr(hers, "planner") or not same_b(hers, self._game.planner):
             return False
-        few_arms = beliefs.is_beta(settings.prior) and settings.arms <= _MOST_BETA_ARMS
+        few_arms = prior_traits.is_beta(settings.prior) and settings.arms <= _MOST_BETA_ARMS
         truthful = settings.signed or not settings.forgery
         return self._game.approximate or (
-            truthful and (few_arms or beliefs.is_finite(settings.prior))
+            truthful and (few_arms or prior_traits.is_finite(settings.prior))
         )
 
     def _ended(self) -> Bools:
@@ -116,6 +116,6 @@ class _Play:
         assert isinstance(planner, ExactPlanner)
         which, firsts = group(fingerprints([pulls, totals], len(rows)))
         counts, left = (pulls[firsts], totals[firsts]), batch.settings.horizon - batch.round + 1
-        best = beliefs.expected_best(batch.settings.prior, *counts)
+        best = prior_traits.expected_best(batch.settings.prior, *counts)
         regrets: Floats = (left * best - planner.solo_values(batch.round, *counts))[which]
         return regrets

@@ -13,7 +13,7 @@ from caos_agents.contract.guard import draws_within, likely_thresholds
 from caos_agents.contract.hidden import Watch
 from caos_agents.planning import OUT, Plan, Pool, Team
 from caos_agents.planning.states import take
-from caos_agents.planning.team import Lottery, distinct, intervals
+from caos_agents.planning.team import Lottery, distinct_cuts, intervals
 from caos_env import CaosError
 from caos_env.arrays import Floats, Ints
 from caos_env.support.blame import located
@@ -70,7 +70,7 @@ class _TeamGuard:
         plan: Plan = self._answer(ask, np.hstack, pool)
         some = take(pool, self._picks.permutation(len(draws))[:_ALONE_A_CALL])
         cuts = self._team.cuts(some) if self._team.uses_draw else np.empty((len(some.pulls), 0))
-        rows, middles, widths = intervals(distinct(cuts))
+        rows, middles, widths = intervals(distinct_cuts(cuts))
         wide = widths > 1e-9
         rows, middles, widths = rows[wide], middles[wide], widths[wide]
         which, tried = draws_within(middles, widths, 16, likely_thresholds(self.watch), self._picks)

@@ -16,7 +16,7 @@ from caos_agents.planning.sparse.lockstep import LockStepOer
 from caos_agents.planning.sparse.memo import Cache
 from caos_agents.planning.sparse.optimum import Optimum
 from caos_agents.planning.sparse.outcomes import batch_size
-from caos_agents.planning.team import Team, distinct
+from caos_agents.planning.team import Team, distinct_cuts
 from caos_agents.planning.teams.builtin import IndexTeam, Optimal, OptimisingTeam
 from caos_env.arrays import Floats, Ints
 from caos_env.settings import Settings
@@ -167,7 +167,7 @@ class _PlanCache:
         return Plan(np.ascontiguousarray(rows[:, :agents]), np.ascontiguousarray(rows[:, agents:]))
 
     def _find_cuts(self, round: int, keys: Ints) -> Floats:
-        return distinct(self._rule.cuts(states.unpack(round, keys, self._like)))
+        return distinct_cuts(self._rule.cuts(states.unpack(round, keys, self._like)))
 
     def _find_plans(self, round: int, keys: Ints) -> Ints:
         pool, draws = states.unpack(round, keys, self._like), np.zeros(len(keys))

@@ -8,7 +8,7 @@ from caos_agents.planning.sizing.limits import MemoryLimit, require_bernoulli
 from caos_agents.planning.solo import make_solo, solo_need
 from caos_agents.planning.sparse.memo import Memo, bytes_each
 from caos_agents.planning.sparse.outcomes import batch_size
-from caos_agents.planning.states import first_best_column, pack_counts, unpack_counts
+from caos_agents.planning.states import lowest_argmax, pack_counts, unpack_counts
 from caos_env.arrays import Floats, Ints
 from caos_env.settings import Settings
 
@@ -54,7 +54,7 @@ class Listener:
         values = self._means(pulls, totals)
         if round < self.settings.horizon:
             values = values + self._later(round, pulls, totals)
-        return np.column_stack([values.max(axis=1), first_best_column(values, TIE)])
+        return np.column_stack([values.max(axis=1), lowest_argmax(values, TIE)])
 
     def _later(self, round: int, pulls: Ints, totals: Floats) -> Floats:
         """Her expected payoff after this round, for each arm that she might pull in it."""

@@ -9,9 +9,9 @@ from caos_agents.planning.oer import Oer
 from caos_agents.planning.planner import OUT, Plan, Pool, telling_costs
 from caos_agents.planning.sizing import needs
 from caos_agents.planning.sizing.limits import MemoryLimit
-from caos_agents.planning.sparse.memo import Index
+from caos_agents.planning.sparse.memo import KeyTable
 from caos_agents.planning.sparse.outcomes import add_up, batch_size, move_of, outcomes, worst_arms
-from caos_agents.planning.team import Team, distinct, intervals
+from caos_agents.planning.team import Team, distinct_cuts, intervals
 from caos_agents.planning.teams.builtin import ignores_names
 from caos_agents.support.progress import progress
 from caos_env.arrays import Floats, Ints
@@ -39,7 +39,7 @@ def play_out(rule: Oer | Team, ram: MemoryLimit) -> Totals:
             following = _NextRound(team, keys.shape[1], ram)
             for start in range(0, len(keys), batch):
                 pool = states.unpack(round, keys[start : start + batch], like)
-                rows, draws, odds = intervals(distinct(rule.cuts(pool)))
+                rows, draws, odds = intervals(distinct_cuts(rule.cuts(pool)))
                 pool, odds = states.take(pool, rows), odds * mass[start + rows, 0]
                 plan = rule.plan(pool, draws)
                 together = (plan.arms != OUT).any(axis=1)
@@ -53,7 +53,7 @@ def play_out(rule: Oer | Team, ram: MemoryLimit) -> Totals:
                 if round < settings.horizon:
                     following.add(pool, plan, odds)
                 advance(min(batch, len(keys) - start) / len(keys))
-            keys, mass = following.index.keys, following.mass
+            keys, mass = following.table.keys, following.mass
     return Totals(payoffs, v_min, rounds)
 
 
@@ -61,8 +61,8 @@ class _NextRound:
     """The states of the next round, and the probability of each."""
 
     def __init__(self, team: Team, words: int, ram: MemoryLimit) -> None:
-        self._prior, self._renames, self._budget = team.settings.prior, ignores_names(team), ram
-        self.index, self.mass = Index(words, ram), np.zeros((0, 1))
+        self._prior, self._renames, self._ram = team.settings.prior, ignores_names(team), ram
+        self.table, self.mass = KeyTable(words, ram), np.zeros((0, 1))
 
     def add(self, pool: Pool, plan: Plan, odds: Floats) -> None:
         after = outcomes(self._prior, pool.pulls, pool.totals, move_of(plan.arms, self._prior.arms))
@@ -72,9 +72,9 @@ class _NextRound:
     def _number(self, keys: Ints) -> Ints:
         if self._renames:
             states.rename_arms(keys, self._prior.arms, False)
-        numbers, held = self.index.number(keys), len(self.mass)
-        if held < self.index.capacity:
-            grown = self._budget.empty((self.index.capacity, 1))
+        numbers, held = self.table.number(keys), len(self.mass)
+        if held < self.table.capacity:
+            grown = self._ram.empty((self.table.capacity, 1))
             grown[:held], grown[held:] = self.mass, 0
             self.mass = grown
         return numbers

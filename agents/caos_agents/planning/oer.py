@@ -5,14 +5,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from caos_agents.planning import beliefs, states
+from caos_agents.planning import prior_traits, states
 from caos_agents.planning.planner import OUT, TIE, Plan, Pool, telling_costs
 from caos_agents.planning.sizing.limits import MemoryLimit
 from caos_agents.planning.sizing.needs import most_outcomes
 from caos_agents.planning.sparse.memo import Memo
 from caos_agents.planning.sparse.optimum import Optimum
 from caos_agents.planning.sparse.outcomes import add_up, batch_size, move_of, outcomes, worst_arms
-from caos_agents.planning.team import Team, distinct, intervals
+from caos_agents.planning.team import Team, distinct_cuts, intervals
 from caos_agents.planning.teams.builtin import ignores_names
 from caos_env.arrays import Bools, Floats, Ints
 
@@ -88,7 +88,7 @@ class Oer:
                 some = self.team.cuts(states.take(pool, rows)._replace(coalition=subset))
                 more = np.ones((len(cuts), some.shape[1]))
                 more[rows] = some
-                cuts = distinct(np.hstack([cuts, more]))
+                cuts = distinct_cuts(np.hstack([cuts, more]))
         return cuts
 
     def _subsets(self, pool: Pool, wanted: Bools) -> Iterator[tuple[Ints, Bools]]:
@@ -114,7 +114,7 @@ class Oer:
         prior, later = self.settings.prior, self.settings.horizon - pool.round
         now, members = worst_arms(prior.posterior_means(pool.pulls, pool.totals), plan.arms)
         now = now - telling_costs(self.settings, plan.arms)
-        return now + later * beliefs.ceiling(prior, pool.pulls, pool.totals, members * later)
+        return now + later * prior_traits.ceiling(prior, pool.pulls, pool.totals, members * later)
 
     def _alone(self, pool: Pool) -> Floats:
         solo_value = self.solo.values(pool.round, pool.pulls, pool.totals)

@@ -6,7 +6,7 @@ from typing import TypeGuard
 
 import numpy as np
 
-from caos_agents.planning import beliefs
+from caos_agents.planning import prior_traits
 from caos_agents.planning.dense.lattice import Lattice, lattice_need, suits_lattice
 from caos_agents.planning.dense.solo_cache import SoloCache
 from caos_agents.planning.dense.solo_values import solo_layers
@@ -15,7 +15,7 @@ from caos_agents.planning.sizing import counting
 from caos_agents.planning.sizing.limits import MemoryLimit
 from caos_agents.planning.sparse.memo import Cache
 from caos_agents.planning.sparse.optimum import Optimum, lock_step_need
-from caos_agents.planning.states import first_best_column, pack_counts, row_max, unpack_counts
+from caos_agents.planning.states import lowest_argmax, pack_counts, row_max, unpack_counts
 from caos_env.arrays import Floats, Ints
 from caos_env.priors.kinds import BetaPrior, Prior
 from caos_env.settings import Settings
@@ -43,13 +43,13 @@ def solo_need(prior: Prior, horizon: int) -> float:
 
 def solves_afresh(prior: Prior) -> TypeGuard[BetaPrior]:
     """Whether it is quicker to solve the rest of the game from each state than to remember."""
-    return beliefs.is_beta(prior) and prior.arms <= 3
+    return prior_traits.is_beta(prior) and prior.arms <= 3
 
 
 def opening_need(prior: Prior, horizon: int) -> float:
     """The bytes that it takes to find B's value in round 1."""
     if suits_lattice(prior):
-        return _dense_need(prior, horizon, beliefs.exchangeable(prior))
+        return _dense_need(prior, horizon, prior_traits.exchangeable(prior))
     return lock_step_need(prior, 1, horizon)
 
 
@@ -58,7 +58,7 @@ def dense_opening_value(settings: Settings, ram: MemoryLimit) -> float | None:
     prior = settings.prior
     if not suits_lattice(prior):
         return None
-    lattice = Lattice(prior.arms, beliefs.exchangeable(prior), ram)
+    lattice = Lattice(prior.arms, prior_traits.exchangeable(prior), ram)
     sizes = prior.alpha + prior.beta
     *_, (_, values) = solo_layers(lattice, prior.alpha[None], sizes[None], settings.horizon)
     return float(values[0, 0])
@@ -94,11 +94,11 @@ class BetaSolo(Optimum):
     def _best_choice(self, round: int, keys: Ints) -> Ints:
         pulls, totals = unpack_counts(keys)
         means, later = self._prior.posterior_means(pulls, totals), self.settings.horizon - round
-        arms = first_best_column(means, TIE)
+        arms = lowest_argmax(means, TIE)
         if later <= 0:
             return arms[:, None]
         # She pulls the greedy arm if no other could pay as well, however much it taught her.
-        hope = means + later * beliefs.ceiling(self._prior, pulls, totals, later)[:, None]
+        hope = means + later * prior_traits.ceiling(self._prior, pulls, totals, later)[:, None]
         rivals = hope >= (later + 1) * row_max(means)[:, None] - 2 * TIE
         doubtful = np.flatnonzero(rivals.sum(axis=1) > 1)
         shared = self._shared.serve(round + 1, pulls[doubtful].sum(axis=1) + 1)
@@ -137,7 +137,7 @@ class BetaSolo(Optimum):
             state = pulls[games] + more, totals[games] + won
             means = self._prior.posterior_means(*state)
             lost, gained = values[games[:, None], after_loss], values[games[:, None], after_win]
-            arms = first_best_column(lost + means * (1 + gained - lost), TIE)
+            arms = lowest_argmax(lost + means * (1 + gained - lost), TIE)
             if depth:
                 self._choices.put(round + depth, pack_counts(*state), arms[:, None])
             else:

@@ -49,7 +49,7 @@ def row_max(values: Floats) -> Floats:
 
 
 @compiled
-def first_best_column(values: Floats, tie: float) -> Ints:
+def lowest_argmax(values: Floats, tie: float) -> Ints:
     """Each row's arg-max, with values within `tie` of it going to the lowest column."""
     best, top = np.empty(len(values), np.int32), row_max(values)
     for e in range(len(values)):

@@ -76,7 +76,7 @@ def cuts_from(odds: Floats) -> Floats:
     return cuts
 
 
-def distinct(cuts: Floats) -> Floats:
+def distinct_cuts(cuts: Floats) -> Floats:
     """Each row's different cuts strictly between 0 and 1, ascending and padded with 1."""
     cuts = np.sort(cuts, axis=1)
     cuts[np.diff(cuts, axis=1, prepend=0) == 0] = 1

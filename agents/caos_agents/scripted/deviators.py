@@ -8,7 +8,7 @@ import numpy as np
 
 from caos_agents.planning import TIE, ExactPlanner, Plan
 from caos_agents.planning.sparse.outcomes import move_of, outcomes
-from caos_agents.planning.states import first_best_column, take
+from caos_agents.planning.states import lowest_argmax, take
 from caos_agents.scripted.caos import Caos
 from caos_agents.scripted.policy import Mechanism, Memory, Policy
 from caos_agents.scripted.variants import NoStopping
@@ -142,7 +142,7 @@ class BideTime(Deviator):
             later[kept] = planner.oer_values(take(after.pool(round + 1, plan), kept))[:, seat]
             worth[:, arm] += after.expect(later[:, None], rows)[:, 0]
         pays = worth.max(axis=1) > worth[np.arange(rows), due] + TIE
-        return np.where(pays, first_best_column(worth, TIE), due)
+        return np.where(pays, lowest_argmax(worth, TIE), due)
 
     def _gone(self, view: View, memory: Memory) -> Bools:
         gone: Bools = memory.gone | self.compliant.plays_alone(view, memory)

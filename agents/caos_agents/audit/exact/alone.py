@@ -5,7 +5,7 @@ from typing import cast
 
 import numpy as np
 
-from caos_agents.planning import ExactPlanner, Planner, beliefs
+from caos_agents.planning import ExactPlanner, Planner, prior_traits
 from caos_agents.planning.sparse.optimum import Optimum
 from caos_agents.planning.sparse.outcomes import chained_odds
 from caos_agents.planning.teams.builtin import FirstBest
@@ -69,9 +69,9 @@ def counts_suffice(
 def most_to_come(settings: Settings, round: int, pulls: Ints, totals: Floats) -> Floats:
     """A bound on what the rounds after this one can pay, even if she hears every reward."""
     prior, later = settings.prior, settings.horizon - round
-    ends = np.linspace(0, later, 1 + (_STRETCHES if beliefs.is_beta(prior) else 1)).round()
+    ends = np.linspace(0, later, 1 + (_STRETCHES if prior_traits.is_beta(prior) else 1)).round()
     bound = np.zeros(len(pulls))
     for rounds, end in zip(np.diff(ends), ends[1:], strict=True):
         if rounds:
-            bound += rounds * beliefs.ceiling(prior, pulls, totals, settings.agents * int(end))
+            bound += rounds * prior_traits.ceiling(prior, pulls, totals, settings.agents * int(end))
     return bound

@@ -10,10 +10,10 @@ from typing import TypeGuard
 
 import numpy as np
 
-from caos_agents.planning import beliefs
+from caos_agents.planning import prior_traits
 from caos_agents.planning.sizing import counting
 from caos_agents.planning.sizing.limits import MemoryLimit
-from caos_agents.planning.sparse.memo import Index
+from caos_agents.planning.sparse.memo import KeyTable
 from caos_env.arrays import Floats, Ints
 from caos_env.priors.kinds import BetaPrior, Prior
 from caos_env.support.jit import compiled
@@ -26,7 +26,7 @@ inlined = compiled(forceinline=True, _nrt=False)
 
 def suits_lattice(prior: Prior) -> TypeGuard[BetaPrior]:
     """Whether dense layers can hold the prior's states, and are worth it."""
-    return beliefs.is_beta(prior) and prior.arms <= _MOST_ARMS
+    return prior_traits.is_beta(prior) and prior.arms <= _MOST_ARMS
 
 
 def lattice_need(arms: int, pulls: int, merged: bool) -> float:
@@ -53,10 +53,10 @@ class Layer:
 
     def __init__(self, lattice: Lattice, total: int) -> None:
         self._lattice, self._total = lattice, total
-        self._index = Index(lattice.arms, lattice.ram)
-        self._index.number(_shares(total, lattice.arms, lattice.merged))
+        self._blocks = KeyTable(lattice.arms, lattice.ram)
+        self._blocks.number(_shares(total, lattice.arms, lattice.merged))
         #: `[blocks, arms]`, and `[blocks + 1]`.
-        self.pulls = self._index.keys
+        self.pulls = self._blocks.keys
         self.starts: Ints = np.append(0, (self.pulls + 1).prod(axis=1, dtype=np.int64).cumsum())
         self.size = int(self.starts[-1])
         self._links: dict[int, Ints] = {}
@@ -79,7 +79,7 @@ class Layer:
         block = np.take_along_axis(pulls, order, axis=1).astype(np.int32, order="C")
         axes = np.empty((len(pulls), pulls.shape[1] + 1), np.int64)
         np.put_along_axis(axes, order, (block + 1).cumprod(axis=1, dtype=int) // (block + 1), 1)
-        axes[:, -1] = self.starts[self._index.number(block)]
+        axes[:, -1] = self.starts[self._blocks.number(block)]
         return axes
 
     def places(self, pulls: Ints, totals: Floats) -> Ints:

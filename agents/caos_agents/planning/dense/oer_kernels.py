@@ -216,7 +216,7 @@ def _hopeful_band(team: TeamRound, pulls_0: int, pulls_1: int) -> _Band:
 
     There, one arm leads by a safe gap even if it loses at every pull that is left. Pulling it then
     teaches nothing of use, and pulling the other costs more than the most that it could teach, by
-    the bound from Hoeffding's lemma in `beliefs.ceiling`. A cost only lowers rho further.
+    the bound from Hoeffding's lemma in `prior_traits.ceiling`. A cost only lowers rho further.
     """
     if len(team.prior_wins) > 2:
         return _Band(0.0, 0.0, math.inf, 0.0)

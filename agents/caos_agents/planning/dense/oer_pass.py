@@ -43,7 +43,7 @@ class OerPass:
     """Whether a coalition of each size would stay, at every state, and the values in round 1."""
 
     def __init__(self, team: IndexTeam, efficient: bool, ram: MemoryLimit) -> None:
-        self._team, self._efficient, self._budget = team, efficient, ram
+        self._team, self._efficient, self._ram = team, efficient, ram
         self._agents, self._horizon = agents, horizon = team.settings.agents, team.settings.horizon
         prior = cast(BetaPrior, team.settings.prior)
         self._prior = prior.alpha[None], (prior.alpha + prior.beta)[None]
@@ -93,7 +93,7 @@ class OerPass:
 
         Most stages serve only a pair, whose values then take the place of B's, which saves a copy.
         """
-        buffers = self._budget.empty((2, self._lattice[stages[0].pulls].size))
+        buffers = self._ram.empty((2, self._lattice[stages[0].pulls].size))
         solo: Floats | None = None
         for turn, stage in enumerate(stages):
             layer, before = self._lattice[stage.pulls], solo
@@ -132,7 +132,7 @@ class OerPass:
                 crew.share(partial(fall_back, last, solo, smaller, now), layer.size)
 
     def _keep(self, stage: _Stage, size: int, stays: Bools) -> None:
-        bits = self._budget.empty((-(-len(stays) // 8),), np.uint8)
+        bits = self._ram.empty((-(-len(stays) // 8),), np.uint8)
         bits[:] = np.packbits(stays, bitorder="little")
         self._stays[size, stage.round, stage.pulls] = bits
 

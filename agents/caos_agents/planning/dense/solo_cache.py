@@ -9,7 +9,7 @@ from collections import Counter, OrderedDict
 
 import numpy as np
 
-from caos_agents.planning import beliefs
+from caos_agents.planning import prior_traits
 from caos_agents.planning.dense.lattice import Lattice
 from caos_agents.planning.dense.solo_values import solo_step
 from caos_agents.planning.sizing import counting
@@ -28,8 +28,8 @@ class SoloCache:
     """The layers that were last asked for, by round and by pulls in all."""
 
     def __init__(self, prior: BetaPrior, horizon: int, ram: MemoryLimit) -> None:
-        self._prior, self._horizon, self._budget = prior, horizon, ram
-        self._lattice = Lattice(prior.arms, beliefs.exchangeable(prior), ram)
+        self._prior, self._horizon, self._ram = prior, horizon, ram
+        self._lattice = Lattice(prior.arms, prior_traits.exchangeable(prior), ram)
         self._kept: OrderedDict[tuple[int, int], Floats] = OrderedDict()
         self._spent: Counter[int] = Counter()
 
@@ -59,7 +59,7 @@ class SoloCache:
         if self._spent[total + later] < later * _LAYOUT_STATES:
             return False
         sizes = counting.states(arms, total + later, merged=self._lattice.merged)[total:]
-        fits = 8 * sizes[-1] < self._budget.limit * _ALL_KEPT / 4
+        fits = 8 * sizes[-1] < self._ram.limit * _ALL_KEPT / 4
         return bool(fits and self._spent[total + later] >= sizes.sum())
 
     def _induct(self, round: int, total: int) -> None:
@@ -68,7 +68,7 @@ class SoloCache:
         wins, sizes = prior.alpha[None], (prior.alpha + prior.beta)[None]
         layers = [self._lattice[pulls] for pulls in range(total, end + 1)]
         taken = 8 * np.cumsum([layer.size for layer in layers])
-        kept, later = max(1, taken.searchsorted(self._budget.limit * _KEPT_OF_ONE)), None
+        kept, later = max(1, taken.searchsorted(self._ram.limit * _KEPT_OF_ONE)), None
         with Crew() as crew:
             for ahead, layer in reversed(list(enumerate(layers))):
                 values = np.empty((1, layer.size))
@@ -79,5 +79,5 @@ class SoloCache:
         self._kept.move_to_end((round, total))
         self._spent[end] = 0
         held = sum(values.nbytes for values in self._kept.values())
-        while held > self._budget.limit * _ALL_KEPT and len(self._kept) > 1:
+        while held > self._ram.limit * _ALL_KEPT and len(self._kept) > 1:
             held -= self._kept.popitem(last=False)[1].nbytes

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from caos_agents.planning import beliefs
+from caos_agents.planning import prior_traits
 from caos_env.arrays import Floats
 from caos_env.priors.kinds import Prior
 
@@ -36,8 +36,8 @@ def states(arms: int, moves: int, step: int = 1, merged: bool = False) -> Floats
 
 def beliefs_after(prior: Prior, moves: int, step: int = 1) -> Floats:
     """The same, counting as one the states that the prior can't tell apart."""
-    counts = states(prior.arms, moves, step, beliefs.exchangeable(prior))
-    if beliefs.cancels(prior):
+    counts = states(prior.arms, moves, step, prior_traits.exchangeable(prior))
+    if prior_traits.cancels(prior):
         leads = _partitions(min(prior.arms, _COUNTED_EXACTLY), 0, 2)
         growth = np.log(np.maximum(np.arange(moves + 1) / _COUNTED_EXACTLY, 1)) * (prior.arms - 1)
         leads = np.pad(leads, (0, moves), "edge")[: moves + 1] * np.exp(growth.clip(max=70))

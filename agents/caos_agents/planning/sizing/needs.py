@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from caos_agents.planning import beliefs
+from caos_agents.planning import prior_traits
 from caos_agents.planning.sizing import counting
 from caos_agents.planning.solo import solves_afresh
 from caos_agents.planning.sparse.memo import bytes_each
@@ -68,14 +68,14 @@ def oer_need(team: Team, efficient: bool, agents: int, horizon: int) -> float:
         # B is remembered in the games that these states start, or at worst at every belief.
         ahead = counting.states(prior.arms, horizon - 2).cumsum()[::-1]
         every = counting.beliefs_after(prior, agents * (horizon - 2))
-        every = (every if beliefs.cancels(prior) else every.cumsum())[::agents]
+        every = (every if prior_traits.cancels(prior) else every.cumsum())[::agents]
         optima += min((states * ahead).sum(), every.sum()) - states.sum()
     return float(size + optima * bytes_each(prior.arms, 8)) + _working(team, agents, horizon - 1)
 
 
 def _hopeful_share(prior: Prior) -> float:
     """Instances that lie far apart are soon told apart, and then the coalition has no future."""
-    if not beliefs.is_finite(prior):
+    if not prior_traits.is_finite(prior):
         return 1.0
     gaps = np.diff(np.sort(prior.instances, axis=0), axis=0)
     return math.exp(-2 * gaps.min(initial=1, where=gaps > 0))

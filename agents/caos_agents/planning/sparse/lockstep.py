@@ -14,7 +14,7 @@ from caos_agents.planning.sizing.limits import MemoryLimit
 from caos_agents.planning.sparse.memo import Memo
 from caos_agents.planning.sparse.optimum import Optimum
 from caos_agents.planning.sparse.outcomes import add_up, batch_size, move_of, outcomes
-from caos_agents.planning.team import Team, distinct, intervals
+from caos_agents.planning.team import Team, distinct_cuts, intervals
 from caos_env.arrays import Bools, Floats, Ints
 
 
@@ -60,7 +60,7 @@ class LockStepOer(Oer):
         pool = Pool(round, *states.unpack_counts(keys[:, :arms]), coalition, keys[:, arms:-1])
         if not self.uses_draw:
             return self._last_member(pool, self.team.plan(pool, np.zeros(len(keys))))[1][:, None]
-        rows, draws, odds = intervals(distinct(self.team.cuts(pool)))
+        rows, draws, odds = intervals(distinct_cuts(self.team.cuts(pool)))
         pool = states.take(pool, rows)
         _, values = self._last_member(pool, self.team.plan(pool, draws))
         return add_up(rows, odds, values[:, None], np.zeros((len(keys), 1)))

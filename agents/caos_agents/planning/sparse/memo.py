@@ -18,12 +18,12 @@ _FRAMES_A_ROUND = 12
 _advance: ContextVar[Advance | None] = ContextVar("advance", default=None)
 
 
-class Index:
+class KeyTable:
     """Numbers distinct keys 0, 1, 2, ... in order of arrival. A key is a row of int32."""
 
     def __init__(self, words: int, ram: MemoryLimit) -> None:
         self.size = 0
-        self._budget = ram
+        self._ram = ram
         self._keys = np.empty((0, words), np.int32)
         self._slots = np.empty(0, np.int32)
         self._rebuild(64)
@@ -35,7 +35,7 @@ class Index:
 
     @property
     def capacity(self) -> int:
-        """How many keys fit before the index has to grow."""
+        """How many keys fit before the table has to grow."""
         return len(self._keys)
 
     def number(self, keys: Ints) -> Ints:
@@ -56,8 +56,8 @@ class Index:
         self._slots[self._slots >= size] = -1
 
     def _rebuild(self, capacity: int) -> None:
-        keys = self._budget.empty((capacity, self._keys.shape[1]), np.int32)
-        slots = self._budget.empty((2 * capacity,), np.int32)
+        keys = self._ram.empty((capacity, self._keys.shape[1]), np.int32)
+        slots = self._ram.empty((2 * capacity,), np.int32)
         slots.fill(-1)
         _insert(self.keys, np.empty(self.size, np.int64), slots, keys, 0)
         self._keys, self._slots = keys, slots
@@ -99,8 +99,8 @@ class Memo:
     """
 
     def __init__(self, compute: Callable[[int, Ints], Array], ram: MemoryLimit, batch: int) -> None:
-        self._compute, self._budget, self._batch = compute, ram, batch
-        self._indices: dict[int, Index] = {}
+        self._compute, self._ram, self._batch = compute, ram, batch
+        self._tables: dict[int, KeyTable] = {}
         self._answers: dict[int, Array] = {}
         self._bytes = 0
 
@@ -108,58 +108,58 @@ class Memo:
         """The row of each key."""
         if not len(keys):
             return self._compute(round, keys)
-        index = self._indices.get(round) or self._new_index(round, keys)
-        known = index.size
+        table = self._tables.get(round) or self._new_table(round, keys)
+        known = table.size
         try:
-            numbers = index.number(keys)
-            if known < index.size:
+            numbers = table.number(keys)
+            if known < table.size:
                 with _one_round_deeper() as advance:
-                    while known < index.size:
-                        answers = self._compute(round, index.keys[known : known + self._batch])
+                    while known < table.size:
+                        answers = self._compute(round, table.keys[known : known + self._batch])
                         self._store(round, known, answers)
                         known += len(answers)
                         advance(len(answers))
         except BaseException:
             # After Ctrl-C or an error, no key may be left without its answer.
-            index.keep_first(known)
+            table.keep_first(known)
             raise
         return self._answers[round].take(numbers, axis=0)
 
     def put(self, round: int, keys: Ints, answers: Array) -> None:
         """Keep answers that came as a by-product."""
-        index = self._indices.get(round) or self._new_index(round, keys)
-        known = index.size
+        table = self._tables.get(round) or self._new_table(round, keys)
+        known = table.size
         try:
-            numbers = index.number(keys) - known
-            if new := index.size - known:
+            numbers = table.number(keys) - known
+            if new := table.size - known:
                 rows = np.empty(new, np.int64)
                 rows[numbers[numbers >= 0]] = np.flatnonzero(numbers >= 0)
                 self._store(round, known, answers[rows])
         except BaseException:
-            index.keep_first(known)
+            table.keep_first(known)
             raise
 
-    def _new_index(self, round: int, keys: Ints) -> Index:
-        return self._indices.setdefault(round, Index(keys.shape[1], self._budget))
+    def _new_table(self, round: int, keys: Ints) -> KeyTable:
+        return self._tables.setdefault(round, KeyTable(keys.shape[1], self._ram))
 
     def _store(self, round: int, start: int, answers: Array) -> None:
-        held, index = self._answers.get(round, answers[:0]), self._indices[round]
-        shape = index.capacity, max(held.shape[1], answers.shape[1])
+        held, table = self._answers.get(round, answers[:0]), self._tables[round]
+        shape = table.capacity, max(held.shape[1], answers.shape[1])
         if held.shape != shape:
-            grown = self._budget.empty(shape, answers.dtype)
+            grown = self._ram.empty(shape, answers.dtype)
             grown[:start, : held.shape[1]], grown[:start, held.shape[1] :] = held[:start], 1
             self._answers[round] = held = grown
         rows = held[start : start + len(answers)]
         rows[:, : answers.shape[1]], rows[:, answers.shape[1] :] = answers, 1
-        self._bytes += int(len(rows) * bytes_each(index.keys.shape[1], rows[0].nbytes))
+        self._bytes += int(len(rows) * bytes_each(table.keys.shape[1], rows[0].nbytes))
 
 
 class Cache(Memo):
     """A memo that starts afresh when it grows large. Its `compute` must not `get` from it."""
 
     def get(self, round: int, keys: Ints) -> Array:
-        if self._bytes > self._budget.limit / 20:
-            self._indices, self._answers, self._bytes = {}, {}, 0
+        if self._bytes > self._ram.limit / 20:
+            self._tables, self._answers, self._bytes = {}, {}, 0
         return super().get(round, keys)
 
 

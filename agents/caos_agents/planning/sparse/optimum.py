@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from caos_agents.planning import beliefs
+from caos_agents.planning import prior_traits
 from caos_agents.planning.planner import TIE
 from caos_agents.planning.sizing import counting
 from caos_agents.planning.sizing.limits import MemoryLimit
@@ -12,7 +12,7 @@ from caos_agents.planning.sparse.memo import Cache, Memo, bytes_each
 from caos_agents.planning.sparse.outcomes import batch_size, outcome_bytes, outcomes
 from caos_agents.planning.states import (
     MAX_PULLS,
-    first_best_column,
+    lowest_argmax,
     pack_counts,
     rename_arms,
     row_max,
@@ -31,8 +31,8 @@ class Optimum:
 
     def __init__(self, settings: Settings, moves: Ints, ram: MemoryLimit) -> None:
         self.settings, self.moves = settings, moves.astype(np.int32)
-        self._renames = beliefs.exchangeable(settings.prior)
-        self._cancels = beliefs.cancels(settings.prior)
+        self._renames = prior_traits.exchangeable(settings.prior)
+        self._cancels = prior_traits.cancels(settings.prior)
         batch = batch_size(settings, (moves + 1.0).prod(axis=1).sum())
         self._values = Memo(self._best_value, ram, batch)
         self._choices = Cache(self._best_choice, ram, batch)
@@ -56,7 +56,7 @@ class Optimum:
         return row_max(self._move_values(round, *unpack_counts(keys)))[:, None]
 
     def _best_choice(self, round: int, keys: Ints) -> Ints:
-        return first_best_column(self._move_values(round, *unpack_counts(keys)), TIE)[:, None]
+        return lowest_argmax(self._move_values(round, *unpack_counts(keys)), TIE)[:, None]
 
     def _move_values(self, round: int, pulls: Ints, totals: Floats) -> Floats:
         prior, states = self.settings.prior, len(pulls)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from caos_agents.planning import beliefs
+from caos_agents.planning import prior_traits
 from caos_agents.planning.planner import OUT, Plan, Pool
 from caos_env.arrays import Floats, Ints
 from caos_env.priors.kinds import Prior
@@ -32,7 +32,7 @@ class Outcomes(NamedTuple):
 
 def outcome_bytes(prior: Prior, columns: int = 1) -> int:
     """Roughly the working memory for one outcome, with so many values to carry."""
-    instances = len(prior.instances) if beliefs.is_finite(prior) else 0
+    instances = len(prior.instances) if prior_traits.is_finite(prior) else 0
     return 40 + 40 * prior.arms + 8 * instances + 16 * columns
 
 
@@ -45,10 +45,10 @@ def batch_size(settings: Settings, outcomes: float, columns: int = 1) -> int:
 def outcomes(prior: Prior, pulls: Ints, totals: Floats, move: Ints) -> Outcomes:
     """Every result of pulling each arm `move[state, arm]` more times, but the impossible ones."""
     origin, wins = _enumerate(move)
-    if beliefs.is_beta(prior):
+    if prior_traits.is_beta(prior):
         sure, sizes = np.ones((1, len(move))), prior.alpha + prior.beta
         odds = _mixture_odds(sure, prior.alpha[None], sizes, 1.0, pulls, totals, move, wins)
-    elif beliefs.is_finite(prior):
+    elif prior_traits.is_finite(prior):
         weights, ones = prior.posterior_weights(pulls, totals).T, np.ones(prior.arms)
         odds = _mixture_odds(weights, prior.instances, ones, 0.0, pulls, totals, move, wins)
     else:

@@ -9,12 +9,12 @@ from typing import cast
 
 import numpy as np
 
-from caos_agents.planning.beliefs import exchangeable, is_beta
 from caos_agents.planning.planner import OUT, TIE, Plan, Pool
+from caos_agents.planning.prior_traits import exchangeable, is_beta
 from caos_agents.planning.sizing.limits import MemoryLimit, require_bernoulli
 from caos_agents.planning.sparse.optimum import Optimum, free_need, lock_step_need
 from caos_agents.planning.sparse.outcomes import move_of
-from caos_agents.planning.states import first_best_column
+from caos_agents.planning.states import lowest_argmax
 from caos_agents.planning.team import BatchedTeam, Lottery, Team, cuts_from
 from caos_agents.planning.teams.sampling import best_sampled_arms
 from caos_agents.planning.teams.two_arms import TwoArmOdds
@@ -63,9 +63,9 @@ class IndexTeam(BatchedTeam):
     def top_arms(self, pool: Pool) -> Ints:
         """The arm, for each row."""
         if self.radius:
-            return first_best_column(_bounds(pool.pulls, pool.totals, self.radius), self.tie)
+            return lowest_argmax(_bounds(pool.pulls, pool.totals, self.radius), self.tie)
         means = self.settings.prior.posterior_means(pool.pulls, pool.totals)
-        return first_best_column(means, self.tie)
+        return lowest_argmax(means, self.tie)
 
     def assign_all(self, pool: Pool) -> Lottery:
         return Lottery.certain(_given(pool.coalition, self.top_arms(pool)[:, None]), pool.memory)
@@ -155,7 +155,7 @@ class ExploreCommit(BatchedTeam):
             return Lottery.certain(_given(pool.coalition, own), pool.memory)
         memory = pool.memory
         if not memory.all():
-            best = first_best_column(pool.totals / np.maximum(pool.pulls, 1), TIE)
+            best = lowest_argmax(pool.totals / np.maximum(pool.pulls, 1), TIE)
             memory = np.where(memory > 0, memory, best[:, None] + 1)
         return Lottery.certain(_given(pool.coalition, memory - 1), memory)
 

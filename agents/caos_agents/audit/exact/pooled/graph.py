@@ -17,10 +17,10 @@ from caos_agents.audit.exact.budget import WorldLimit
 from caos_agents.audit.exact.pooled.rehearsal import ALONE, Options, Rehearsal
 from caos_agents.audit.exact.pooled.watching import NotPooled, Watch
 from caos_agents.planning import TIE, ExactPlanner, Plan, Pool
-from caos_agents.planning.sparse.memo import Index
+from caos_agents.planning.sparse.memo import KeyTable
 from caos_agents.planning.sparse.outcomes import outcomes
 from caos_agents.planning.states import pack_counts, unpack_counts
-from caos_agents.planning.team import distinct, intervals
+from caos_agents.planning.team import distinct_cuts, intervals
 from caos_agents.scripted import Memory, Policy
 from caos_agents.support.fingerprints import fingerprints, group, set_fingerprints
 from caos_agents.support.progress import progress
@@ -141,7 +141,7 @@ class Graph:
         valued = np.flatnonzero(((alone > 0) | (reached > 1)).any(axis=1))
         solo[valued] = self.planner.solo_values(number, *(each[valued] for each in counts))
 
-        following, arrivals = Index(self.settings.arms, self.planner.budget), []
+        following, arrivals = KeyTable(self.settings.arms, self.planner.ram), []
         blocks = [] if options is None else list(_blocks(cases, options))
         made = []
         for mine, menu in blocks:
@@ -207,7 +207,7 @@ class Graph:
         draws, widths = np.full(len(states), 0.5), np.ones(len(states))
         if self.planner.team.uses_draw:
             cuts = [self.planner.cuts(pool, stopping=self._stopping) for pool in pools()]
-            rows, draws, widths = intervals(distinct(np.hstack(cuts)))
+            rows, draws, widths = intervals(distinct_cuts(np.hstack(cuts)))
             states = states[rows]
         plans = [self.planner.plan(pool, draws, stopping=self._stopping) for pool in pools()]
         known = dict(zip(("pulls", "totals"), counts, strict=True))
@@ -232,7 +232,7 @@ class Graph:
         return cases, situations.take(np.flatnonzero(live))
 
     def _branch(
-        self, number: int, block: Block, options: Ints, pulls: Ints, totals: Floats, index: Index
+        self, number: int, block: Block, options: Ints, pulls: Ints, totals: Floats, index: KeyTable
     ) -> Branch:
         """The outcomes of options that differ only in where they lead."""
         menu, first = block.menu, options[0]

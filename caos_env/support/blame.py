@@ -10,13 +10,13 @@ from importlib.util import find_spec
 from pathlib import Path
 from types import CodeType
 
-_PACKAGES = ("caos_env", "caos_agents")
+OURS = ("caos_env", "caos_agents")
 _LIBRARIES = (*{sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib")}, "<frozen")
 
 
 def is_ours(thing: object) -> bool:
     """Whether a class or a function was defined in this project's packages."""
-    return str(getattr(thing, "__module__", "")).partition(".")[0] in _PACKAGES
+    return str(getattr(thing, "__module__", "")).partition(".")[0] in OURS
 
 
 def is_users(code: CodeType) -> bool:
@@ -34,7 +34,7 @@ def is_users_module(name: str) -> bool:
 
 @cache
 def _is_users_file(name: str) -> bool:
-    specs = filter(None, map(find_spec, _PACKAGES))
+    specs = filter(None, map(find_spec, OURS))
     ours = [folder + os.sep for spec in specs for folder in spec.submodule_search_locations or ()]
     return not name.startswith((*_LIBRARIES, *ours))
 

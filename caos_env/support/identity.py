@@ -21,7 +21,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-OURS = ("caos_env", "caos_agents")
+from caos_env.support.blame import OURS
+
 _SCALARS = (type(None), type(...), bool, int, float, complex, str, bytes)
 _METHODS = (FunctionType, property, functools.cached_property, staticmethod, classmethod)
 #: With these, code can reach what its bytecode doesn't name.

@@ -126,6 +126,36 @@ def test_a_prior_that_does_not_fit_itself_is_refused(methods, complaint):
         solve(Game(prior=uniform_but(**methods), horizon=4, team="thompson"))
 
 
+class InPercent(FinitePrior):
+    def __init__(self, safe=60):
+        self.safe = safe / 100
+        super().__init__([[self.safe, 0.9], [self.safe, 0.1]])
+
+
+class Unweighted(FinitePrior):
+    def __init__(self, weights=(3, 1)):
+        super().__init__([[0.9, 0.1], [0.1, 0.9]])
+        self.weights = weights
+
+
+@pytest.mark.parametrize(
+    ("prior", "note"), [(InPercent, "makes another prior"), (Unweighted, "never used")]
+)
+def test_a_prior_whose_attributes_are_not_what_is_played_gets_a_note(prior, note):
+    (found,) = notes_on(Game(prior=prior).planner)
+    assert note in found
+
+
+def test_a_parameter_that_overwrites_beta_priors_own_is_refused():
+    class Skewed(BetaPrior):
+        def __init__(self, alpha=2.0):
+            super().__init__([alpha, alpha], [1, 1])
+            self.alpha = alpha
+
+    with pytest.raises(CaosError, match=r"Skewed\.__init__ .* another name"):
+        solve(Game(prior=Skewed))
+
+
 class TwoCoins(Prior):
     """Written from scratch: each arm pays 0.2 or 0.8."""
 

@@ -149,7 +149,16 @@ def test_code_that_cannot_be_compared_or_sent_runs_here_every_time(tmp_path):
         lock = threading.Lock()
 
     first = sweep(SMALL | {"mechanism": Locked}, tmp_path, workers=1)
-    assert "ran in this process, since your code can't be sent" in first.notes[-1]
+    assert "ran in this process, since your code can't be sent" in first.notes[1]
     again = sweep(SMALL | {"mechanism": Locked}, tmp_path, workers=0)
     assert (first.ran, again.ran, again.set_aside) == (1, 1, 0)
     assert "run again every time" in again.notes[0]
+
+
+def test_a_sweep_repeats_the_notes_on_a_users_parts_also_from_stored_cells(tmp_path):
+    misspelt = type("Misspelt", (Caos,), {"tells_to": Caos.show_to})
+    grid = SMALL | {"mechanism": misspelt, "grid": {"seed": [0, 1]}}
+    for ran in (2, 0):
+        done = sweep(grid, tmp_path, workers=0)
+        assert done.ran == ran
+        assert sum("Did you mean tell_to?" in note for note in done.notes) == 1

@@ -8,12 +8,12 @@ from collections.abc import Callable
 import numpy as np
 
 from caos_agents.contract import breaches
-from caos_agents.contract.code import own_names
+from caos_agents.contract.code import own_names, remark
 from caos_agents.contract.forms import well_formed
 from caos_agents.contract.hidden import Watch
 from caos_agents.planning import Team
 from caos_agents.planning.teams.builtin import Thompson
-from caos_env import CaosError, Prior
+from caos_env import BetaPrior, CaosError, FinitePrior, Prior
 from caos_env.arrays import Bools, Floats, Ints
 from caos_env.chance import episode_seeds
 from caos_env.support.blame import located
@@ -38,6 +38,7 @@ def check_prior(team: Team) -> None:
     settings, prior = team.settings, team.settings.prior
     if not (own := own_names(well_formed(prior))):
         return
+    _check_fields(prior)
     count = max(2_000, _MEANS_DRAWN[not own.keys().isdisjoint(_LAW)] // prior.arms)
     watch, seeds = Watch(prior).begin(), episode_seeds(0, count, "prior")
     means = _answer(prior, watch, "sample", lambda rows: prior.sample(seeds[rows]), count)
@@ -59,6 +60,40 @@ def check_prior(team: Team) -> None:
             f"{located(prior, 'best_mean')} is {prior.best_mean():.4g}, but the best arm of its "
             f"samples averages {best.mean():.4g}. Define best_mean for the law that sample follows"
         )
+
+
+def _check_fields(prior: Prior) -> None:
+    """A constructor's arguments are kept as attributes, where they may clash with a base's own."""
+    where = located(prior, "__init__")
+    if isinstance(prior, BetaPrior) and not np.shape(prior.alpha) == np.shape(prior.beta) != ():
+        raise CaosError(
+            f"{where} overwrites alpha or beta, in which BetaPrior keeps a number for each arm. "
+            "Give your own parameter another name"
+        )
+    if isinstance(prior, FinitePrior) and np.shape(prior.weights) == prior.probabilities.shape:
+        weights = np.asarray(prior.weights)
+        if not np.allclose(weights / weights.sum(), prior.probabilities):
+            remark(prior, f"{where} sets weights that are never used: pass them to FinitePrior's.")
+    if not _can_be_remade(prior):
+        remark(
+            prior,
+            f"{where} makes another prior from the attributes that it keeps, and a sweep or a "
+            "stored game has that one. Keep each argument as it was given, under its own name.",
+        )
+
+
+def _can_be_remade(prior: Prior) -> bool:
+    try:
+        fields = prior.fields()
+    except CaosError:  # Whatever needs them will say so.
+        return True
+    pulls = np.eye(_ASKED_ALONE, prior.arms, -1, dtype=np.int32)
+    try:
+        again = type(prior)(**fields)
+        one, other = (each.posterior_means(pulls, 1.0 * pulls) for each in (prior, again))
+        return np.allclose(one, other, equal_nan=True)
+    except Exception:
+        return False
 
 
 def _check_posterior(

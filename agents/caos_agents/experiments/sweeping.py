@@ -51,7 +51,7 @@ class Sweep:
     failures: list[Failure]
     #: Finished cells that the last run had and this grid hasn't. They are kept, but not listed.
     set_aside: int
-    #: What else the caller should know, as sentences.
+    #: What else the caller should know, as sentences, the notes on her own parts among them.
     notes: list[str] = field(default_factory=list)
 
     def _repr_html_(self) -> str:
@@ -87,14 +87,26 @@ def sweep(
             _check_same_sweep(store, sorted(done), grid.cells)
         store.write_index(Index("sweep", ids))
         waiting = [cell for cell in grid.cells if not (cell.id in done and cell.reusable)]
-        notes = [*grid.notes, *[_NEVER_REUSED] * any(not cell.reusable for cell in waiting)]
+        notes = list(grid.notes)
+        if not all(cell.reusable for cell in waiting):
+            notes.append(_NEVER_REUSED)
         reasons = _store_all(store, _outcomes(waiting, grid, count, ray, notes), len(waiting))
-    named = zip(
-        ids, labels([cell.settings for cell in grid.cells]) if reasons else ids, strict=True
+        for record in store.records(cell.id for cell in grid.cells if cell.settings["code"]):
+            notes += record.get("notes", ())
+    return Sweep(
+        folder=store.folder,
+        cells=len(ids),
+        ran=len(waiting) - len(reasons),
+        reused=len(ids) - len(waiting),
+        failures=_failures(grid.cells, reasons) if reasons else [],
+        set_aside=len(done - set(ids)),
+        notes=list(dict.fromkeys(notes)),
     )
-    failures = [Failure(cell, label, reasons[cell]) for cell, label in named if cell in reasons]
-    ran, reused = len(waiting) - len(failures), len(ids) - len(waiting)
-    return Sweep(store.folder, len(ids), ran, reused, failures, len(done - set(ids)), notes)
+
+
+def _failures(cells: Sequence[Cell], reasons: Mapping[str, str]) -> list[Failure]:
+    named = zip(cells, labels([cell.settings for cell in cells]), strict=True)
+    return [Failure(c.id, label, reasons[c.id]) for c, label in named if c.id in reasons]
 
 
 def _outcomes(
@@ -110,8 +122,7 @@ def _outcomes(
         with closing(run_on_cores(cells, Parcel.of(grid.code), workers)) as outcomes:
             for outcome in outcomes:
                 if (reason := outcome.record.get("error", "")).startswith(NOT_SENT):
-                    if (note := f"The cells ran in this process, since {reason}.") not in notes:
-                        notes.append(note)
+                    notes.append(f"The cells ran in this process, since {reason}.")
                     outcome = here.run(by_id[outcome.record["id"]])
                 yield outcome
 

@@ -14,7 +14,8 @@ import cloudpickle
 
 from caos_agents.experiments.running.usercode import REGISTRIES, Name, UserCode
 from caos_env import CaosError, load_plugin
-from caos_env.support.identity import OURS, identify
+from caos_env.support.blame import OURS
+from caos_env.support.identity import identify
 from caos_env.support.registry import loaded_plugins
 
 #: How the reason begins, for a cell that only the sweep's own process can run.

@@ -9,6 +9,7 @@ from typing import Any
 
 from caos_agents.audit import solve
 from caos_agents.audit.auditing import audits_for
+from caos_agents.contract import notes_on
 from caos_agents.experiments.cells import Cell, Outcome
 from caos_agents.experiments.running.measuring import game_values, measure
 from caos_agents.experiments.running.usercode import UserCode
@@ -46,12 +47,14 @@ class Runner:
         if not (audits or game.approximate):
             values = values | {"first_best": self._first_best(game.settings)}
         outcome = measure(cell, game, audits, values)
+        cheats = (p.policy for each in audits for p in each.probes if p.kind == "scripted")
+        outcome.record["notes"] += notes_on(game.planner, game.compliant, *cheats)
         outcome.record["cpu_seconds"] = round(time.process_time() - started, 4)
         return outcome
 
 
 def _first_best(settings: Settings) -> float | None:
-    """The costliest value, and the same for every team."""
+    """The costliest value, and the same for every team and whatever the frictions."""
     game = Game(agents=settings.agents, horizon=settings.horizon, prior=settings.prior)
     try:
         return float(solve(game, ["first_best"])["first_best"])

@@ -153,3 +153,30 @@ def test_a_swept_parameter_is_a_column_and_an_axis_beside_a_baseline(tmp_path):
 def test_a_profile_refuses_what_is_not_a_policy_and_names_the_cure(wrong):
     with pytest.raises(CaosError, match=r"seat 1 needs a Policy object.*find_policy"):
         Game().profile({1: wrong})
+
+
+class Scheduled(Caos):
+    def __init__(
+        self,
+        planner,
+        rounds=(1, 2),
+        odds: list[float] | None = None,
+        grid: "tuple[list[int], ...]" = (),
+        p: float = 0.5,
+    ):
+        super().__init__(planner)
+
+
+def test_a_lists_entries_are_read_as_its_annotation_or_its_default_says():
+    table = {"kind": Scheduled, "rounds": ["3", 4.0], "odds": ["0.5", 1], "grid": [["7"]]}
+    read = Game(mechanism=table).mechanism_parameters
+    assert repr(read) == repr({"rounds": [3, 4], "odds": [0.5, 1.0], "grid": [[7]], "p": 0.5})
+
+
+@pytest.mark.parametrize(
+    ("fields", "complaint"),
+    [({"rounds": [1, "two"]}, r"mechanism\.rounds\[1\] must"), ({"p": None}, r"mechanism\.p must")],
+)
+def test_an_entry_or_a_null_of_the_wrong_type_is_refused(fields, complaint):
+    with pytest.raises(CaosError, match=complaint):
+        Game(mechanism={"kind": Scheduled} | fields)

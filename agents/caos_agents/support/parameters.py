@@ -2,6 +2,7 @@
 
 import copy
 import inspect
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -20,6 +21,10 @@ TABLES = ("prior", "team", "mechanism")
 _EMPTY = inspect.Parameter.empty
 #: The default of a keyword that a constructor only passes on, and so may have changed.
 _UNKNOWN = object()
+#: Annotations are read as text, which under `from __future__ import annotations` is all they are.
+_OPTIONAL = re.compile(r"(.+) \| None|(?:typing\.)?Optional\[(.+)\]")
+_LIST = re.compile(r"(?:[\w.]+\.)?(?:[Ll]ist|[Tt]uple|Sequence)\[(.+?)(?:, \.\.\.)?\]")
+_LISTS = (list, tuple, range, np.ndarray)
 
 
 @dataclass(frozen=True)
@@ -131,21 +136,34 @@ def _defaults(kind: type) -> dict[str, Any]:
 
 def _checked(key: str, value: object, keyword: inspect.Parameter) -> Any:
     """`value` as the type that the keyword's annotation, or else its default, calls for."""
-    declared = keyword.annotation is not _EMPTY
-    wanted = keyword.annotation if declared else type(keyword.default)
-    name = wanted.__name__ if isinstance(wanted, type) else str(wanted).removesuffix(" | None")
-    if value is None:
+    if keyword.annotation is _EMPTY:
+        return None if value is None else _as(_type_like(keyword.default), key, value)
+    wanted = keyword.annotation
+    written = wanted.__name__ if isinstance(wanted, type) else str(wanted)
+    optional = _OPTIONAL.fullmatch(written)
+    if value is None and (optional or keyword.default is None):
         return None
-    if name == "bool":
+    return _as(optional[1] or optional[2] if optional else written, key, value)
+
+
+def _type_like(default: object) -> str:
+    if isinstance(default, list | tuple) and len(kinds := set(map(_type_like, default))) == 1:
+        return f"list[{kinds.pop()}]"
+    # A default of 1 doesn't rule out 0.5, and one that is text doesn't rule out a number.
+    return {int: "number", float: "float", bool: "bool"}.get(type(default), "")
+
+
+def _as(kind: str, key: str, value: object) -> Any:
+    if (entries := _LIST.fullmatch(kind)) and isinstance(value, _LISTS):
+        listed = enumerate(inputs.listed(key, value))
+        return [_as(entries[1], f"{key}[{at}]", each) for at, each in listed]
+    if kind == "bool":
         return inputs.truth(key, value)
-    if name == "int" and declared:
-        return inputs.whole(key, value, -(2**63), 2**63)
-    if name == "int":  # A default of 1 doesn't rule out 0.5.
-        whole = inputs.number(key, value).is_integer()
-        return inputs.whole(key, value, -(2**64), 2**64) if whole else inputs.number(key, value)
-    if name == "float":
+    if kind == "int" or (kind == "number" and inputs.number(key, value).is_integer()):
+        return inputs.whole(key, value, -(2**64), 2**64)
+    if kind in ("float", "number"):
         return inputs.number(key, value)
-    return str(value) if name == "str" and type(value) in (int, float) else _plain(key, value)
+    return str(value) if kind == "str" and type(value) in (int, float) else _plain(key, value)
 
 
 def _plain(key: str, value: object) -> Any:
@@ -155,7 +173,7 @@ def _plain(key: str, value: object) -> Any:
         return _plain(key, value.item())
     if value is None or type(value) in (bool, int, str):
         return value
-    if isinstance(value, list | tuple | range | np.ndarray):
+    if isinstance(value, _LISTS):
         return [_plain(key, each) for each in inputs.listed(key, value)]
     if isinstance(value, Mapping) and all(isinstance(name, str) for name in value):
         return {name: _plain(key, each) for name, each in value.items()}

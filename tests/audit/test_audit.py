@@ -115,19 +115,34 @@ class Declared(Fickle):
         return np.column_stack([super().cuts(view, memory), np.full(view.episodes, 0.1)])
 
 
+class Patient(Caos):
+    """Counts the rounds in which somebody didn't comply, and leaves at the second."""
+
+    def start(self, seat, episodes):
+        memory = super().start(seat, episodes)
+        memory.lapses = np.zeros(episodes, int)
+        return memory
+
+    def carry_on_with(self, view, memory):
+        memory.lapses = memory.lapses + (memory.coalition & ~self.complied(view, memory)).any(1)
+        return memory.coalition & (memory.lapses < 2)[:, None]
+
+
 @pytest.mark.parametrize(
     ("keys", "blind"),
     [
-        ({"mechanism": Fickle}, True),
-        ({"mechanism": Declared}, False),
-        ({"team": "thompson"}, False),
+        ({"mechanism": Fickle}, ["the public draw"]),
+        ({"mechanism": Declared}, []),
+        ({"mechanism": Patient}, ["the mechanism's own memory"]),
+        ({"mechanism": "sp-caos", "team": "thompson"}, []),
     ],
 )
-def test_an_audit_says_if_the_learner_was_blind_to_the_draw(keys, blind):
+def test_an_audit_says_what_the_learner_was_blind_to(keys, blind):
     options = {"steps": 1, "warm_start": True, "scoring": "simulation", "episodes": 200}
     found = audit(Game(horizon=3, **keys), probes="learned", **options)
-    assert bool(found.power.blind_to) == blind
-    assert any("blind to the public draw" in note for note in found.notes) == blind
+    assert [each.split(",")[0] for each in found.power.blind_to] == blind
+    warnings = [note for note in found.notes if "blind" in note]
+    assert [note.split("blind to ")[1].split(",")[0] for note in warnings] == blind
 
 
 @pytest.mark.parametrize(

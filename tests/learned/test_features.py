@@ -11,6 +11,7 @@ from caos_agents.learned.network import Layer, Network
 from caos_agents.learned.training.episodes import make_task
 from caos_agents.learned.training.exploration import prior_odds
 from caos_agents.learned.training.rollouts import Behaviour, greedy_returns
+from caos_agents.planning.sparse.outcomes import outcomes
 from caos_env.chance import episode_seeds
 
 EPISODES = 4000
@@ -52,6 +53,8 @@ def test_her_actions_reach_every_move_of_the_environment():
         {"mechanism": "always-share", "prior": "uniform", "arms": 2},
         {"forgery": True, "signed": False},
         {"mechanism": "no-stopping", "prior": "uniform", "arms": 2, "approximate": True},
+        {"mechanism": "rewards-first", "tell_cost": 0.02},
+        {"mechanism": "rewards-first", "loss": 0.2, "agents": 2},
     ],
     ids=str,
 )
@@ -71,9 +74,19 @@ def test_training_rewards_add_up_to_the_gain(keys):
     assert max(map(abs, gains)) > 0.02
 
 
-@pytest.mark.parametrize("mechanism", ["caos", "always-share"])
-def test_her_promise_to_play_alone_is_kept(mechanism):
-    game = Game(horizon=5, mechanism=mechanism, team="thompson")
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"mechanism": "caos", "team": "thompson"},
+        {"mechanism": "always-share", "team": "thompson"},
+        {"mechanism": "rewards-first", "tell_cost": 0.02},
+        {"mechanism": "solo", "tell_cost": 0.02},
+        {"mechanism": "rewards-first", "tell_cost": 0.02, "loss": 0.2, "agents": 2},
+    ],
+    ids=str,
+)
+def test_her_promise_to_play_alone_is_kept(keys):
+    game = Game(horizon=5, **keys)
     policy, _ = whimsical(game, 3)
     promised = exact_payoff(game, game.profile({0: policy}))
     policy.plays_alone = lambda view, memory: np.zeros(view.episodes, bool)
@@ -85,3 +98,18 @@ def test_she_sees_which_side_of_each_cut_the_draw_fell_on():
     low, high = seat.reset(0)[:, seat.senses.parts["interval"]].T
     np.testing.assert_allclose(low, np.floor(3 * seat.view.draws) / 3, atol=1e-6)
     np.testing.assert_allclose(high - low, 1 / 3, atol=1e-6)
+
+
+def test_the_stakes_are_the_planners_own_figures():
+    game = Game(horizon=5, prior={"kind": "beta", "alpha": [1, 3], "beta": [1, 2]})
+    seat, planner = Seat(game, 0, 1, advised="relative"), game.planner
+    due, other, later = 0.02 * np.sinh(seat.reset(0)[0, seat.senses.parts["stakes"]])
+    nothing = np.zeros((1, 2), np.int32), np.zeros((1, 2))
+
+    def worth(arm, pulls):
+        """Of pulling it now, hearing so many of its rewards, and then playing B."""
+        after = outcomes(game.settings.prior, *nothing, pulls * np.eye(2, dtype=np.int32)[[arm]])
+        return [0.5, 0.6][arm] + after.odds @ planner.solo_values(2, after.pulls, after.totals)
+
+    assert (due, other) == pytest.approx((0, worth(1, 1) - worth(0, 1)), abs=1e-5)
+    assert worth(0, 3) + later == pytest.approx(exact_payoff(game, game.profile()), abs=1e-5)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from caos_agents.audit.options import Options
 from caos_agents.audit.results import Audit, Control, PlantedGain, Power
-from caos_agents.learned.power import blind_to_the_draw, planted_gains
+from caos_agents.learned.power import blind_spots, planted_gains
 from caos_agents.planning import TIE
 
 #: A learner is weak if it ends this far, as a share of the payoff, below complying.
@@ -13,7 +13,6 @@ _WEAK_SHORTFALL = 0.005
 _WEAK_SHARE = 0.5
 #: The planted gains, as shares of the regret of complying.
 _PLANTS = (0.1, 0.03, 0.01, 0.003)
-_DRAW = "the public draw, which the others use in a way that her own cuts() don't declare"
 
 
 def measured_power(found: Audit, options: Options, controls: list[Control]) -> Power:
@@ -40,7 +39,7 @@ def measured_power(found: Audit, options: Options, controls: list[Control]) -> P
         power,
         weak=power.weak or any(each.recovered < _WEAK_SHARE for each in planted[:1]),
         planted=[PlantedGain(*each) for each in planted],
-        blind_to=[_DRAW] * blind_to_the_draw(found.game, found.seat, options.seed),
+        blind_to=blind_spots(found.game, found.seat, options.seed),
     )
 
 

@@ -6,7 +6,9 @@ her message differs from the guide's. That only renames the environment's moves,
 all, and what she learns of one arm holds for every arm in the same position.
 
 One more action pulls B's arm, and goes on doing so until somebody sends her something. She takes
-it unasked after a silent round, if by then the mechanism itself would have left for good.
+it unasked after a silent round, if by then the mechanism itself would have left for good. Where
+telling costs, it also means that she tells nobody unless she is shown an arm, so that B's value is
+all that is left of her game.
 """
 
 from typing import Any, Literal, TypeAlias
@@ -17,8 +19,9 @@ from gymnasium.spaces import Box, Discrete, MultiDiscrete, Space
 from caos_agents.game import Game
 from caos_agents.learned.observation_features import DEPARTURES, Senses, closeness_unit, guide_for
 from caos_agents.learned.shaping import gaps
+from caos_agents.learned.stakes import Stakes, stopping_planner
 from caos_agents.scripted import Caos, Memory, Policy
-from caos_agents.scripted.rows import anyone
+from caos_agents.scripted.rows import anyone, only_if
 from caos_env import NOTHING, TRUTH, Move, Phase, Settings, TooLargeError, View, false_claim
 from caos_env.adapters.actions import Actions, make_actions
 from caos_env.arrays import Array, Bools, Floats, Floats32, Ints
@@ -98,6 +101,8 @@ class Features(Senses):
         super().__init__(game, "mechanism")
         own_cuts = type(game.compliant).cuts not in (Caos.cuts, Policy.cuts)
         self._has_cuts = game.team.uses_draw or own_cuts
+        planner = stopping_planner(game.compliant)
+        self._stakes = Stakes(planner) if planner and "stakes" in self.parts else None
 
     @staticmethod
     def numbers(settings: Settings) -> int:
@@ -136,9 +141,13 @@ class Features(Senses):
             behind = -view.posterior_means.round(9)
             behind[np.arange(view.episodes), memory.advised_arm] = -np.inf
             memory.slots = behind.argsort(axis=1, kind="stable").astype(np.int16)
-        seen = np.empty((view.episodes, self.size), np.float32)
+        seen = np.zeros((view.episodes, self.size), np.float32)
         for name, columns in self._columns(view, memory, advice).items():
             seen[:, self.parts[name]] = columns
+        if self._stakes and view.phase in (Phase.ACT, Phase.TELL):
+            stakes = self._stakes.read(view, memory.guide)
+            stakes[:, :-1] = in_slots([stakes[:, :-1]], memory.slots)
+            seen[:, self.parts["stakes"]] = stakes
         return seen, advice
 
     def commit(self, view: View, memory: Memory, advice: Move, answer: Move) -> Move:
@@ -150,7 +159,11 @@ class Features(Senses):
             move = Move.report(choice != advice.choice)
         else:
             claims = self._claims(view, memory, answer) if self.settings.forgery else TRUTH
-            move = Move.send(view.others & (answer.recipients != advice.recipients), claims)
+            recipients = view.others & (answer.recipients != advice.recipients)
+            if view.phase is Phase.TELL and self.settings.tell_cost:
+                shown = anyone(view.others & (view.shown != NOTHING))
+                recipients = only_if(shown | ~memory.alone, recipients)
+            move = Move.send(recipients, claims)
         return super().commit(view, memory, advice, move)
 
     def plays_alone(self, view: View, memory: Memory) -> Bools:
@@ -259,7 +272,7 @@ def _widths(settings: Settings) -> dict[str, int]:
     widths |= dict.fromkeys(("departed_now", "departed_before"), len(DEPARTURES))
     widths |= {"departed_last": 1, "strikes": 1, "exposed": 1}
     widths |= dict.fromkeys(_BY_OTHER, settings.agents - 1)
-    return widths | {"by_slot": len(_BY_SLOT) * settings.arms}
+    return widths | {"by_slot": len(_BY_SLOT) * settings.arms, "stakes": settings.arms + 1}
 
 
 def in_slots(columns: list[Array], slots: Ints) -> Floats32:

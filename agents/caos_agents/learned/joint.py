@@ -36,7 +36,9 @@ class JointFeatures(Features):
 
     def _widths(self) -> dict[str, int]:
         partners = {"partners_arms": self.settings.arms, "partners_departed": 2 * len(DEPARTURES)}
-        return super()._widths() | partners | {"member": len(self.seats)}
+        widths = super()._widths()
+        del widths["stakes"]  # They are those of a lone seat.
+        return widths | partners | {"member": len(self.seats)}
 
     def _as_believed(self, view: View, memory: Memory) -> View:
         # The mechanism advises her on what she herself has seen, so that its advice is to comply.

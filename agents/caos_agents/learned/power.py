@@ -14,9 +14,11 @@ from caos_agents.game import Game
 from caos_agents.learned.searcher import checked_run
 from caos_agents.learned.training.episodes import Episodes, Task, make_task
 from caos_agents.learned.training.rollouts import Behaviour, greedy_returns
+from caos_agents.scripted import Memory, Policy
 from caos_agents.scripted.rows import anyone
+from caos_agents.scripted.variants import SpCaos
 from caos_agents.support.progress import progress
-from caos_env import TRUTH, Move, Phase
+from caos_env import TRUTH, Move, Phase, View
 from caos_env.arrays import Array, Bools, Floats, Seeds
 from caos_env.chance import episode_seeds
 
@@ -24,8 +26,10 @@ from caos_env.chance import episode_seeds
 _LEAST_REACH = 0.1
 #: The rounds of play that place the plants, and that then count how often each is taken.
 _SURVEY_ROUNDS = 60_000
-#: The episodes and rounds in which the draw is tried, and how often her hand slips in them.
+#: The episodes and rounds in which blind spots are sought, and how often her hand slips in them.
 _TRIAL_EPISODES, _TRIAL_ROUNDS, _SLIPS = 256, 20, 0.15
+_DRAW = "the public draw, which the others use in a way that her own cuts() don't declare"
+_MEMORY = "the mechanism's own memory, of which she sees only the advice that it leads to"
 
 
 class Planted(NamedTuple):
@@ -68,23 +72,42 @@ def planted_gains(
     ]
 
 
-def blind_to_the_draw(game: Game, seat: int, seed: int) -> bool:
-    """Whether another agent's play was seen to differ between two draws that look alike to her."""
-    random = np.random.default_rng(seed)
+def blind_spots(game: Game, seat: int, seed: int) -> list[str]:
+    """What the other agents were seen to use in a trial, and her inputs leave out."""
+    random, spots = np.random.default_rng(seed), set[str]()
     episodes = Episodes(make_task(game, seat), episode_seeds(seed, _TRIAL_EPISODES, "draws"))
     while not episodes.done and (view := episodes.view).round <= _TRIAL_ROUNDS:
-        low, high = episodes.memory.interval.T
-        draws = low + (high - low) * random.uniform(0.01, 0.99, view.episodes)
-        # Once she is out of step with the others, their cuts are not for her to know.
-        tried = _in_step(episodes) & (high - low > 1e-9)
-        for other in episodes.memories:
-            plays = (_play(episodes, other, each) for each in (view.draws, draws))
-            for one, another in zip(*plays, strict=True):
-                if not np.array_equal(one[tried], another[tried], equal_nan=True):
-                    return True
+        if _DRAW not in spots and _hidden_cut(episodes, random):
+            spots.add(_DRAW)
+        if _own_memory(episodes):
+            spots.add(_MEMORY)
         slips = random.random(view.others.shape) < _SLIPS
         pull = view.phase is Phase.ACT
         episodes.step(Move.pull(slips[:, seat].astype(int)) if pull else Move.send(slips))
+    return sorted(spots)
+
+
+def _hidden_cut(episodes: Episodes, random: np.random.Generator) -> bool:
+    """Whether another agent's play differs between two draws that look alike to her."""
+    view, (low, high) = episodes.view, episodes.memory.interval.T
+    draws = low + (high - low) * random.uniform(0.01, 0.99, view.episodes)
+    # Once she is out of step with the others, their cuts are not for her to know.
+    tried = _in_step(episodes) & (high - low > 1e-9)
+    for other in episodes.others().values():
+        plays = (_play(*other, each) for each in (view.draws, draws))
+        for one, another in zip(*plays, strict=True):
+            if not np.array_equal(one[tried], another[tried], equal_nan=True):
+                return True
+    return False
+
+
+def _own_memory(episodes: Episodes) -> bool:
+    """Whether another agent remembers something of the episode that CAOS and SP-CAOS don't."""
+    usual = vars(SpCaos(episodes.task.compliant.planner).start(0, 1))
+    for _, _, memory in episodes.others().values():
+        own = Memory(**{name: part for name, part in vars(memory).items() if name not in usual})
+        if any(len(np.unique(rows, axis=0)) > 1 for rows in own.arrays() if rows.size):
+            return True
     return False
 
 
@@ -148,9 +171,9 @@ def _advised_mean(episodes: Episodes) -> Floats:
     return means
 
 
-def _play(episodes: Episodes, other: int, draws: Floats) -> list[Array]:
+def _play(policy: Policy, view: View, memory: Memory, draws: Floats) -> list[Array]:
     """What another agent would do and remember now, had these been the draws."""
-    view, memory = episodes.view_of(other).replace(draws=draws), episodes.memories[other].copy()
-    choice, recipients = episodes.task.compliant.act(view, memory)
+    view, memory = view.replace(draws=draws), memory.copy()
+    choice, recipients = policy.act(view, memory)
     move = np.broadcast_to(choice, view.episodes), np.broadcast_to(recipients, view.others.shape)
     return [*move, *memory.arrays()]

@@ -15,6 +15,9 @@ class Recipe(NamedTuple):
     #: These fall as a run ends. Exploration is the weight of PPO's bonus, or DQN's epsilon.
     learning_rate: float
     exploration: float
+    #: PPO's bonus pulls her odds towards those that she starts with, so the likeliest action isn't
+    #: the best. This much of that pull is taken off her scores when she isn't exploring.
+    leaning: float = 0.0
     gae_lambda: float = 0.7
     #: Wider than is usual, or a rare action would take dozens of updates to become the best.
     clip_range: float = 0.7
@@ -26,7 +29,7 @@ class Recipe(NamedTuple):
 
 
 RECIPES = {
-    "maskable-ppo": Recipe(240_000, 2, 4e-3, 0.05),
+    "maskable-ppo": Recipe(240_000, 2, 4e-3, 0.15, leaning=0.8, gae_lambda=0.9),
     "recurrent-ppo": Recipe(120_000, 2, 4e-3, 0.03),
     "dqn": Recipe(240_000, 3, 2e-3, 0.5),
 }
@@ -37,4 +40,4 @@ WIDTH = 64
 FEWEST_EPISODES = 16
 #: The most steps that are played between two updates, unless those episodes take more.
 LARGEST_ROLLOUT = 24_576
-_SHORT_GAME, _LONGEST = 5, 4
+_SHORT_GAME, _LONGEST = 5, 2

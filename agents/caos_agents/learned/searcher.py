@@ -1,7 +1,7 @@
 """The search for a profitable deviation: several runs, and the best policy of each kind."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from caos_agents.game import Game
 from caos_agents.learned.advice_features import Features
@@ -34,6 +34,8 @@ class Learned:
     #: That run's checkpoints, as (steps, estimated gain over compliant play). The policy was chosen
     #: with their help, so they flatter it: an audit scores it afresh.
     curve: list[tuple[int, float]]
+    #: Half the 95% interval of each of those gains.
+    margins: list[float] = field(default_factory=list)
 
 
 def search(
@@ -100,8 +102,8 @@ def _check_fit(game: Game, algorithm: str) -> None:
 
 def _best(run: Run, results: list[Trained]) -> Learned:
     first = results[0].best.returns
-    best, curve = max(results, key=lambda each: lead(each.best.returns, first).mean)
+    best, curve, margins = max(results, key=lambda each: lead(each.best.returns, first).mean)
     features = JointFeatures(run.game, run.together) if run.together else Features(run.game)
     policy = policy_of(features, best.network, run.seat, run.algorithm)
     name = f"{run.algorithm}, {'warm start' if run.warm else 'from scratch'}"
-    return Learned(name, policy, run.warm, curve[-1][0], curve)
+    return Learned(name, policy, run.warm, curve[-1][0], curve, margins)

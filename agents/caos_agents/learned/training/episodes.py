@@ -1,6 +1,5 @@
 """The learner's environment: a batch that drops an episode once only B's play is left of it."""
 
-import copy
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -12,13 +11,13 @@ from caos_agents.learned.joint import JointFeatures
 from caos_agents.learned.observation_features import closeness_unit
 from caos_agents.learned.shaping import gaps
 from caos_agents.learned.training.rewards import Counts, Rewards, solo_rewards
-from caos_agents.scripted import Mechanism
+from caos_agents.scripted import Mechanism, Memory, Policy, Table
+from caos_agents.scripted.policy import deserted
 from caos_agents.scripted.rows import add_rewards, anyone
-from caos_env import Batch, Move, Phase, View
+from caos_env import Move, Phase, View
 from caos_env.arrays import Bools, Floats, Floats32, Ints, Seeds
-from caos_env.batch import stack_moves
 from caos_env.chance import episode_seeds
-from caos_env.rules import Moves, State
+from caos_env.rules import Moves
 
 _PILOT_EPISODES = 32
 #: Rewards are rounded to this, since a planner's last digits may depend on what it was asked first.
@@ -48,11 +47,16 @@ def make_task(game: Game, seat: int, together: tuple[int, ...] = ()) -> Task:
     if together:
         return task._replace(features=JointFeatures(game, together))
     pilot = Episodes(task, episode_seeds(0, _PILOT_EPISODES, "pilot"))
+    overheard: list[bool] = []
     while not pilot.done:
-        pull = pilot.view.phase is Phase.ACT
+        view, memory = pilot.view, pilot.memory
+        if pull := view.phase is Phase.ACT:
+            first_departure = memory.departed_last & (memory.strikes == 1)
+            overheard += anyone(view.told & view.others)[first_departure].tolist()
         pilot.step(Move.pull(game.settings.arms) if pull else Move(0, pilot.advice.recipients))
         if pilot.shunned.mean() > 1 / 2:
-            return task._replace(rewards=solo_rewards(game.compliant))
+            overhears = 2 * sum(overheard) > len(overheard)
+            return task._replace(rewards=solo_rewards(game.compliant, overhears))
     return task
 
 
@@ -61,13 +65,12 @@ class Episodes:
 
     def __init__(self, task: Task, seeds: Seeds) -> None:
         self.task, self._features, game = task, task.features, task.features.game
-        self._compliant, self._others = task.compliant, [*range(game.settings.agents)]
-        self._others.remove(task.seat)
-        self._batch, count = Batch(game.settings, seeds), len(seeds)
+        profile = [None if n == task.seat else task.compliant for n in range(game.settings.agents)]
+        self._table = Table(game.settings, profile, seeds)
+        self._batch, count = self._table.batch, len(seeds)
         #: Which of the seeds each row is playing.
         self.numbers = np.arange(count)
         self.memory = self._features.start(task.seat, count)
-        self.memories = {other: self._compliant.start(other, count) for other in self._others}
         #: Where nobody will send her anything again.
         self.shunned = np.zeros(count, np.bool_)
         self._pooled = self._known()
@@ -77,9 +80,10 @@ class Episodes:
         self.done = False
         self._observe()
 
-    def view_of(self, seat: int) -> View:
-        """What any seat sees now."""
-        return self._batch.view(seat)
+    def others(self) -> dict[int, tuple[Policy, View, Memory]]:
+        """By seat, what each of the other agents plays, sees and remembers."""
+        seats = enumerate(zip(self._table.policies, self._table.memories, strict=True))
+        return {n: (policy, self._batch.view(n), memory) for n, (policy, memory) in seats if policy}
 
     def hints(self) -> Floats32:
         """What all the agents know together, for a critic: it then judges a message by its effect
@@ -93,12 +97,11 @@ class Episodes:
         """Play a phase with her decoded action. Returns a reward for each row that was playing."""
         task, batch, view = self.task, self._batch, self.view
         answer, bonus = task.bonus(self, answer) if task.bonus else (answer, 0.0)
-        moves = [self._move(other) for other in self._others]
-        moves.insert(task.seat, self._features.commit(view, self.memory, self.advice, answer))
-        played = stack_moves(batch.settings, view.phase, view.episodes, moves)
-        going = np.ones(view.episodes, np.bool_)
+        move = self._features.commit(view, self.memory, self.advice, answer)
+        self._table.decide({task.seat: move})
+        played, going = self._table.moves, np.ones(view.episodes, np.bool_)
         if view.phase is Phase.ACT:
-            self.shunned = self._shunned()
+            self.shunned = deserted(task.seat, self.others(), view.episodes)
             alone, detour = self.memory.alone, task.rewards.detour
             going = ~(self.shunned & (alone | bool(detour)) & task.rewards.values_solo)
             rewards = self._pull(played, going) - detour * (self.shunned & ~alone)
@@ -112,16 +115,6 @@ class Episodes:
         earned: Floats = np.rint((rewards + bonus) / _GRAIN) * _GRAIN
         return earned
 
-    def _move(self, other: int) -> Move:
-        return self._compliant.act(self._batch.view(other), self.memories[other])
-
-    def _shunned(self) -> Bools:
-        shunned = np.ones(self._batch.episodes, np.bool_)
-        for other, memory in self.memories.items():
-            if shunned.any():
-                shunned &= self._compliant.shuns(self._batch.view(other), memory)[:, self.task.seat]
-        return shunned
-
     def _known(self) -> Counts:
         view = self._batch.view(self.task.seat)
         return Counts(view.pulls, view.totals)
@@ -134,7 +127,7 @@ class Episodes:
         drawn = batch.step(played)
         add_rewards(*self._pooled, np.ones(drawn.shape, np.bool_), played.choices, drawn)
         earned += self._revalue(view.round, before, ~going & self._together)
-        loyal = going & ~anyone(self.memory.departed_now | self.memory.departed_before)
+        loyal = going & ~anyone(self.memory.departed_before)
         rows, reached, expected = rewards.forecast(
             view, self.memory.guide, played.choices, drawn, loyal
         )
@@ -150,10 +143,10 @@ class Episodes:
         if view.phase < Phase.TELL:
             return batch.step(played)[:, view.seat]
         before = Counts(view.pulls, view.totals)
-        batch.step(played)
+        costs = batch.step(played)[:, view.seat]
         after = self._known()
         heard = anyone(after.pulls != before.pulls) & ~self._together
-        earned = self._revalue(view.round + 1, after, heard, before)
+        earned = costs + self._revalue(view.round + 1, after, heard, before)
         if batch.round > view.round:
             parted = self._together & anyone(self.memory.departed_now)
             self._together &= ~parted
@@ -174,20 +167,11 @@ class Episodes:
         return change
 
     def _keep(self, rows: Ints) -> None:
-        self._batch = _take(self._batch, rows)
+        self._table.keep(rows)
         self.memory, self._pooled = self.memory.take(rows), self._pooled.take(rows)
-        self.memories = {other: memory.take(rows) for other, memory in self.memories.items()}
         self.numbers, self.shunned = self.numbers[rows], self.shunned[rows]
         self._potential, self._together = self._potential[rows], self._together[rows]
 
     def _observe(self) -> None:
         self.view = self._batch.view(self.task.seat)
         self.seen, self.advice = self._features.read(self.view, self.memory)
-
-
-def _take(batch: Batch, rows: Ints) -> Batch:
-    some = copy.copy(batch)
-    some.seeds, some.means, some.draws = batch.seeds[rows], batch.means[rows], batch.draws[rows]
-    some.state = State._make(field.take(rows, axis=0) for field in batch.state)
-    some.episodes = len(rows)
-    return some

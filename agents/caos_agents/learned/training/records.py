@@ -37,3 +37,5 @@ class Trained(NamedTuple):
 
     best: Checkpoint
     curve: list[tuple[int, float]]
+    #: Half the 95% interval of each gain.
+    margins: list[float]

@@ -1,9 +1,9 @@
 """What a learner is paid in training. Each kind is her payoff less a constant, with less noise.
 
-A step earns the worth of the arm that she pulls, plus the change in a potential: a function of what
-she knows, which is 0 at the end. The changes telescope, so no policy's rank is altered (Ng, Harada
-and Russell, 1999). With B's value for the potential, playing B alone earns nothing, and an episode
-can end once that is all that is left.
+A step earns the worth of the arm that she pulls, less what she pays to tell, plus the change in a
+potential: a function of what she knows, which is 0 at the end. The changes telescope, so no
+policy's rank is altered (Ng, Harada and Russell, 1999). With B's value for the potential, playing B
+alone earns nothing, and an episode can end once that is all that is left.
 """
 
 from typing import TYPE_CHECKING, NamedTuple
@@ -11,9 +11,11 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from caos_agents.learned.shaping import arm_scores, gaps
+from caos_agents.learned.stakes import stopping_planner
 from caos_agents.planning import OUT, ExactPlanner, Plan
 from caos_agents.planning.sparse.outcomes import move_of, outcomes
-from caos_agents.scripted import Caos, Mechanism, Memory
+from caos_agents.planning.states import take
+from caos_agents.scripted import Mechanism, Memory
 from caos_agents.scripted.rows import add_rewards, anyone
 from caos_env import Batch, View
 from caos_env.arrays import Bools, Floats, Ints
@@ -72,7 +74,7 @@ class Rewards:
     def forecast(
         self, view: View, guide: Memory, arms: Ints, drawn: Floats, loyal: Bools
     ) -> Forecast:
-        """A better potential, if any, where she is `loyal` and all pulled `arms` for `drawn`."""
+        """A better potential, if any, where she was `loyal` and all pulled `arms` for `drawn`."""
         return Forecast(np.empty(0, np.int64), np.empty(0), np.empty(0))
 
 
@@ -107,8 +109,13 @@ class CoalitionValues(SoloValues):
     """The stopping rule's value while she is loyal to a coalition, and B's once she isn't.
 
     Any potential is fair, so this assumes nothing of the mechanism. The more it is like CAOS, the
-    less there is for a critic to learn.
+    less there is for a critic to learn. If she `overhears`, she is expected to be told the rewards
+    of a round in which she pulls another arm, and her own luck in that round is left out too.
     """
+
+    def __init__(self, planner: ExactPlanner, overhears: bool) -> None:
+        super().__init__(planner)
+        self._overhears = overhears
 
     def opening(self, hers: Counts, batch: Batch, seat: int) -> Floats:
         return np.full(batch.episodes, self._planner.oer_values(self._planner.opening)[0, seat])
@@ -117,16 +124,20 @@ class CoalitionValues(SoloValues):
         self, view: View, guide: Memory, arms: Ints, drawn: Floats, loyal: Bools
     ) -> Forecast:
         prior, members = view.settings.prior, guide.arms != OUT
-        astray = anyone(members & (arms != guide.arms)) | anyone(view.pulls != guide.pulls)
+        wrong = members & (arms != guide.arms)
+        astray = anyone(wrong & view.others if self._overhears else wrong)
+        astray |= anyone(view.pulls != guide.pulls)
         rows = np.flatnonzero(loyal & members[:, view.seat] & ~astray)
-        news = move_of(guide.arms[rows], prior.arms)
+        news = move_of(np.where(members, arms, OUT)[rows], prior.arms)
         rows, news = rows[few := _few_outcomes(news)], news[few]
         if not len(rows):
             return super().forecast(view, guide, arms, drawn, loyal)
         known = Counts(view.pulls, view.totals).take(rows)
         after = outcomes(prior, *known, news)
         pool = after.pool(view.round + 1, Plan(guide.arms[rows], guide.team[rows]))
-        values = self._planner.oer_values(pool)[:, view.seat]
+        values, left = np.empty(len(after.odds)), wrong[rows, view.seat][after.origin]
+        values[~left] = self._planner.oer_values(take(pool, np.flatnonzero(~left)))[:, view.seat]
+        values[left] = self._planner.solo_values(pool.round, pool.pulls[left], pool.totals[left])
         add_rewards(*known, members[rows], arms[rows], drawn[rows])
         happened = ~anyone(after.totals != known.totals.take(after.origin, axis=0))
         reached, expected = (
@@ -153,12 +164,12 @@ class SoloRollouts(Rewards):
         return -self._solo.regrets(round, *hers, batch.means[rows], batch.seeds[rows])
 
 
-def solo_rewards(mechanism: Mechanism) -> Rewards:
+def solo_rewards(mechanism: Mechanism, overhears: bool) -> Rewards:
     """Rewards whose potential ends as B's value, as well as the planner knows it."""
-    planner = mechanism.planner
-    if isinstance(planner, ExactPlanner):
-        stops = isinstance(mechanism, Caos) and mechanism.stopping
-        return (CoalitionValues if stops else SoloValues)(planner)
+    if stopping := stopping_planner(mechanism):
+        return CoalitionValues(stopping, overhears)
+    if isinstance(planner := mechanism.planner, ExactPlanner):
+        return SoloValues(planner)
     from caos_agents.approximate import ApproximatePlanner
 
     assert isinstance(planner, ApproximatePlanner)

@@ -32,6 +32,8 @@ class Behaviour(NamedTuple):
     #: With an epsilon, she explores by these odds. With none, the scores are her logits.
     epsilon: float | None = None
     odds: Floats | None = None
+    #: Added to the scores when she explores, and not when she takes her best action.
+    leaning: Floats32 | None = None
 
 
 class Rollout(NamedTuple):
@@ -143,6 +145,8 @@ class _Actor:
 
     def sample(self, scores: Floats32, random: np.random.Generator) -> tuple[Ints, Floats]:
         actions, log_odds, every = [], np.zeros(len(scores)), np.arange(len(scores))
+        if self._behaviour.leaning is not None:
+            scores = scores + self._behaviour.leaning[self.legal]
         for values, part in zip(self._values, np.split(scores, self._ends, axis=1), strict=True):
             odds = self._odds(np.ascontiguousarray(part.T))
             sums = odds.cumsum(axis=0)
@@ -157,7 +161,7 @@ class _Actor:
 
     def _odds(self, scores: Floats32) -> Floats:
         """From `[values, episodes]` scores, since NumPy is slow on short rows. Not normalised."""
-        _, _, epsilon, prior = self._behaviour
+        epsilon, prior = self._behaviour.epsilon, self._behaviour.odds
         behind = (scores - scores.max(axis=0)).astype(float)
         if epsilon is None or prior is None:
             return np.exp(behind.clip(-50))

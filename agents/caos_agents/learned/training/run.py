@@ -18,7 +18,7 @@ from caos_env.arrays import Floats
 from caos_env.chance import episode_seeds
 
 #: A run has about so many updates, and at most so many checkpoints before it cools down.
-_UPDATES, _CHECKPOINTS = 40, 4
+_UPDATES, _CHECKPOINTS = 30, 4
 #: It cools down early after this many checkpoints in a row that are no better.
 _PATIENCE = 2
 #: The share of a run in which the learning rate and the exploration fall to nothing.
@@ -50,10 +50,11 @@ def train(run: Run, advance: Advance) -> Trained:
             learner.learn_until(until, cooling=(hot, end))
             kept.append(learner.checkpoint())
         advance(max(0, run.steps - learner.steps))
-    curve = {each.steps: lead(each.returns, complying).mean for each in kept}
+    curve = {each.steps: lead(each.returns, complying) for each in kept}
     leads = [lead(each.returns, kept[-1].returns) for each in kept]
-    best = max(reversed(range(len(kept))), key=lambda n: leads[n].mean - 2 * leads[n].error)
-    return Trained(kept[best], list(curve.items()))
+    best = max(reversed(range(len(kept))), key=lambda n: leads[n].mean - leads[n].margin)
+    gains = [(steps, gain.mean) for steps, gain in curve.items()]
+    return Trained(kept[best], gains, [gain.margin for gain in curve.values()])
 
 
 def _improving(kept: list[Checkpoint]) -> bool:
@@ -72,6 +73,7 @@ class _Learner:
         self._random, features = np.random.default_rng(run.seed), self._task.features
         self.steps, self._length = 0, float(run.game.settings.horizon)
         self._odds, kind = prior_odds(features, run.warm), MODELS[run.algorithm]
+        self._leaning = (self._recipe.leaning * np.log(self._odds)).astype(np.float32)
         logits = np.log(prior_odds(features, warm=True)).astype(np.float32)
         blind = Network((Layer(np.zeros((features.size, len(logits)), np.float32), logits),))
         self._collect(Behaviour(blind, masked=True), 1)
@@ -96,7 +98,9 @@ class _Learner:
             self.steps += len(rollout.seen)
 
     def network(self) -> Network:
-        return self._scale.absorbed(self._model.network())
+        network = self._scale.absorbed(self._model.network())
+        *body, head = network.layers
+        return network._replace(layers=(*body, head._replace(bias=head.bias - self._leaning)))
 
     def checkpoint(self) -> Checkpoint:
         behaviour = self._behaviour(0)
@@ -108,7 +112,7 @@ class _Learner:
 
     def _behaviour(self, exploration: float) -> Behaviour:
         epsilon = exploration if self._model.epsilon_greedy else None
-        return Behaviour(self.network(), self._model.masked, epsilon, self._odds)
+        return Behaviour(self.network(), self._model.masked, epsilon, self._odds, self._leaning)
 
     def _collect(self, behaviour: Behaviour, steps: float) -> Rollout:
         """About so many steps, if these episodes are as long as the last."""

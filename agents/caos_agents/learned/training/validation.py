@@ -1,5 +1,6 @@
 """Scores for choosing among policies, on episodes that neither training nor an audit uses."""
 
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,11 @@ class Lead(NamedTuple):
 
     mean: float
     error: float
+
+    @property
+    def margin(self) -> float:
+        """Half its 95% interval."""
+        return NormalDist().inv_cdf(0.975) * self.error
 
 
 def validate(task: Task, behaviour: Behaviour | None, rounds: int, seed: int) -> Floats:

@@ -11,7 +11,6 @@ import pytest
 from caos_agents import Game
 from caos_agents.audit import audit, best_response, exact_payoff, simulate
 from caos_agents.plain import PlainCaos, PlainDeviator, PlainMechanism
-from caos_agents.plain.draw import Draw
 from caos_agents.scenarios import find_policy
 from caos_agents.scripted import Table, play_episode
 from caos_env import CaosError
@@ -170,7 +169,17 @@ class Grumbles(PlainCaos):
         return super().tell(view, memory)
 
 
-@pytest.mark.parametrize("mechanism", [SecondChance, Grumbles, Strikes, Dozes])
+class Swallows(PlainCaos):
+    """Tells everyone while arm 0 has always paid, with a careless guard against dividing by 0."""
+
+    def tell(self, view, memory):
+        try:
+            return view.others if view.totals[0] / view.pulls[0] == 1 else memory.coalition
+        except:  # noqa: E722
+            return set()
+
+
+@pytest.mark.parametrize("mechanism", [SecondChance, Grumbles, Strikes, Dozes, Swallows])
 def test_leaving_off_where_silence_is_proved_changes_no_value(mechanism):
     game = Game(mechanism=mechanism, agents=2, arms=2, horizon=5)
     listed = best_response(game.replace(mechanism=promising_nothing(mechanism)), shortcuts=False)
@@ -300,17 +309,23 @@ def test_a_mechanism_from_scratch_has_its_gain():
 @pytest.mark.parametrize(
     "suspect",
     [
-        lambda self, draw: sum(draw >= each for each in self.thresholds),
+        lambda self, draw: sum(draw >= each for each in (1 / 3, 2 / 3)),
         lambda self, draw: 3 - math.ceil(3 * (1 - draw)),
         lambda self, draw: round(np.float64(3) * draw - 0.5),
         lambda self, draw: draw // (1 / 3),
     ],
 )
 def test_arithmetic_on_the_draw_plays_as_it_does_on_a_number(suspect):
-    draws = [Draw(k / 3, (k + 1) / 3) for k in range(3)]
-    assert [suspect(Inspector, each) for each in draws] == [0, 1, 2]
+    def pulled(thresholds):
+        rules = {"pull": lambda self, view, memory: suspect(self, view.draw)}
+        game = Game(mechanism=type("Lots", (PlainMechanism,), rules | {"thresholds": thresholds}))
+        table = Table(game.settings, game.profile(), range(30))
+        table.step()
+        return table.moves.choices[:, 0], (3 * table.batch.draws).astype(int)
+
+    np.testing.assert_array_equal(*pulled(Inspector.thresholds))
     with pytest.raises(CaosError, match=r"thresholds = \[1/3"):
-        suspect(Inspector, Draw(0, 1))
+        pulled(())
 
 
 def test_an_arm_that_is_checked_on_a_third_of_the_draws_gives_two_thirds_of_the_gain():

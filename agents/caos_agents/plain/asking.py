@@ -177,6 +177,8 @@ class Asker:
         answer = getattr(self.policy, rule)(*arguments, *([form.plain(row["due"])] if due else []))
         if isinstance(answer, Iterator):  # Its errors are the rule's, and not its form's.
             answer = list(answer)
+        if row.raised:
+            raise row.raised
         try:
             cells = form.cells(answer, row.columns.view.settings)
         except ValueError as wanted:

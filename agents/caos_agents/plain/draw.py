@@ -1,7 +1,8 @@
 """The public draw as a plain rule sees it: known only to lie between two of her thresholds."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import NoReturn
 
@@ -11,12 +12,21 @@ from caos_env import CaosError
 _ROUNDING = 1e-12
 #: The most whole numbers that a multiple of the draw may be rounded to.
 _MOST_STEPS = 1_000
+_UNDECLARED = (
+    "the answer turns on view.draw at {0}, which the class doesn't declare: add that to "
+    "`thresholds`, as in thresholds = [{0}]"
+)
+_NO_NUMBER = (
+    "view.draw can only be compared, as in view.draw < 0.1, or scaled and rounded, as in "
+    "int(view.draw * 3), at the numbers in the class's `thresholds`"
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Draw:
     """`scale * draw + shift`. It answers only what is the same for all draws in `low..high`."""
 
+    fail: Callable[[CaosError], NoReturn] = field(repr=False)
     low: float
     high: float
     scale: float = 1.0
@@ -75,17 +85,11 @@ class Draw:
         cuts = sorted((each - self.shift) / self.scale for each in numbers if self.scale)
         if any(self.low + _ROUNDING < cut < self.high - _ROUNDING for cut in cuts):
             listed = ", ".join(_written(cut) for cut in cuts if _ROUNDING < cut < 1 - _ROUNDING)
-            raise CaosError(
-                f"the answer turns on view.draw at {listed}, which the class doesn't declare: add "
-                f"that to `thresholds`, as in thresholds = [{listed}]"
-            )
+            self.fail(CaosError(_UNDECLARED.format(listed)))
         return self.scale * (self.low + self.high) / 2 + self.shift
 
     def _refuse(self, *_: object) -> NoReturn:
-        raise CaosError(
-            "view.draw can only be compared, as in view.draw < 0.1, or scaled and rounded, as in "
-            "int(view.draw * 3), at the numbers in the class's `thresholds`"
-        )
+        self.fail(CaosError(_NO_NUMBER))
 
     __radd__, __rmul__ = __add__, __mul__
     __float__ = __bool__ = __hash__ = __mod__ = __pow__ = __rtruediv__ = _refuse

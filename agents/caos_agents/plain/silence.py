@@ -113,7 +113,7 @@ class _AnyRow(Row):
         super().__init__(cast(Columns, SimpleNamespace(view=view, edges=leaver.edges)), 0)
         self._leaver, self._chosen, self._pending = leaver, chosen, pending
 
-    def __getitem__(self, name: str) -> Any:
+    def _entry(self, name: str) -> Any:
         if name not in self._chosen:
             first, *rest = self._leaver.values(name)
             self._pending += [self._chosen | {name: each} for each in rest]

@@ -2,7 +2,7 @@
 
 import difflib
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -50,9 +50,22 @@ class Row:
     def __init__(self, columns: Columns, number: int) -> None:
         self.columns, self._number = columns, number
         self.read: set[str] = set()
+        #: What was raised at the rule. It is raised again if an `except` of hers has swallowed it.
+        self.raised: BaseException | None = None
 
     def __getitem__(self, name: str) -> Any:
         self.read.add(name)
+        try:
+            return self._entry(name)
+        except (Exception, NotKnown) as error:
+            self.fail(error)
+
+    def fail(self, error: BaseException) -> NoReturn:
+        """Stop the rule."""
+        self.raised = error
+        raise error
+
+    def _entry(self, name: str) -> Any:
         column = self.columns[name]
         if isinstance(column, Unknown):
             if not column.known[self._number].all():
@@ -106,7 +119,7 @@ class PlainView:
     def __getattr__(self, name: str) -> Any:
         if name == "draw":
             interval = self._row["view.draw"]
-            return Draw(*self._row.columns.edges[interval : interval + 2])
+            return Draw(self._row.fail, *self._row.columns.edges[interval : interval + 2])
         if name not in _VIEW:
             raise _missing("view", name, [*_VIEW, "draw", *vars(self)], "")
         vars(self)[name] = value = _VIEW[name](self._row[f"view.{name}"])

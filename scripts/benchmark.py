@@ -10,6 +10,7 @@ import os
 import shlex
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -18,26 +19,41 @@ from typing import Any, NamedTuple
 JOBS = [sys.executable, str(Path(__file__).with_name("benchmark_jobs.py"))]
 CAOS = [sys.executable, "-m", "caos_agents"]
 TWO_ARMS = {"prior": "uniform", "arms": 2}
+KNOWN_GAINS = Path(__file__).parents[1] / "tests" / "data" / "long-gains.json"
+#: The exit status of a game that is too large.
+REFUSED = 2
+_PARALLEL = """import caos_env
+env = caos_env.parallel_env({}); env.reset(seed=0)
+while env.agents: env.step({{agent: env.action_space(agent).sample() for agent in env.agents}})"""
+FIRST_EPISODES = {
+    "`parallel_env()`": _PARALLEL.format(""),
+    "`parallel_env(factored=True)`": _PARALLEL.format("factored=True"),
+    '`parallel_env(prior="gaussian")`': _PARALLEL.format("prior='gaussian'"),
+    "`caos/seat-v0`": """import caos_env, gymnasium
+env = gymnasium.make("caos/seat-v0"); env.reset(seed=0)
+while not env.step(0)[2]: pass""",
+}
 Row = tuple[str, ...]
 
 
 class Run(NamedTuple):
     output: str
     seconds: float
+    cpu_seconds: float
     megabytes: float
 
 
-def run(command: Sequence[str]) -> Run:
-    start = time.perf_counter()
+def run(command: Sequence[str], expected: int = 0) -> Run:
+    began = time.perf_counter()
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as child:
         assert child.stdout is not None
         output = child.stdout.read()
         _, status, usage = os.wait4(child.pid, 0)
         child.returncode = os.waitstatus_to_exitcode(status)
-    if child.returncode:
-        sys.exit(f"{shlex.join(command)} failed with status {child.returncode}")
+    if child.returncode != expected:
+        sys.exit(f"{shlex.join(command)} ended with status {child.returncode}, not {expected}")
     megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-    return Run(output, time.perf_counter() - start, megabytes)
+    return Run(output, time.perf_counter() - began, usage.ru_utime + usage.ru_stime, megabytes)
 
 
 def job(name: str, **arguments: Any) -> tuple[dict[str, float], str]:
@@ -60,12 +76,18 @@ def stepping(options: argparse.Namespace) -> Iterator[Row]:
         yield title, f"{ours:,.0f}", f"{peer:,.0f}", f"{ours / peer:.1f}", target, memory
 
 
+def start(_: argparse.Namespace) -> Iterator[Row]:
+    yield "the first episode after an install", "time", "CPU time", "peak MB"
+    for title, program in FIRST_EPISODES.items():
+        with tempfile.TemporaryDirectory() as empty:
+            command = ["env", f"NUMBA_CACHE_DIR={empty}", sys.executable, "-c", program]
+            yield title, *costs(run(command))
+
+
 def commands(_: argparse.Namespace) -> Iterator[Row]:
     yield "job", "measured", "target", "peak MB"
     shares, memory = job("training")
     yield "training time in the environment", f"{shares['share']:.1%}", "under 10%", memory
-    first, _memory = job("first_episode")
-    yield "the first episode after an install", f"{first['seconds']:.1f} s", "under 5 s", ""
     run([*CAOS, "audit", "--steps", "1000", "--seeds", "1"])  # Warms the caches.
     for title, command, target, repeats in (
         ("`caos audit`", [*CAOS, "audit"], "under 60 s", 1),
@@ -136,6 +158,39 @@ def reach(_: argparse.Namespace) -> Iterator[Row]:
     )
 
 
+def exact(options: argparse.Namespace) -> Iterator[Row]:
+    yield "`caos audit --probes exact`", "gain", "its error", "time", "CPU time", "peak MB"
+    long = {"agents": 3, "horizon": 100, "team": "ucb", "mechanism": "rewards-first"}
+    long |= {"efficient": True, "prior": {"kind": "uniform", "arms": 2}}
+    cases = json.loads((options.gains or KNOWN_GAINS).read_text())
+    cases += [] if options.gains else [{"game": long}]
+    for game in {case["game"]["prior"]["kind"]: case["game"] for case in cases}.values():
+        exact_audit(game | {"horizon": min(6, game["horizon"])})  # Warms the caches.
+    for case in cases:
+        title, done = exact_audit(case["game"], case.get("seat", 0))
+        (gain,) = (probe["gain"] for probe in json.loads(done.output)["probes"])
+        error = abs(gain - case.get("gain", gain))
+        if error > 1e-8:
+            sys.exit(f"{title}: we get a gain of {gain}, and the known one is {case['gain']}")
+        yield title, f"{gain:.6f}", f"{error:.0e}" if "gain" in case else "", *costs(done)
+    title, done = exact_audit(long | {"agents": 9, "horizon": 12}, expected=REFUSED)
+    yield title, "refused", "", *costs(done)
+
+
+def exact_audit(game: dict[str, Any], seat: int = 0, expected: int = 0) -> tuple[str, Run]:
+    """The game in a few words, and a run of the command on it."""
+    title = "{agents}x{prior[arms]}x{horizon} `{prior[kind]}`, `{team}`, `{mechanism}`"
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder, "game.json")
+        file.write_text(json.dumps(game))
+        flags = ["--probes", "exact", "--seat", str(seat), "--json"]
+        return title.format_map(game), run([*CAOS, "audit", str(file), *flags], expected)
+
+
+def costs(done: Run) -> Row:
+    return f"{done.seconds:.1f} s", f"{done.cpu_seconds:.1f} s", f"{done.megabytes:,.0f}"
+
+
 def growth(_: argparse.Namespace) -> Iterator[Row]:
     yield "ten times the", "job grows", "time grows", "memory grows"
     # Every agent may send to every other, so the job is the square of their number.
@@ -151,12 +206,16 @@ def giant(_: argparse.Namespace) -> Iterator[Row]:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (stepping, commands, solver, growth, giant, reach)}
+    every = stepping, start, commands, solver, growth, giant, reach, exact
+    parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--turns", type=int, default=101, help="how often stepping is timed")
     parser.add_argument("--dense", metavar="COMMAND", help="a two-arm solver of AGENTS HORIZON")
     parser.add_argument("--optpol", metavar="COMMAND", help="a solo solver of ARMS HORIZON")
+    parser.add_argument(
+        "--gains", type=Path, metavar="FILE", help=f"other games for exact, like {KNOWN_GAINS.name}"
+    )
     options = parser.parse_args()
     for name in options.only:
         for number, row in enumerate(parts[name](options)):

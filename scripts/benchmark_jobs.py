@@ -2,9 +2,7 @@
 
 import json
 import os
-import subprocess
 import sys
-import tempfile
 import time
 import tracemalloc
 import warnings
@@ -213,18 +211,6 @@ def peak_bytes(work: Workload) -> int:
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     return peak
-
-
-def first_episode() -> dict[str, float]:
-    """The time from a new interpreter to the end of an episode, with nothing compiled yet."""
-    program = (
-        "import caos_env; env = caos_env.parallel_env(); env.reset(seed=0)\n"
-        "while env.agents: env.step(dict.fromkeys(env.agents, 0))"
-    )
-    with tempfile.TemporaryDirectory() as empty:
-        command, variables = [sys.executable, "-c", program], {"NUMBA_CACHE_DIR": empty}
-        _, seconds = timed(lambda: subprocess.run(command, env=os.environ | variables, check=True))
-    return {"seconds": seconds}
 
 
 def long_episode(**keys: Any) -> dict[str, float]:

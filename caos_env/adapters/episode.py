@@ -14,6 +14,13 @@ from caos_env.batch import Batch
 from caos_env.history import History
 from caos_env.rules import Moves
 from caos_env.support.errors import CaosError
+from caos_env.support.startup import Compiler
+
+#: Of all that a step needs where it isn't fused.
+COMPILER = Compiler(
+    "import caos_env as c; env = c.VectorEnv(c.Settings(loss=0.5), episodes=1); env.reset(); "
+    "[env.step([[0, 0, 0]]) for phase in env.settings.phases]"
+)
 
 
 class Episode:
@@ -28,12 +35,14 @@ class Episode:
     def __init__(self, vector: VectorEnv) -> None:
         self._vector = vector
 
+    @COMPILER.unawaited()
     def reset(self, seed: int | None) -> None:
         """Start a new episode."""
         self.observations = list(self._vector.reset(seed)[0])
         self.batch = self._vector.batch
         self.history = History(self.batch.settings, int(self.batch.seeds[0]))
 
+    @COMPILER.unawaited()
     def step(self, actions: Sequence[Any]) -> list[bool] | None:
         """Play each seat's action. Returns whose were masked out, or None if nobody's was."""
         check = self._vector.actions.checked

@@ -1,5 +1,6 @@
 """Numba compilation, with a cache that is never stale and never required."""
 
+import functools
 import hashlib
 import pickle
 import secrets
@@ -14,6 +15,7 @@ from numba.core import serialize
 from numba.core.caching import CompileResultCacheImpl, NullCache
 
 from caos_env.support.identity import identify
+from caos_env.support.startup import code_for
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -33,6 +35,7 @@ def compiled(function: Any = None, /, **options: Any) -> Any:
     dispatcher = numba.njit(function, **{"error_model": "numpy", "nogil": True, **options})
     if not numba.extending.is_jitted(dispatcher):  # NUMBA_DISABLE_JIT is set.
         return dispatcher
+    dispatcher._compile_for_args = functools.partial(code_for, dispatcher)
     # Numba tries the install folder, then the user's cache folder, and then raises.
     with suppress(RuntimeError, OSError):
         dispatcher._cache = _Cache(dispatcher)

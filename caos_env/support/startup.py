@@ -5,8 +5,9 @@ import functools
 import subprocess
 import sys
 import threading
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from types import FunctionType
 from typing import Any, TypeVar, cast
@@ -17,6 +18,8 @@ from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+#: A job whose first array is longer than this is quicker to compile than to interpret.
+_MOST_ROWS = 64
 #: Of the workers of a vectorised environment one compiles, and the rest then find it in the cache.
 _IN_TURN = """
 import sys
@@ -34,49 +37,73 @@ def inner(**options: Any) -> Callable[[Function], Function]:
     return cast(Callable[[Function], Function], numba.extending.register_jitable(**options))
 
 
-class Kernel:
-    """A compiled function whose arguments always have the same types and layouts.
+class Compiler:
+    """Another process, which runs `program`, one line of Python, and so fills the cache on disk."""
 
-    `program` is one line of Python that compiles it, and so puts it in the cache on disk.
-    """
+    def __init__(self, program: str) -> None:
+        self._program = program
+        self._process: subprocess.Popen[bytes] | None = None
+
+    @contextmanager
+    def unawaited(self) -> Iterator[None]:
+        """In this block a small job of the environment's is interpreted until its code is ready."""
+        token = _COMPILER.set(self)
+        try:
+            yield
+        finally:
+            _COMPILER.reset(token)
+
+    def stand_in(self, function: Any, compile: Callable[[], Any]) -> Any:
+        """The cached code, or else the plain function. If the process fails, compile it here."""
+        # A frozen application's executable is the application, and not Python.
+        can_hand_over = function.stats.cache_path and not getattr(sys, "frozen", False)
+        if self._process is None and can_hand_over:
+            with suppress(_NotCachedError), event.install_listener("numba:compile", _Veto()):
+                return compile()
+            self._start(Path(function.stats.cache_path, "compiling.lock"))
+        if self._process is None or self._process.poll() is not None:
+            return compile()
+        return np.errstate(all="ignore")(interpreted(function))  # Compiled code is silent too.
+
+    def _start(self, lock: Path) -> None:
+        quiet: Any = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+        with suppress(OSError):
+            command = [sys.executable or "", "-c", _IN_TURN + self._program, lock, *sys.path]
+            self._process = subprocess.Popen(list(map(str, command)), **quiet)
+            atexit.register(_stop, self._process)
+
+
+_COMPILER: ContextVar[Compiler | None] = ContextVar("compiler", default=None)
+
+
+def code_for(function: Any, *arguments: Any) -> Any:
+    """What Numba is to call when `function` has no machine code for these arguments yet."""
+    compile = functools.partial(type(function)._compile_for_args, function, *arguments)
+    rows = next((len(each) for each in arguments if isinstance(each, np.ndarray)), 0)
+    compiler = _COMPILER.get()
+    if compiler and rows <= _MOST_ROWS and _is_ours(function):
+        return compiler.stand_in(function, compile)
+    return compile()
+
+
+class Kernel:
+    """A compiled function whose arguments always have the same types and layouts."""
 
     def __init__(self, function: Callable[..., Any], program: str) -> None:
         self._function: Any = function
-        self._program = program
-        self._compiler: subprocess.Popen[bytes] | None = None
+        self._compiler = Compiler(program)
         #: The machine code, once it is there. Calling it skips Numba's slow look at the types.
         self.code: Callable[..., Any] | None = None
 
     def run(self, arguments: tuple[Any, ...], *, small: bool) -> Any:
         """Call it. A `small` job is interpreted for as long as another process is compiling."""
-        if self.code is None and not numba.extending.is_jitted(self._function):
-            self.code = self._function  # NUMBA_DISABLE_JIT is set.
-        if self.code is None:
-            types = tuple(map(numba.typeof, arguments))
-            if small and self._compiling(types):
-                with np.errstate(all="ignore"):  # Compiled code overflows in silence too.
-                    return interpreted(self._function)(*arguments)
-            self.code = self._function.compile(types)
-        return self.code(*arguments)
-
-    def _compiling(self, types: tuple[Any, ...]) -> bool:
-        """Whether another process is at work on it. If that fails, it is compiled in this one."""
-        # A frozen application's executable is the application, and not Python.
-        can_hand_over = self._function.stats.cache_path and not getattr(sys, "frozen", False)
-        if self._compiler is None and can_hand_over and not self._cached(types):
-            lock = Path(self._function.stats.cache_path, "compiling.lock")
-            quiet: Any = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
-            with suppress(OSError):
-                command = [sys.executable or "", "-c", _IN_TURN + self._program, lock, *sys.path]
-                self._compiler = subprocess.Popen(list(map(str, command)), **quiet)
-                atexit.register(_stop, self._compiler)
-        return self._compiler is not None and self._compiler.poll() is None
-
-    def _cached(self, types: tuple[Any, ...]) -> bool:
-        with suppress(_NotCachedError), event.install_listener("numba:compile", _Veto()):
-            self._function.compile(types)
-            return True
-        return False
+        if self.code:
+            return self.code(*arguments)
+        with self._compiler.unawaited() if small else nullcontext():
+            answer = self._function(*arguments)
+        if getattr(self._function, "signatures", None):  # It has none under NUMBA_DISABLE_JIT.
+            self.code = self._function.compile(tuple(map(numba.typeof, arguments)))
+        return answer
 
 
 @functools.cache

@@ -1,45 +1,49 @@
 """The first episode after an install is interpreted, while another process compiles."""
 
 import os
+import pickle
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import psutil
 import pytest
 from hypothesis import given
 
-from caos_env import Batch, VectorEnv
+from caos_env import Batch, VectorEnv, parallel_env
 from caos_env.adapters import fused
+from caos_env.chance import mix
 from caos_env.support import startup
-from env.plays import GAMES, SEEDS, examples
+from env.plays import GAMES, SEEDS, examples, play_out
 
-COLD = """
-from caos_env.support.jit import compiled
-
-@compiled
-def double(x):
-    return 2 * x
-"""
 MAIN = """
-import psutil
+import numpy as np, psutil
+from caos_env.chance import mix
 from caos_env.support.startup import Kernel
-from cold import double
 
-kernel = Kernel(double, "1 / (not FAILS); import cold; cold.double(1)")
-print(kernel.run((1,), small=True), "compiled" if kernel.code else "interpreted")
+program = "1 / (not FAILS); import caos_env, numpy; caos_env.chance.mix(numpy.uint64(1))"
+kernel, one = Kernel(mix, program), (np.uint64(1),)
+print(kernel.run(one, small=True), "compiled" if kernel.code else "interpreted")
 psutil.wait_procs(psutil.Process().children())
-print(kernel.run((2,), small=True), "loaded" if double.stats.cache_hits else "compiled")
+print(kernel.run(one, small=True), "loaded" if mix.stats.cache_hits else "compiled")
 """
-FIRST_EPISODE = """
-import psutil, caos_env
-env = caos_env.parallel_env()
-env.reset(seed=0)
-while env.agents:
-    env.step(dict.fromkeys(env.agents, 0))
-(compiler,) = psutil.Process().children()
-kernels = caos_env.adapters.fused._step, caos_env.rules.play
-print(compiler.pid, *(len(each.signatures) for each in kernels))
+#: The first is fused, and between them the others call every kernel of a step that isn't.
+FIRST_GAMES = [
+    {},
+    {"prior": "gaussian", "factored": True, "relay": "step", "reports": True},
+    {"loss": 0.3, "tell_cost": 0.25, "forgery": True, "signed": False},
+]
+FIRST_EPISODES = f"""
+import pathlib, pickle, sys, psutil, caos_env
+sys.path.append({str(Path(__file__).parent)!r})
+from plays import play_out
+
+envs = [caos_env.parallel_env(**keys) for keys in {FIRST_GAMES}]
+played = [(env.reset(seed=0), play_out(env, 0)) for env in envs]
+pathlib.Path("played").write_bytes(pickle.dumps(played))
+kernels = caos_env.adapters.fused._step, caos_env.rules.play, caos_env.adapters.observations.fill
+print(sum(len(each.signatures) for each in kernels), *(c.pid for c in psutil.Process().children()))
 """
 
 
@@ -50,7 +54,7 @@ def run(folder, *arguments):
 
 
 @examples(15)
-@given(GAMES.filter(lambda game: not game.prior.noise), SEEDS)
+@given(GAMES.filter(lambda game: not (game.prior.noise or game.frictions)), SEEDS)
 def test_the_interpreted_step_is_the_compiled_one_to_the_last_bit(game, seed):
     vector, random = VectorEnv(game, 2), np.random.default_rng(seed)
     vector.reset(seed)
@@ -67,15 +71,17 @@ def test_the_interpreted_step_is_the_compiled_one_to_the_last_bit(game, seed):
         np.testing.assert_equal((ours, twin.state), (vector.step(actions), vector.batch.state))
 
 
-def test_the_first_episode_waits_for_no_compiler_and_leaves_none_running(tmp_path):
-    compiler, *compiled_here = run(tmp_path, "-c", FIRST_EPISODE)
-    assert compiled_here == ["0", "0"]
-    assert not psutil.pid_exists(int(compiler))
+def test_first_episodes_play_as_ever_but_wait_for_no_compiler_and_leave_none_running(tmp_path):
+    compiled_here, *compilers = map(int, run(tmp_path, "-c", FIRST_EPISODES))
+    assert compiled_here == 0
+    assert list(map(psutil.pid_exists, compilers)) == [False, False]
+    envs = [parallel_env(**keys) for keys in FIRST_GAMES]
+    played = [(env.reset(seed=0), play_out(env, 0)) for env in envs]
+    np.testing.assert_equal(pickle.loads((tmp_path / "played").read_bytes()), played)
 
 
 @pytest.mark.parametrize(("fails", "then"), [(False, "loaded"), (True, "compiled")])
 def test_the_code_is_taken_from_the_other_process_or_made_here_if_that_fails(tmp_path, fails, then):
-    (tmp_path / "cold.py").write_text(COLD)
-    (tmp_path / "main.py").write_text(MAIN.replace("FAILS", str(fails)))
-    assert run(tmp_path, "main.py") == ["2", "interpreted", "4", then]
-    assert run(tmp_path, "main.py") == ["2", "compiled", "4", "loaded"]
+    program, mixed = MAIN.replace("FAILS", str(fails)), str(mix(np.uint64(1)))
+    assert run(tmp_path, "-c", program) == [mixed, "interpreted", mixed, then]
+    assert run(tmp_path, "-c", program) == [mixed, "compiled", mixed, "loaded"]

@@ -15,7 +15,7 @@ from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 from caos_agents import Game
 from caos_agents.audit import audit, compare, exact_payoff, explain, yardstick
-from caos_agents.learned import SeatEnv, SeatVecEnv, SelfPlayVecEnv, as_policy, load_policy
+from caos_agents.learned import Seat, SeatEnv, SeatVecEnv, SelfPlayVecEnv, as_policy, load_policy
 from caos_agents.scripted import Table
 from caos_env import CaosError
 
@@ -194,6 +194,21 @@ def test_a_function_that_takes_the_advice_gains_exactly_nothing(batched, team):
     policy = as_policy(advice, game, advised=True, batched=batched)
     payoffs = (exact_payoff(game, game.profile(seats)) for seats in ({0: policy}, {}))
     assert next(payoffs) == pytest.approx(next(payoffs), abs=1e-12)
+
+
+def test_what_a_seat_earns_in_training_is_her_exact_payoff_with_frictions_too():
+    game = GAME.replace(tell_cost=0.0625, loss=0.25, mechanism="broadcast")
+
+    def talker(seen, action_masks):
+        return np.where(action_masks[:, 0], seen[:, means].argmax(axis=1), 6)
+
+    seat = Seat(game, episodes=20_000)
+    means, seen, total = seat.senses.parts["posterior_means"], seat.reset(0), 0
+    while not seat.done:
+        seen, rewards, _ = seat.step(talker(seen, seat.action_mask()[None]))
+        total += rewards.mean()
+    policy = as_policy(talker, game, batched=True)
+    assert exact_payoff(game, game.profile({0: policy})) == pytest.approx(total, abs=0.025)
 
 
 def test_a_functions_state_is_its_own_in_every_episode():

@@ -16,12 +16,13 @@ from stable_baselines3.common.vec_env import (
 
 import caos_env
 from caos_agents import Game
-from caos_agents.learned import SeatEnv, SeatVecEnv, SelfPlayVecEnv
+from caos_agents.learned import Seat, SeatEnv, SeatVecEnv, SelfPlayVecEnv
 from caos_env import CaosError
 
 GAMES = {
     "plain": Game(horizon=3),
     "draw": Game(horizon=3, team="thompson", mechanism="sp-caos", relay="step"),
+    "frictions": Game(horizon=3, tell_cost=0.125, loss=0.3),
     "alone": Game(agents=1, horizon=1),
     "factored": Game(agents=11, arms=2, horizon=2, forgery=True, reports=True),
 }
@@ -80,6 +81,31 @@ def test_self_play_has_a_row_for_each_seat_of_separate_parallel_environments(gam
                 np.testing.assert_equal([i[key] for i in infos], [i[key] for i in theirs])
             returns += rewards
         assert [info["episode"]["r"] for info in infos] == returns.tolist()
+
+
+@pytest.mark.parametrize("shaped", [False, True])
+def test_a_seat_pays_for_each_agent_whom_she_tells_even_if_nothing_arrives(shaped):
+    keys = {"horizon": 2, "tell_cost": 0.125, "loss": 1, "mechanism": "broadcast"}
+    lone, batch = SeatEnv(shaped=shaped, **keys), SeatVecEnv(episodes=1, shaped=shaped, **keys)
+    bare = Seat(Game(**keys), episodes=1, shaped=shaped)
+    lone.reset(), batch.reset(), bare.reset()
+    # She pulls arm 0, shows it to both others, and tells them both.
+    paid = [
+        [lone.step(action)[1], *batch.step(np.array([action]))[1], *bare.step([action])[1]]
+        for action in (0, 6, 6)
+    ]
+    assert paid[1:] == [[0] * 3, [-0.25] * 3]
+    assert [seat.view.pulls.sum() for seat in (lone.core, batch.core, bare)] == [1] * 3
+
+
+def test_in_self_play_each_seat_pays_for_her_own_telling():
+    env = SelfPlayVecEnv(episodes=1, horizon=1, tell_cost=0.125, loss=0.5)
+    env.reset()
+    pulled = env.step(np.zeros(3, int))[1]
+    env.step(np.full(3, 6))
+    _, paid, _, infos = env.step(np.array([3, 4, 6]))
+    assert paid.tolist() == [0, -0.125, -0.25]
+    assert [info["episode"]["r"] for info in infos] == (pulled + paid).tolist()
 
 
 @each_form

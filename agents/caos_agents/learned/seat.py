@@ -14,6 +14,7 @@ from caos_agents.learned.advice_features import Advised, senses_for
 from caos_agents.learned.shaping import Shaping
 from caos_agents.scripted import Policy, Table
 from caos_env import CaosError, History, Move, Phase, Settings, View
+from caos_env.adapters.episode import COMPILER
 from caos_env.adapters.rendering import RENDER_FPS, RENDER_MODES, Screen, checked_mode
 from caos_env.adapters.vector import SeedStream
 from caos_env.arrays import Array, Bools, Floats, Floats32, Seeds
@@ -52,9 +53,9 @@ def episode_length(settings: Settings) -> int:
 class Seat:
     """A batch of episodes in which the caller moves for one seat, and the others comply.
 
-    The episodes end together, with the last pull, since later messages change nothing. With
-    `advised`, she is shown the mechanism's own move. With `shaped`, rewards have less noise, and
-    their expected sum is her payoff less a constant.
+    The episodes end together, with the last pull, since later messages gain her nothing. What she
+    pays to tell is a negative reward. With `advised`, she is shown the mechanism's own move. With
+    `shaped`, rewards have less noise, and their expected sum is her payoff less a constant.
     """
 
     def __init__(
@@ -164,6 +165,7 @@ class SeatEnv(gymnasium.Env[Floats32, Any]):
         self.action_space = self.core.senses.actions.space()
         self._screen = Screen()
 
+    @COMPILER.unawaited()
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats32, dict[str, Any]]:
@@ -171,6 +173,7 @@ class SeatEnv(gymnasium.Env[Floats32, Any]):
         super().reset(seed=None if seed is None else int(seed))
         return seen[0], self._info()
 
+    @COMPILER.unawaited()
     def step(self, action: Any) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
         seen, rewards, done = self.core.step(self.core.senses.actions.checked(action)[None])
         if self.render_mode == "human":

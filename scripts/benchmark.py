@@ -166,15 +166,18 @@ def exact(options: argparse.Namespace) -> Iterator[Row]:
     cases += [] if options.gains else [{"game": long}]
     for game in {case["game"]["prior"]["kind"]: case["game"] for case in cases}.values():
         exact_audit(game | {"horizon": min(6, game["horizon"])})  # Warms the caches.
-    for case in cases:
-        title, done = exact_audit(case["game"], case.get("seat", 0))
-        (gain,) = (probe["gain"] for probe in json.loads(done.output)["probes"])
-        error = abs(gain - case.get("gain", gain))
-        if error > 1e-8:
-            sys.exit(f"{title}: we get a gain of {gain}, and the known one is {case['gain']}")
-        yield title, f"{gain:.6f}", f"{error:.0e}" if "gain" in case else "", *costs(done)
+    yield from map(exact_row, cases)
     title, done = exact_audit(long | {"agents": 9, "horizon": 12}, expected=REFUSED)
     yield title, "refused", "", *costs(done)
+
+
+def exact_row(case: dict[str, Any]) -> Row:
+    title, done = exact_audit(case["game"], case.get("seat", 0))
+    (gain,) = (probe["gain"] for probe in json.loads(done.output)["probes"])
+    error = abs(gain - case.get("gain", gain))
+    if error > 1e-8:
+        sys.exit(f"{title}: we get a gain of {gain}, and the known one is {case['gain']}")
+    return title, f"{gain:.6f}", f"{error:.0e}" if "gain" in case else "", *costs(done)
 
 
 def exact_audit(game: dict[str, Any], seat: int = 0, expected: int = 0) -> tuple[str, Run]:

@@ -16,6 +16,7 @@ import caos_env
 from caos_agents import Game
 from caos_agents.audit import estimate, simulate, solve
 from caos_agents.learned import Seat, search
+from caos_agents.learned.training import Episodes
 from caos_agents.scripted import Table
 from caos_env import DiscreteActions, SeedStream
 
@@ -24,14 +25,16 @@ BATCH = 4_096
 Workload = Callable[[], int]
 
 
-def timed(work: Callable[[], Any]) -> tuple[Any, float]:
-    start = time.perf_counter()
-    return work(), time.perf_counter() - start
+def timed(
+    work: Callable[[], Any], clock: Callable[[], float] = time.perf_counter
+) -> tuple[Any, float]:
+    start = clock()
+    return work(), clock() - start
 
 
 def in_turns(one: Workload, other: Workload, turns: int) -> tuple[float, float]:
-    """Both rates, from the turn with the median ratio. Taking turns, both meet the same load."""
-    runs = [(timed(one), timed(other)) for _ in range(turns)]
+    """Both rates by CPU time, from the turn with the median ratio. Both meet the same load."""
+    runs = [(timed(one, time.process_time), timed(other, time.process_time)) for _ in range(turns)]
     rates = [(a[0] / a[1], b[0] / b[1]) for a, b in runs]
     return sorted(rates, key=lambda pair: pair[0] / pair[1])[turns // 2]
 
@@ -148,8 +151,6 @@ def beside_rps(kind: str, turns: int) -> dict[str, float]:
 
 def training() -> dict[str, float]:
     """The share of the default search that goes to the environment and the scripted agents."""
-    from caos_agents.learned.training.episodes import Episodes
-
     search(Game(), steps=1_000, seeds=1)
     spent = []
 

@@ -1,6 +1,7 @@
 """The example scripts run. The other scripts are tested beside the code that they show."""
 
 import json
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -38,6 +39,14 @@ def test_the_benchmark_prints_a_table():
     rows = script("benchmark.py", "--only", "stepping", "--turns", "1").split("\n")
     assert "rps_v2" in rows[0]
     assert [row.count("|") for row in rows[:7]] == [7] * 7
+
+
+def test_the_benchmark_checks_each_exact_gain_against_the_known_one():
+    benchmark = runpy.run_path(str(SCRIPTS / "benchmark.py"))
+    game = {"agents": 2, "horizon": 2, "team": "ucb", "mechanism": "caos"}
+    case = {"game": game | {"prior": {"kind": "needle", "arms": 2}}, "gain": 0.5}
+    with pytest.raises(SystemExit, match=r"2x2x2 `needle`.* the known one is 0\.5"):
+        benchmark["exact_row"](case)
 
 
 def test_the_benchmark_times_the_right_value():

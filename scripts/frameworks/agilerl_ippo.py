@@ -1,6 +1,6 @@
 """Independent learners: AgileRL's IPPO, in its own training loop.
 
-python scripts/frameworks/agilerl_ippo.py --steps 20000
+python scripts/frameworks/agilerl_ippo.py --steps 10800
 """
 
 from functools import partial
@@ -39,7 +39,7 @@ def act(actor: Any, seen: Any) -> Any:
     return scores.masked_fill(torch.as_tensor(seen["action_mask"]) == 0, -1e9).argmax(dim=1)
 
 
-def main(steps: int = 20_000, seed: int = 0) -> None:
+def main(steps: int = 10_800, seed: int = 0) -> None:
     torch.manual_seed(seed)
     np.random.seed(seed)
     game = Game()

@@ -4,16 +4,7 @@ import re
 
 import pytest
 
-from namespace import needs_namespace
-
-#: Six pulls of arms that pay 0.9, 0.1 and 0.1.
-RANDOM_PLAY = 6 * (0.9 + 0.1 + 0.1) / 3
-FAR_ABOVE = RANDOM_PLAY + 1
-
-
-def least_payoff(output, row="profile"):
-    """The low end of a row's interval."""
-    return float(re.search(rf"^{row} +\S+ +(\S+)", output, re.MULTILINE)[1])
+from frameworks.payoffs import FAR_ABOVE, least_payoff
 
 
 @pytest.mark.parametrize(
@@ -32,16 +23,10 @@ def test_the_script_learns(run_script, torch, script, library, steps):
 
 @pytest.mark.parametrize(
     ("library", "learner", "steps"),
-    [("tianshou", "dqn", 3_000), ("agilerl", "ippo", 3_600), ("benchmarl", "mappo", 1_440)],
+    [("agilerl", "ippo", 3_600), ("benchmarl", "mappo", 1_440)],
 )
 def test_the_script_learns_in_its_own_environment(with_library, library, learner, steps):
     output = with_library(library, f"scripts/frameworks/{library}_{learner}.py", f"--steps={steps}")
-    assert least_payoff(output) > FAR_ABOVE
-
-
-@needs_namespace
-def test_the_rllib_script_learns(with_rllib):
-    output = with_rllib("scripts/frameworks/rllib_ppo.py", "--steps=2160")
     assert least_payoff(output) > FAR_ABOVE
 
 

@@ -1,35 +1,33 @@
-"""RLlib and Tianshou, each in an environment of its own."""
+"""RLlib and Tianshou, which start slowly, so that one process runs a script and then a probe."""
 
 import json
 import math
 
-import pytest
-
+from frameworks.payoffs import FAR_ABOVE, least_payoff
 from namespace import needs_namespace
 
 PROBES = "tests/frameworks/probes"
 
 
-@pytest.fixture(scope="module")
-def rllib(with_rllib):
-    return json.loads(with_rllib(f"{PROBES}/rllib_defaults.py").splitlines()[-1])
+def findings(output):
+    return json.loads(output.splitlines()[-1])
 
 
 @needs_namespace
-def test_the_rllib_script_quiets_ray_by_itself_before_starting_it(rllib):
+def test_the_rllib_script_quiets_ray_and_learns_and_a_default_model_takes_the_flat_form(with_rllib):
+    output = with_rllib(f"{PROBES}/rllib_defaults.py")
+    found = findings(output)
     ways_out = ["reports_use", "leaves_loopback", "has_api_server", "asks_for_metadata"]
-    assert rllib["switches"] == dict.fromkeys(ways_out, False)
+    assert found["switches"] == dict.fromkeys(ways_out, False)
+    assert least_payoff(output) > FAR_ABOVE
+    assert found["episode_steps"] == 18
+    assert math.isfinite(found["loss"])
 
 
-@needs_namespace
-def test_rllibs_default_model_trains_on_the_flat_observation(rllib):
-    assert rllib["episode_steps"] == 18
-    assert math.isfinite(rllib["loss"])
-
-
-def test_tianshou_takes_the_aec_form_with_fixed_info_keys_and_no_multibinary(with_library):
+def test_the_tianshou_script_learns_and_its_wrapper_takes_every_aec_form(with_library):
     output = with_library("tianshou", f"{PROBES}/tianshou_episode.py")
-    episodes = json.loads(output.splitlines()[-1])
+    assert least_payoff(output) > FAR_ABOVE
+    episodes = findings(output)
     assert [each["space"] for each in episodes] == ["Discrete", "MultiDiscrete"] + ["Discrete"] * 2
     for each in episodes:
         assert len(each["info_keys"]) == 1

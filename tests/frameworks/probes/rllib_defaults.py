@@ -1,4 +1,4 @@
-"""Run in RLlib's environment: prints how the script starts Ray, and how a default model trains."""
+"""Run in RLlib's environment: how the script starts Ray, and how it and a default model learn."""
 
 import json
 import os
@@ -34,7 +34,8 @@ def switches_at_start():
     return switches
 
 
-def train_default_model():
+def train():
+    """The script, and then a default model on the Ray that it has started."""
     import ray
     from ray.rllib.algorithms.ppo import PPOConfig
     from ray.rllib.env.wrappers.pettingzoo_env import ParallelPettingZooEnv
@@ -42,11 +43,12 @@ def train_default_model():
 
     import caos_env
 
-    ray.init(address="local", num_cpus=1, include_dashboard=False, object_store_memory=10**8)
-    register_env("caos", lambda config: ParallelPettingZooEnv(caos_env.parallel_env(flat=True)))
+    with mock.patch("ray.shutdown"):
+        runpy.run_path(str(SCRIPT))["main"](steps=2_160)
+    register_env("flat", lambda config: ParallelPettingZooEnv(caos_env.parallel_env(flat=True)))
     result = (
         PPOConfig()
-        .environment("caos")
+        .environment("flat")
         .env_runners(num_env_runners=0)
         .multi_agent(policies={"shared"}, policy_mapping_fn=lambda *args, **kwargs: "shared")
         .training(train_batch_size_per_learner=36, minibatch_size=36, num_epochs=1)
@@ -63,4 +65,4 @@ def train_default_model():
 switches = switches_at_start()
 # Ray starts for real only once it is known to be quiet.
 quiet = switches and not any(switches.values())
-print(json.dumps({"switches": switches} | (train_default_model() if quiet else {})))
+print(json.dumps({"switches": switches} | (train() if quiet else {})))

@@ -1,6 +1,8 @@
-"""Run in Tianshou's environment: prints what its wrapper makes of one episode of each form."""
+"""Run in Tianshou's environment: the script, and then what its wrapper makes of each form."""
 
 import json
+import runpy
+from pathlib import Path
 
 from tianshou.data import Batch
 from tianshou.env import PettingZooEnv
@@ -8,6 +10,8 @@ from tianshou.env import PettingZooEnv
 import caos_env
 from caos_agents.game import Game
 from caos_agents.scenarios import scenario_aec
+
+SCRIPT = Path(__file__).parents[3] / "scripts/frameworks/tianshou_dqn.py"
 
 
 def episode(aec):
@@ -28,6 +32,7 @@ def episode(aec):
     }
 
 
+runpy.run_path(str(SCRIPT))["main"](steps=3_000)
 prior = {"kind": "finite", "instances": [[0.8, 0.9, 0.7]], "weights": [1]}
 forms = [caos_env.env(prior=prior), caos_env.env(prior=prior, factored=True, flat=True)]
 forms.append(caos_env.env(prior=prior, flat=True))

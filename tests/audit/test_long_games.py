@@ -111,6 +111,26 @@ def test_what_silence_gives_away_is_used(relay):
     twins_agree(Game(mechanism=Touchy, horizon=4, arms=2, relay=relay), 0)
 
 
+class Prejudiced(Caos):
+    """Starts with two wins in the pool, and remembers a field that a cheat might want too."""
+
+    def start(self, seat, episodes):
+        memory = super().start(seat, episodes)
+        memory.pulls[:, 0], memory.totals[:, 0] = 2, 2
+        memory.gone = np.zeros_like(memory.coalition)
+        return memory
+
+    def carry_on_with(self, view, memory):
+        memory.gone = memory.gone | (memory.coalition & ~self.complied(view, memory))
+        return memory.coalition & ~memory.gone
+
+
+def test_what_a_variant_starts_with_is_searched_as_it_plays():
+    game = Game(mechanism=Prejudiced, horizon=3)
+    gain = twins_agree(game, 0)
+    assert audit(game, probes="scripted,exact").best.gain == pytest.approx(gain, abs=1e-10)
+
+
 class TitForTat(Caos):
     """Carries on with everyone, and keeps her reward from whoever didn't comply last round."""
 

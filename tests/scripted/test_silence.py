@@ -45,6 +45,16 @@ class TrustsEarly(Caos):
         return np.where(early, memory.coalition, super().tell_to(view, memory))
 
 
+class WritesToHerView(Caos):
+    def show_to(self, view, memory):
+        members = view.others
+        members &= memory.coalition
+        return members
+
+    def tell_to(self, view, memory):
+        return view.others
+
+
 class Talkative:
     def act(self, view, memory):
         move = super().act(view, memory)
@@ -80,6 +90,7 @@ def first_round_shunned(mechanism):
         (Pardons, None),
         (Boasts, None),
         (ByMixin, None),
+        (WritesToHerView, None),
     ],
 )
 def test_silence_is_promised_from_the_round_in_which_the_rules_ensure_it(mechanism, round):

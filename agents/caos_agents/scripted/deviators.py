@@ -1,4 +1,7 @@
-"""Hand-written cheats, each a small wrapper round the compliant policy."""
+"""Hand-written cheats, each a small wrapper round the compliant policy.
+
+They share its memory, so their own fields have private names, which a user's mechanism won't use.
+"""
 
 import copy
 from abc import abstractmethod
@@ -84,21 +87,21 @@ class ExploitOnce(Deviator):
 
     def start(self, seat: int, episodes: int) -> Memory:
         memory = super().start(seat, episodes)
-        memory.exploited = np.zeros(episodes, np.bool_)
-        memory.gone = np.zeros(episodes, np.bool_)
+        memory._struck = np.zeros(episodes, np.bool_)
+        memory._gone = np.zeros(episodes, np.bool_)
         return memory
 
     def deviate(self, view: View, memory: Memory, move: Move) -> Move:
         if view.opens_round:
-            memory.gone = memory.exploited
+            memory._gone = memory._struck
         if view.phase is Phase.ACT:
             arms, tempted = exploit(view, move, on_ties=True)
-            memory.exploited = memory.exploited | tempted
+            memory._struck = memory._struck | tempted
             move = Move.pull(arms)
-        return self.compliant.alone(view, memory.gone, otherwise=move)
+        return self.compliant.alone(view, memory._gone, otherwise=move)
 
     def _gone(self, view: View, memory: Memory) -> Bools:
-        gone: Bools = memory.gone
+        gone: Bools = memory._gone
         return gone
 
 
@@ -112,21 +115,21 @@ class BideTime(Deviator):
 
     def start(self, seat: int, episodes: int) -> Memory:
         memory = super().start(seat, episodes)
-        memory.struck = np.zeros(episodes, np.bool_)
-        memory.gone = np.zeros(episodes, np.bool_)
+        memory._struck = np.zeros(episodes, np.bool_)
+        memory._gone = np.zeros(episodes, np.bool_)
         return memory
 
     def deviate(self, view: View, memory: Memory, move: Move) -> Move:
         if view.opens_round:
-            memory.gone = memory.struck
+            memory._gone = memory._struck
         has_values = isinstance(self.compliant, Caos) and isinstance(self.planner, ExactPlanner)
         if view.phase is Phase.ACT and has_values:
             arms = np.full(view.episodes, move.choice, np.int32)
-            rows = np.flatnonzero(memory.coalition[:, view.seat] & ~memory.gone)
+            rows = np.flatnonzero(memory.coalition[:, view.seat] & ~memory._gone)
             if len(rows) and view.round < view.settings.horizon:
                 arms[rows] = self._best_arms(view.round, view.seat, memory.take(rows))
-            memory.struck, move = memory.struck | (arms != move.choice), Move.pull(arms)
-        return self.compliant.alone(view, memory.gone, otherwise=move)
+            memory._struck, move = memory._struck | (arms != move.choice), Move.pull(arms)
+        return self.compliant.alone(view, memory._gone, otherwise=move)
 
     def _best_arms(self, round: int, seat: int, memory: Memory) -> Ints:
         """Her due arm is followed by the stopping rule's value, and any other by B's."""
@@ -145,7 +148,7 @@ class BideTime(Deviator):
         return np.where(pays, lowest_argmax(worth, TIE), due)
 
     def _gone(self, view: View, memory: Memory) -> Bools:
-        gone: Bools = memory.gone | self.compliant.plays_alone(view, memory)
+        gone: Bools = memory._gone | self.compliant.plays_alone(view, memory)
         return gone
 
 
@@ -206,13 +209,13 @@ class Liar(Deviator):
 
     def start(self, seat: int, episodes: int) -> Memory:
         memory = super().start(seat, episodes)
-        memory.claim = np.full(episodes, TRUTH)
+        memory._claim = np.full(episodes, TRUTH)
         return memory
 
     def act(self, view: View, memory: Memory) -> Move:
         # To stay in step with those who believed her, she must pool her own lie as they did.
-        lied = ~view.others & (memory.claim != TRUTH)[:, None]
-        arm, reward = np.divmod(memory.claim[:, None] - false_claim(0, 0), 2)
+        lied = ~view.others & (memory._claim != TRUTH)[:, None]
+        arm, reward = np.divmod(memory._claim[:, None] - false_claim(0, 0), 2)
         heard, rewards = np.where(lied, arm, view.heard), np.where(lied, reward, view.rewards)
         return super().act(view.replace(heard=heard.astype(np.int16), rewards=rewards), memory)
 
@@ -221,12 +224,12 @@ class Liar(Deviator):
             arms, tempted = exploit(view, move, on_ties=True)
             likelier = view.posterior_means[np.arange(view.episodes), move.choice] > 0.5
             tempted &= view.told.any(axis=1) | (view.round == 1)  # Alone, she does best with B.
-            memory.claim = np.where(tempted, false_claim(move.choice, likelier), TRUTH)
+            memory._claim = np.where(tempted, false_claim(move.choice, likelier), TRUTH)
             return Move.pull(np.where(tempted, arms, move.choice))
         if view.phase in (Phase.SHOW, Phase.TELL):
-            return Move.send(move.recipients, memory.claim)
+            return Move.send(move.recipients, memory._claim)
         return Move() if view.phase is Phase.REPORT else move
 
     def _gone(self, view: View, memory: Memory) -> Bools:
-        honest: Bools = memory.claim == TRUTH
+        honest: Bools = memory._claim == TRUTH
         return honest & self.compliant.plays_alone(view, memory)

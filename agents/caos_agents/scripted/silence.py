@@ -58,6 +58,8 @@ class _UnknownView(View):
         vars(self).update({name: Unknown(each[:, 0]) for name, each in state._asdict().items()})
         vars(self).update(posterior_means=Unknown(state.totals[:, 0] + 0.5))
         vars(self).update(others=Unknown(self.others, True))
+        for field in vars(self).values():
+            _freeze(field)
 
     @property
     def round(self) -> int:
@@ -67,6 +69,13 @@ class _UnknownView(View):
     @round.setter
     def round(self, round: int) -> None:
         self._round = round
+
+
+def _freeze(field: Any) -> Any:
+    """In play each phase has a new view, so a rule that writes to this one can't be followed."""
+    if isinstance(field, Unknown):
+        field.known.flags.writeable = False
+    return field
 
 
 class _Trial:
@@ -97,7 +106,7 @@ class _Trial:
                 view.phase = phase
                 sent = getattr(mechanism, rule)(view, memory) & view.others
                 self._must_be_out(sent)
-                vars(view)[record] = sent
+                vars(view)[record] = _freeze(sent)
         view.round, view.phase = self._round + 1, settings.phases[0]
         mechanism.pool_from(view, memory)
         self._must_be_out(mechanism.carry_on_with(view, memory))

@@ -16,12 +16,11 @@ from caos_agents.audit.exact.pooled.graph import USUAL
 from caos_agents.audit.exact.worlds import Worlds
 from caos_agents.game import Game
 from caos_agents.planning import ExactPlanner
-from caos_agents.scripted import Memory, Policy
+from caos_agents.scripted import Policy
 from caos_agents.scripted.policy import same_b
 from caos_agents.support.fingerprints import fingerprints, group
-from caos_env import CaosError, Phase
+from caos_env import Phase
 from caos_env.arrays import Bools
-from caos_env.support import inputs
 
 _WHAT = "an exact payoff"
 #: The least likely worlds are left where they are, for as long as that costs less than this in all.
@@ -61,7 +60,8 @@ def endings(
 
     For several seats it has their mean earnings, and the first one's memory.
     """
-    settings, policies, seats = game.settings, game.checked_profile(policies), seats_of(game, seat)
+    settings, seats = game.settings, game.checked_seats(seat)
+    policies = game.checked_profile(policies)
     budget = partial(WorldLimit, _WHAT, settings, max_worlds)
     budget().require(lambda agents, horizon: horizon * 2.0 ** min(agents, 100) * (horizon > 1))
     # Only one who plays the game's own B can be left to it.
@@ -77,14 +77,6 @@ def endings(
     return Forgetting.attempt(follow) if shortcuts else follow(None)
 
 
-def seats_of(game: Game, seat: int | Sequence[int]) -> tuple[int, ...]:
-    """One seat, or several that are all different, in order."""
-    seats = sorted(map(game.checked_seat, seat if isinstance(seat, list | tuple) else [seat]))
-    if not seats or len(set(seats)) < len(seats):
-        raise CaosError(f"give at least one seat, and none twice, not {inputs.quoted(seat)}")
-    return tuple(seats)
-
-
 def _follow(game: Game, root: Worlds, budget: WorldLimit, shortcuts: bool) -> Worlds:
     worlds, seat, ended = _decided(root), root.seats[0], []
     last = game.settings.horizon, Phase.TELL if game.settings.tell_cost else Phase.ACT
@@ -96,7 +88,8 @@ def _follow(game: Game, root: Worlds, budget: WorldLimit, shortcuts: bool) -> Wo
             over = np.zeros(len(worlds), np.bool_)
         over |= (worlds.round, worlds.phase) == last
         if over.any():
-            hers = Memory(memories=Memory(**{str(seat): worlds.memory(seat)}))
+            hers = worlds.facts.blank()
+            hers.memories[seat] = worlds.memory(seat)
             ended.append(replace(worlds, facts=hers).take(np.flatnonzero(over)))
             if over.all():
                 return Worlds.join(ended)

@@ -16,7 +16,6 @@ import numpy as np
 
 from caos_agents.audit.exact.alone import ByThemselves, counts_suffice, most_to_come
 from caos_agents.audit.exact.budget import MAX_WORLDS, WorldLimit
-from caos_agents.audit.exact.expectation import seats_of
 from caos_agents.audit.exact.forgetting import Forgetting
 from caos_agents.audit.exact.pooled import Graph, NotPooled, PooledResponse
 from caos_agents.audit.exact.pooled.graph import LOWER
@@ -85,7 +84,7 @@ def best_response(
     Given several seats, they act as one and pool all that they see. The value is then their mean
     payoff, and the policy sits in each of them.
     """
-    settings, seats = game.settings, seats_of(game, seat)
+    settings, seats = game.settings, game.checked_seats(seat)
     from_round = inputs.whole("from_round", from_round, 1, settings.horizon)
     cutting = shortcuts and not game.approximate
     budget = partial(WorldLimit, "the exact best response", settings, max_worlds)
@@ -233,7 +232,7 @@ class _Search:
             worlds.facts.recipients[:, seat] = moves.recipients[:, 0]
         worlds.books.options = options
         worlds = worlds.played()
-        parents, options = worlds.books.nodes, vars(worlds.books).pop("options")
+        parents, options = worlds.books.nodes, worlds.books.options
         seen = news([worlds.view(seat) for seat in seats], phase)
         worlds.books.nodes, firsts = group(fingerprints([parents, options, seen], len(worlds)))
         return self._arrive(worlds, parents[firsts], options[firsts], seen[firsts, 0])
@@ -252,7 +251,8 @@ class _Search:
         )
         if free and worlds.at_last_pull:
             # Only the evidence matters now: nobody's move can reach her in time.
-            worlds.facts = Memory(pulls=worlds.facts.pulls, totals=worlds.facts.totals)
+            facts = worlds.facts
+            worlds.facts = replace(facts.blank(), pulls=facts.pulls, totals=facts.totals)
         else:
             if worlds.phase is worlds.settings.phases[0]:
                 worlds, origins, lows, highs = worlds.drawn()
@@ -305,7 +305,7 @@ def _vacated(worlds: Worlds) -> Worlds:
         state.told_before[:, seat] = False
         if worlds.phase is worlds.settings.phases[0]:
             state.told[:, seat] = False
-        setattr(worlds.facts.memories, str(seat), Memory())
+        worlds.facts.memories[seat] = Memory()
     others = [None if i in worlds.seats else policy for i, policy in enumerate(worlds.policies)]
     return replace(worlds, policies=others)
 

@@ -11,18 +11,66 @@ from functools import partial
 import numpy as np
 
 from caos_agents.audit.exact.forgetting import Forgetting
+from caos_agents.audit.exact.rows import Rows, spread
 from caos_agents.contract import InexactError as InexactError
 from caos_agents.contract import checked_profile
 from caos_agents.scripted import Memory, Policy
 from caos_agents.scripted.policy import deserted
 from caos_agents.support.fingerprints import fingerprints, group
 from caos_env import CaosError, Move, Phase, Settings, View, rules
-from caos_env.arrays import Array, Bools, Floats, Ints, Seeds
+from caos_env.arrays import Bools, Floats, Ints, Seeds
 from caos_env.batch import stack_moves
 from caos_env.rules import Moves, State
 
 #: Below this, a probability is the rounding error of one that is really zero.
 _NEGLIGIBLE = 1e-14
+
+
+@dataclass
+class Facts(Rows):
+    """All that the future of each world depends on."""
+
+    state: State
+    #: By seat.
+    memories: list[Memory]
+    draws: Floats
+    #: The moves just decided.
+    choices: Ints
+    recipients: Bools
+    retired: Bools
+    #: The counts of all who haven't retired, which are all the evidence about the instance.
+    pulls: Ints
+    totals: Floats
+
+    def blank(self) -> "Facts":
+        """Facts of no size, for worlds that will be played no further."""
+        return self.map(lambda array: np.empty((len(array), 0), array.dtype))
+
+
+@dataclass
+class Books(Rows):
+    """What is kept of each world, though its future doesn't depend on it."""
+
+    #: Its probability, and the seats' mean payoff so far times that.
+    weights: Floats
+    earned: Floats
+    #: How wide the interval is that its public draw stands for.
+    widths: Floats
+    #: Worlds that the seats can't tell apart have one node, and there they try each option.
+    nodes: Ints
+    options: Ints
+    deserted: Bools
+
+
+@dataclass
+class _Deal(Rows):
+    """A round's rewards so far: the world of each way that they can fall, and its chance."""
+
+    rows: Ints
+    chances: Floats
+    pulls: Ints
+    totals: Floats
+    rewards: Floats
 
 
 @dataclass
@@ -35,13 +83,8 @@ class Worlds:
     seats: tuple[int, ...]
     round: int
     phase: Phase
-    #: What the future depends on: the rules' `state`, the policies' `memories`, the `draws`, the
-    #: `choices` and `recipients` just decided, who is `retired`, and the `pulls` and `totals` of
-    #: everyone else together, which are all the evidence there is about the instance.
-    facts: Memory
-    #: What it doesn't: each world's probability (`weights`), their mean payoff so far times that
-    #: (`earned`), the `widths` of the draw's interval, and the `nodes` that she can tell apart.
-    books: Memory
+    facts: Facts
+    books: Books
     #: Whether to note in `books.deserted` where all the others shun the seat, and she plays B if
     #: she has a policy.
     cutting: bool = False
@@ -59,12 +102,9 @@ class Worlds:
         """The one world in which nothing has happened."""
         agents, arms, policies = settings.agents, settings.arms, checked_profile(policies)
         policies = forgetting.stand_ins(policies, seats) if forgetting else policies
-        memories = {
-            str(i): each.start(i, 1) if each else Memory() for i, each in enumerate(policies)
-        }
-        facts = Memory(
-            state=Memory(**rules.initial_state(1, agents, agents, arms)._asdict()),
-            memories=Memory(**memories),
+        facts = Facts(
+            state=rules.initial_state(1, agents, agents, arms),
+            memories=[each.start(i, 1) if each else Memory() for i, each in enumerate(policies)],
             draws=np.zeros(1),
             choices=np.zeros((1, agents), np.int32),
             recipients=np.zeros((1, agents, agents), np.bool_),
@@ -72,8 +112,8 @@ class Worlds:
             pulls=np.zeros((1, arms), np.int32),
             totals=np.zeros((1, arms)),
         )
-        books = Memory(weights=np.ones(1), earned=np.zeros(1), widths=np.ones(1))
-        books.nodes, books.deserted = np.zeros(1, np.int64), np.zeros(1, np.bool_)
+        nodes, options = np.zeros((2, 1), np.int64)
+        books = Books(np.ones(1), np.zeros(1), np.ones(1), nodes, options, np.zeros(1, np.bool_))
         return cls(
             settings, policies, seats, 1, settings.phases[0], facts, books, cutting, forgetting
         )
@@ -84,7 +124,7 @@ class Worlds:
     @property
     def state(self) -> State:
         """The rules' state of every world."""
-        return State(**vars(self.facts.state))
+        return self.facts.state
 
     @property
     def at_last_pull(self) -> bool:
@@ -104,8 +144,7 @@ class Worlds:
 
     def memory(self, seat: int) -> Memory:
         """What a seat's policy remembers in each world."""
-        memory: Memory = getattr(self.facts.memories, str(seat))
-        return memory
+        return self.facts.memories[seat]
 
     def take(self, rows: Ints) -> "Worlds":
         """A copy with just these rows."""
@@ -121,13 +160,8 @@ class Worlds:
     @staticmethod
     def join(parts: Sequence["Worlds"]) -> "Worlds":
         """One batch of all the parts' rows."""
-
-        def stack(*arrays: Array) -> Array:
-            return np.concatenate(arrays)
-
-        first, *rest = parts
-        facts = first.facts.map(stack, *(part.facts for part in rest))
-        return replace(first, facts=facts, books=first.books.map(stack, *(p.books for p in rest)))
+        facts, books = [part.facts for part in parts], [part.books for part in parts]
+        return replace(parts[0], facts=Facts.join(facts), books=Books.join(books))
 
     def merged(self) -> tuple["Worlds", Seeds]:
         """One row for each distinct world in each node, and the fingerprints of their facts."""
@@ -210,9 +244,8 @@ class Worlds:
     def _dealt(self) -> tuple["Worlds", Floats]:
         """Draw the rewards one agent after another, each given those before it."""
         facts, agents = self.facts, self.settings.agents
-        deal = Memory(rows=np.arange(len(self)), chances=np.ones(len(self)))
-        deal.pulls, deal.totals = facts.pulls, facts.totals
-        deal.rewards = np.zeros((len(self), agents))
+        rewards = np.zeros((len(self), agents))
+        deal = _Deal(np.arange(len(self)), np.ones(len(self)), facts.pulls, facts.totals, rewards)
         for agent in range(agents):
             arms, draws = facts.choices[deal.rows, agent], ~facts.retired[deal.rows, agent]
             means = self.settings.prior.posterior_means(deal.pulls, deal.totals)
@@ -277,15 +310,3 @@ class Worlds:
 
     def _playing(self) -> Iterator[tuple[int, Policy]]:
         return ((seat, policy) for seat, policy in enumerate(self.policies) if policy is not None)
-
-
-def spread(counts: Ints) -> tuple[Ints, Ints]:
-    """Repeat row `i` `counts[i]` times: each copy's row, and which of its copies it is."""
-    rows = np.repeat(np.arange(len(counts)), counts)
-    return rows, np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]
-
-
-def in_chunks(sizes: Floats, most: float) -> list[Ints]:
-    """Runs of consecutive indices whose sizes add up to about `most`."""
-    chunk = (np.cumsum(sizes) - sizes) // most
-    return np.split(np.arange(len(sizes)), np.flatnonzero(np.diff(chunk)) + 1)

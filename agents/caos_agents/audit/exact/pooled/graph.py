@@ -14,14 +14,14 @@ import numpy as np
 
 from caos_agents.audit.exact.alone import most_to_come
 from caos_agents.audit.exact.budget import WorldLimit
-from caos_agents.audit.exact.pooled.rehearsal import ALONE, Options, Rehearsal
+from caos_agents.audit.exact.pooled.rehearsal import ALONE, Options, Rehearsal, Standings
 from caos_agents.audit.exact.pooled.watching import NotPooled, Watch
 from caos_agents.planning import TIE, ExactPlanner, Plan, Pool
 from caos_agents.planning.sparse.memo import KeyTable
 from caos_agents.planning.sparse.outcomes import outcomes
 from caos_agents.planning.states import pack_counts, unpack_counts
 from caos_agents.planning.team import distinct_cuts, intervals
-from caos_agents.scripted import Memory, Policy
+from caos_agents.scripted import Policy
 from caos_agents.support.fingerprints import fingerprints, group, set_fingerprints
 from caos_agents.support.progress import progress
 from caos_env.arrays import Bools, Floats, Ints
@@ -176,21 +176,21 @@ class Graph:
         watch = self._rehearsal.watch
         watch.read = set()
         while True:
-            read, parts, situations = set(watch.read), [], []
+            read, parts, situations = set(watch.read), [], list[Standings]()
             for standing in np.flatnonzero(reached.any(axis=0)).tolist():
                 cases, live = self._cases(number, counts, standing, reached[:, standing], read)
                 first = sum(len(each.free) for each in situations)
                 cases.situation[cases.situation != ALONE] += first
                 parts.append(cases)
                 situations.append(live)
-            every = situations[0].map(lambda *each: np.concatenate(each), *situations[1:])
+            every = Standings.join(situations)
             options = self._rehearsal.options(number, every) if len(every.free) else None
             if watch.read == read:
                 return Cases._make(map(np.concatenate, zip(*parts, strict=True))), options
 
     def _cases(
         self, number: int, counts: tuple[Ints, Floats], standing: int, reached: Ints, read: set[str]
-    ) -> tuple[Cases, Memory]:
+    ) -> tuple[Cases, Standings]:
         """One standing's cases, and the different situations among them that need a rehearsal."""
         row, states = self._rehearsal.standings[number][standing], np.flatnonzero(reached)
         members = dict(self._rehearsal.members(row))
@@ -216,7 +216,7 @@ class Graph:
 
         situations = row.take(np.zeros(len(firsts), np.int64))
         situations.free = reached[states[firsts]] > 1
-        for memory in vars(situations.memories).values():
+        for memory in situations.memories:
             memory.pulls, memory.totals = (each[states[firsts]] for each in counts)
         plan_of = dict(zip(questions, plans, strict=True))
         adopted = {

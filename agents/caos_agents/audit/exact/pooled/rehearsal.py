@@ -6,13 +6,14 @@ it, so that her usual move is known.
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from caos_agents.audit.exact.budget import WorldLimit
 from caos_agents.audit.exact.pooled.watching import NotPooled, Watch
-from caos_agents.audit.exact.worlds import in_chunks
+from caos_agents.audit.exact.rows import Rows, in_chunks
 from caos_agents.planning import OUT, Plan
 from caos_agents.scripted import Memory
 from caos_agents.support.fingerprints import fingerprints, group
@@ -60,6 +61,43 @@ class Options(NamedTuple):
         return self.arm, self.own, self.shared, self.hidden, self.standing, self.usual
 
 
+@dataclass
+class Standings(Rows):
+    """Standings, or situations if the members' memories hold their counts and plans."""
+
+    #: By seat.
+    memories: list[Memory]
+    #: `[rows, agents, agents]`: the fields of the rules' state that outlast a round.
+    told: Bools
+    alarms: Bools
+    #: Whether she has complied so far, and whether she may now do otherwise.
+    on_path: Bools
+    free: Bools
+
+
+@dataclass
+class _Plays(Rows):
+    """Ways in which a round has gone so far."""
+
+    state: State
+    memories: list[Memory]
+    on_path: Bools
+    free: Bools
+    situation: Ints
+    #: The counts that the round opened with, and everyone's arms.
+    pulls: Ints
+    totals: Floats
+    arms: Ints
+    #: The same for rows that differ only in what she does once she has heard some rewards.
+    stem: Ints
+    #: Her reward, and her moves as `Options` has them.
+    own: Ints
+    choices: Ints
+    asked: Ints
+    recipients: Bools
+    asked_to: Bools
+
+
 def most_options(settings: Settings, listeners: Ints | int) -> Floats:
     """In how many ways she can play a round, with so many others to send to."""
     messages = sum(phase > Phase.ACT for phase in settings.phases)
@@ -82,34 +120,33 @@ class Rehearsal:
             raise NotPooled("there are too many agents")
         self._agents = range(self.settings.agents)
         self._fresh = [watch.mechanism.start(agent, 1) for agent in self._agents]
+        if any(memory.pulls.any() or memory.totals.any() for memory in self._fresh):
+            raise NotPooled("its pool starts with rewards that nobody has seen")
         self._numbers: dict[tuple[int, bytes], int] = {}
         #: By round and by number: one row each.
-        self.standings: dict[int, list[Memory]] = {}
+        self.standings: dict[int, list[Standings]] = {}
 
     def opening(self, free: bool) -> int:
         """The standing of round 1."""
         grid = np.zeros((1, len(self._agents), len(self._agents)), np.bool_)
-        memories = Memory(**{str(agent): each.copy() for agent, each in enumerate(self._fresh)})
-        start = Memory(memories=memories, told=grid, alarms=grid, on_path=np.ones(1, np.bool_))
-        start.free = np.array([free])
-        scene = _Scene(self, start)
-        return int(self._open(scene, 1)[0])
+        start = Standings(self._fresh, grid, grid, np.ones(1, np.bool_), np.array([free]))
+        return int(self._open(_Scene(self, start), 1)[0])
 
-    def members(self, standing: Memory) -> Iterator[tuple[int, Memory]]:
+    def members(self, standing: Standings) -> Iterator[tuple[int, Memory]]:
         """The agents who haven't left in a standing of one row, with their memories."""
-        for agent, memory in enumerate(vars(standing.memories).values()):
+        for agent, memory in enumerate(standing.memories):
             if memory.coalition[0, agent]:
                 yield agent, memory
 
-    def adopt(self, round: int, situations: Memory, plans: dict[int, Plan]) -> Bools:
+    def adopt(self, round: int, situations: Standings, plans: dict[int, Plan]) -> Bools:
         """Give the members their plans. Returns the situations in which she is then alone."""
         for agent, plan in plans.items():
-            self.watch.mechanism._adopt(agent, getattr(situations.memories, str(agent)), plan)
+            self.watch.mechanism._adopt(agent, situations.memories[agent], plan)
         return _Scene(self, situations).deserted(round)
 
-    def options(self, round: int, situations: Memory) -> Options:
+    def options(self, round: int, situations: Standings) -> Options:
         """By situation, the cheapest and then the most usual option that has each effect."""
-        settings, memories = self.settings, enumerate(vars(situations.memories).values())
+        settings, memories = self.settings, enumerate(situations.memories)
         members = sum(m.coalition[:, agent] for agent, m in memories if agent != self.seat)
         sizes = most_options(settings, settings.agents - 1 if settings.reports else members)
         sizes = np.where(situations.free, sizes if self._matter(round) else settings.arms, 1)
@@ -121,7 +158,7 @@ class Rehearsal:
             parts.append(some._replace(situation=rows[some.situation]))
         return Options._make(map(np.concatenate, zip(*parts, strict=True)))
 
-    def _play(self, round: int, situations: Memory) -> Options:
+    def _play(self, round: int, situations: Standings) -> Options:
         scene, last = _Scene(self, situations), round == self.settings.horizon
         scene.pull(round)
         for phase in self.settings.phases:
@@ -161,23 +198,23 @@ class Rehearsal:
 class _Scene:
     """Situations in mid-round. A row is split into one for each move that she can make."""
 
-    def __init__(self, rehearsal: Rehearsal, situations: Memory) -> None:
+    def __init__(self, rehearsal: Rehearsal, situations: Standings) -> None:
         self._watch, self._seat = rehearsal.watch, rehearsal.seat
         self._settings = settings = rehearsal.settings
         count, agents = len(situations.on_path), settings.agents
         state = rules.initial_state(count, agents, agents, settings.arms)
-        mine = getattr(situations.memories, str(self._seat))
+        mine = situations.memories[self._seat]
         state.pulls[:], state.totals[:] = mine.pulls[:, None], mine.totals[:, None]
         state.told[:], state.alarms[:] = situations.told, situations.alarms
-        self._rows = Memory(
-            state=Memory(**state._asdict()),
-            memories=situations.memories.copy(),
+        self._rows = _Plays(
+            state=state,
+            memories=[memory.copy() for memory in situations.memories],
             on_path=situations.on_path.copy(),
             free=situations.free,
             situation=np.arange(count),
             pulls=mine.pulls,
             totals=mine.totals,
-            # Rows that differ only in what she does once she has heard some rewards.
+            arms=np.zeros((count, agents), np.int32),
             stem=np.arange(count),
             own=np.ones(count, np.int64),
             choices=np.zeros((count, len(Phase)), np.int32),
@@ -251,12 +288,11 @@ class _Scene:
         differs: Bools = self._rows.choices[:, Phase.REPORT] != self._rows.asked[:, Phase.REPORT]
         return differs
 
-    def standings(self, fresh: list[Memory]) -> Memory:
+    def standings(self, fresh: list[Memory]) -> Standings:
         """What each row carries into the next round, with all that can't matter blanked."""
-        rows, state = self._rows, self._state
-        found = Memory(memories=rows.memories.copy(), on_path=rows.on_path)
-        found.told, found.alarms = state.told.copy(), state.alarms.copy()
-        for agent, memory in enumerate(vars(found.memories).values()):
+        rows, state, unset = self._rows, self._state, np.zeros(len(self), np.bool_)
+        found = Standings(rows.memories, state.told, state.alarms, rows.on_path, unset).map(np.copy)
+        for agent, memory in enumerate(found.memories):
             gone = ~self._members()[:, agent]
             # One who has left is silent whatever she remembers, but she may yet raise an alarm.
             forgets = (
@@ -265,9 +301,8 @@ class _Scene:
             for array, blank in zip(memory.arrays(), fresh[agent].arrays(), strict=False):
                 array[forgets] = blank
             memory.pulls[:], memory.totals[:], memory.arms[:], memory.team[gone] = 0, 0, OUT, 0
-            memory.coalition[gone] = found.told[forgets, agent] = found.alarms[forgets, agent] = (
-                False
-            )
+            memory.coalition[gone] = False
+            found.told[forgets, agent] = found.alarms[forgets, agent] = False
         return found
 
     def options(self, standings: Ints) -> Options:
@@ -332,14 +367,14 @@ class _Scene:
         return rewards
 
     def _memories(self) -> Iterator[tuple[int, Memory]]:
-        return enumerate(vars(self._rows.memories).values())
+        return enumerate(self._rows.memories)
 
     def _view(self, agent: int, round: int, phase: Phase) -> View:
         return View(self._settings, self._state, agent, round, phase, np.full(len(self), 0.5))
 
     @property
     def _state(self) -> State:
-        return State(**vars(self._rows.state))
+        return self._rows.state
 
 
 def _distinct(options: Options) -> Options:

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from caos_agents import Game
-from caos_agents.audit import audit, audit_seats, compare
-from caos_agents.scripted import Caos
-from caos_env import CaosError, TooLargeError
+from caos_agents.audit import audit, audit_seats, compare, explain, solve
+from caos_agents.scripted import Caos, Deviator
+from caos_env import CaosError, Move, Phase, TooLargeError
 
 SMALL = {"horizon": 4}
 FEEBLE = {"steps": 1, "seeds": 1, "warm_start": False}
@@ -195,3 +195,28 @@ def test_ending_an_episode_at_b_biases_no_gain(keys):
     for probe, truth in zip(simulated, exact, strict=True):
         assert probe.low <= truth.gain <= probe.high, probe.name
         assert probe.name not in cheats or probe.high - probe.low < 0.1
+
+
+def test_under_loss_complying_earns_what_play_gives_and_not_what_the_planner_hopes():
+    game = Game(horizon=3, loss=0.3)
+    exact = audit(game, probes="scripted").compliant
+    options = {"probes": "scripted", "scoring": "simulation", "episodes": 5_000}
+    interval = audit(game, **options).intervals["compliant"]
+    assert interval.low < exact < interval.high < solve(game, ["caos"])["caos"][0]
+
+
+def test_a_cheat_who_saves_the_cost_of_telling_is_told_so():
+    found = audit(Game(agents=2, horizon=3, tell_cost=0.005), probes="exact")
+    assert sum(each.worth for each in found.departures) == pytest.approx(found.best.gain)
+    assert "round 1: tells nobody instead of agent 1, which saves 0.005" in found.cheat[0]
+
+
+def test_a_message_withheld_after_the_last_pull_is_a_departure_where_telling_costs():
+    class Thrifty(Deviator):
+        def deviate(self, view, memory, move):
+            return Move() if (view.round, view.phase) == (3, Phase.TELL) else move
+
+    game = Game(horizon=3, tell_cost=0.01, mechanism="always-share")
+    (departure,) = explain(game, game.deviator(Thrifty))
+    assert departure.description.endswith("instead of agents 1 and 2, which saves 0.02")
+    assert (departure.round, departure.frequency, departure.worth) == pytest.approx((3, 1, 0.02))

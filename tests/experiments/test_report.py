@@ -1,4 +1,5 @@
 import csv
+import json
 import os
 import shutil
 from html.parser import HTMLParser
@@ -12,8 +13,10 @@ from typer.testing import CliRunner
 
 from caos_agents.audit import audit, solve
 from caos_agents.cli import app
-from caos_agents.experiments import report, sweep
-from caos_agents.experiments.figures.maps import by_game
+from caos_agents.experiments import load_results, report, sweep
+from caos_agents.experiments.figures import cheating, playing, saving
+from caos_agents.experiments.figures.maps import by_game, by_probe
+from caos_agents.experiments.reporting import audits
 from caos_agents.experiments.store import Store
 from caos_agents.experiments.study import Study
 from caos_agents.game import Game
@@ -96,6 +99,51 @@ def test_the_episode_drawn_shows_the_cheat(swept):
     first = data_of(swept, "episode").query("round == 1")
     assert first.arm[0] != first.arm[1] == 0
     assert first.tells.tolist() == [1, 0]
+    assert first.departure[0] == "pulls arm 1 instead of arm 0"
+    chart = playing.episode(Study(Store(swept)))
+    (due,) = (text for text in chart.figure.axes[0].texts if "due" in text.get_text())
+    assert (due.get_text(), *np.round(due.get_position())) == ("arm 0 was due", 1, 0)
+
+
+def test_a_figure_that_leaves_games_out_keeps_caos_and_says_so_itself(tmp_path, tiny):
+    mechanisms = ["rewards-first", "no-stopping", "always-share", "caos"]
+    sweep(tiny(mechanism=mechanisms, arms=[3, 4]) | {"horizon": 3}, tmp_path, workers=0)
+    study = Study(Store(tmp_path))
+    assert sum(case.gain > 0 for case in study.cases) == 6
+    for chart in (cheating.payoffs(study), playing.regret(study)):
+        assert any(axes.get_title().endswith("caos") for axes in chart.figure.axes)
+        assert "Shows 6 of 8 cases" in chart.footnote
+    assert "highest gain over the sweep's games" in by_probe(study).footnote
+    saving.save(chart, tmp_path / "regret")
+    assert imread(tmp_path / "regret.png")[-28:, :, :3].min() < 0.5, "the footnote is in the file"
+    legend = playing.together(study).figure.legends[0]
+    names = [" ".join(text.get_text().split()) for text in legend.texts]
+    assert names == ["rewards-first = caos", "no-stopping = always-share"]
+
+
+def test_a_pact_is_stored_and_reported_with_each_seats_gain(tmp_path):
+    flags = "--together 1,2 --team elimination --horizon 4 --probes exact --json"
+    stored = CliRunner().invoke(app, ["audit", *flags.split(), "--out", str(tmp_path)])
+    document = json.loads(stored.stdout)
+    gains = [each["gain"] for each in document["by_seat"]]
+    (row,) = load_results(tmp_path).itertuples()
+    assert (row.together, row.gain_of_0, row.gain_of_1, row.gain_of_2) == ("1,2", *gains)
+    assert row.caos == pytest.approx(document["compliant"])
+    shown = audits.page(Store(tmp_path))
+    sections = {section.name: section for section in shown.sections}
+    assert shown.setting.endswith("seats 1 and 2 together")
+    assert sections["split"].text == " ".join(document["split"])
+    assert [each["value"] for each in sections["gain-by-seat"].chart.data] == gains
+
+
+def test_a_sweep_of_frictions_is_drawn_against_them(tmp_path, tiny):
+    sweep(tiny(loss=[0, 0.2]) | {"arms": 3, "horizon": 3, "tell_cost": 0.005}, tmp_path, workers=0)
+    charts = {section.name: section.chart for section in audits.page(Store(tmp_path)).sections}
+    free, lossy = charts["worth-by-parameter"].data
+    assert (free["game"], lossy["game"]) == ("loss 0", "loss 0.2")
+    assert free["value"] > lossy["value"] > 0
+    assert "assume that no message is lost. With tell cost 0.005" in charts["payoffs"].footnote
+    assert charts["episode"].data[0]["departure"] == "tells nobody instead of agent 1"
 
 
 def test_the_heat_map_of_games_has_a_tile_for_each_game_and_mechanism(swept):
@@ -144,6 +192,7 @@ def test_a_single_audit_is_reported_with_its_learning_curves(tmp_path):
     curves = data_of(tmp_path, "learning")
     assert curves.steps.is_monotonic_increasing
     assert set(curves.exact) == {0}
+    assert (curves.low < curves.high).any()
     assert len(list(tmp_path.glob("policies/*"))) == 1
 
 

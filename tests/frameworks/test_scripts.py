@@ -41,8 +41,11 @@ def test_self_play_learners_learn_and_tell_a_silent_agent_where_caos_does_not(ru
     assert caos[1] < caos[0] / 2
 
 
-def test_two_learners_find_a_deviation_from_which_both_gain(run_script, torch):
-    output = run_script("scripts/joint_deviation.py", "--updates=80", "--episodes=20000")
+def test_two_learners_find_a_deviation_from_which_both_gain(run_script, torch, tmp_path):
+    (tmp_path / "game.toml").write_text("horizon = 3")
+    output = run_script(
+        "scripts/joint_deviation.py", "game.toml", "--updates=30", "--episodes=5000"
+    )
     lows = re.findall(r"deviates: gain \S+ \((\S+) to", output)
     assert [float(low) > 0 for low in lows] == [True, True]
     assert "Both gain" in output
@@ -51,9 +54,10 @@ def test_two_learners_find_a_deviation_from_which_both_gain(run_script, torch):
 def test_untrained_learners_are_not_said_to_gain(run_script, torch):
     output = run_script("scripts/joint_deviation.py", "--updates=0", "--episodes=2000")
     assert "no deviation" in output
+    assert "The exact best response gains +0.187105" in output
 
 
-@pytest.mark.parametrize(("text", "cause"), [("agents = 1", "2 to 10"), ("agnts = 3", "agnts")])
+@pytest.mark.parametrize(("text", "cause"), [("agents = 1", "at least 2"), ("agnts = 3", "agnts")])
 def test_a_game_that_holds_no_pair_or_a_fault_is_refused(run_script, torch, tmp_path, text, cause):
     (tmp_path / "game.toml").write_text(text)
     assert cause in run_script("scripts/joint_deviation.py", "game.toml", code=2)

@@ -140,9 +140,10 @@ def _learned_probes(scorer: Scorer) -> list[Probe]:
         algorithm=options.algorithm,
         warm_start=options.warm_start,
     )
+    probes = [scorer.probe("learned", each.name, each.policy) for each in learners]
     return [
-        replace(scorer.probe("learned", each.name, each.policy), curve=tuple(each.curve))
-        for each in learners
+        replace(probe, curve=tuple(each.curve), margins=tuple(each.margins))
+        for probe, each in zip(probes, learners, strict=True)
     ]
 
 

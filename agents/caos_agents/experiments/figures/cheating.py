@@ -71,6 +71,8 @@ def by_seat(study: Study) -> Chart | None:
     names = [f"{case.label}, {score.name}" if study.keys else score.name for case, score in shown]
     figure, axes = _rows(names, "each agent's gain over complying (rewards)", pitch=0.34)
     for y, (case, score) in enumerate(shown):
+        if y % 2 == 0:
+            axes.axhspan(y - 0.5, y + 0.5, color="#f4f4f4", linewidth=0, zorder=0)
         for seat, gain in enumerate(score.by_seat):
             role = "member" if seat in case.seats else "outsider"
             place = y + 0.7 * ((seat + 0.5) / len(score.by_seat) - 0.5)

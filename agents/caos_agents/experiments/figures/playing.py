@@ -42,7 +42,9 @@ def regret(study: Study) -> Chart:
     style.name_axes(grid, "round", "regret so far")
     style.legend(figure)
     whose = "The members' mean" if study.pacts else "The seat's"
-    caption = f"{whose} shortfall from always pulling the best arm. {_sampling(study)}"
+    caption = (
+        f"{whose} shortfall from always pulling the best arm, costs included. {_sampling(study)}"
+    )
     return Chart("Regret", caption, figure, data, style.some_of(len(cases), len(study.cases)))
 
 
@@ -96,7 +98,7 @@ def episode(study: Study) -> Chart | None:
         "comply. Of the simulated episodes in which that paid, this is the median: with each pull "
         f"counted as its arm's mean, {'she earns' if alone else 'a member earns on average'} "
         f"{stored['gain']:.2f} more than by complying."
-    )
+    ) + " Members pool all that they see, with no need of messages." * (not alone)
     deeds = ", and ".join(f"agent {each['seat']} {each['deed']}" for each in departures)
     ringed = deeds and f"Ringed is the first departure: in round {departures[0]['round']}, {deeds}."
     footnote = f"{ringed} From the case with the largest gain: {case.label}."
@@ -113,8 +115,7 @@ def _ring(axes: Axes, departure: dict[str, Any]) -> None:
     shape = (round - 0.25, seat - 0.34), 0.5, 0.68, "round,pad=0,rounding_size=0.08"
     axes.add_patch(FancyBboxPatch(*shape, fill=False, linewidth=2, mutation_aspect=1.5, **look))
     due = "departs" if departure["arm_due"] is None else f"arm {departure['arm_due']} was due"
-    label = {"facecolor": "white", "edgecolor": "none", "pad": 0.5}
-    axes.text(round, seat - 0.38, due, ha="center", size=8.5, weight="bold", bbox=label, **look)
+    axes.text(round, seat - 0.38, due, ha="center", size=8.5, weight="bold", **look)
 
 
 def _pulls(history: History, departures: list[dict[str, Any]]) -> list[dict[str, Any]]:

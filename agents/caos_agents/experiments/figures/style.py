@@ -182,8 +182,8 @@ def roughly(gain: Estimate) -> str:
 
 
 def signed(gain: float) -> str:
-    """A gain to three places, or to two figures where that would hide it."""
+    """A gain to three places, or to two figures if it is small."""
     if abs(gain) < TIE:
         return "0"
-    text = f"{gain:+.1e}" if abs(gain) < 5e-4 else f"{gain:+.3f}"
+    text = f"{gain:+.1e}" if abs(gain) < 5e-4 else f"{gain:+.{3 + (abs(gain) < 0.01)}f}"
     return text.replace("-", "\N{MINUS SIGN}")

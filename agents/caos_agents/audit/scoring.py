@@ -19,6 +19,7 @@ from caos_agents.audit.simulation import (
     Estimate,
     episodes_needed,
     estimate,
+    payoff_span,
     usual_episodes,
 )
 from caos_agents.game import Game
@@ -129,7 +130,9 @@ class Scorer:
         gains, rounds = self._gains(profile, max(200, self.episodes // 8), "pilot")
         allowed = effort * self.episodes * self.game.settings.horizon / max(rounds, 1)
         sharp = _SHARP_FOR_PAYOFF * abs(self.compliant.value), _SHARP_FOR_GAIN * abs(gains.mean())
-        needed = episodes_needed(gains, self.among, self.game.settings.horizon, max(*sharp, TIE))
+        needed = episodes_needed(
+            gains, self.among, payoff_span(self.game.settings), max(*sharp, TIE)
+        )
         return int(max(self.episodes, min(needed, allowed, MOST_USUAL_EPISODES)))
 
     def _gains(self, profile: list[Policy], episodes: int, purpose: str) -> tuple[Floats, float]:
@@ -153,7 +156,7 @@ class Scorer:
         return regrets
 
     def _estimate(self, samples: Floats) -> Estimate:
-        return estimate(samples, self.among, span=self.game.settings.horizon)
+        return estimate(samples, self.among, span=payoff_span(self.game.settings))
 
     def _planned(self, quantity: str) -> Estimate:
         """The planner's figure for the seats: exact, or far less noisy than these episodes'."""

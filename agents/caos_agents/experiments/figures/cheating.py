@@ -91,7 +91,7 @@ def _rows(labels: list[str], x: str, pitch: float = 0.24) -> tuple[Figure, Axes]
     """Axes for gains, with a row for each label."""
     names = [style.wrapped(each, 40) for each in labels]
     pitch += 0.12 * max(name.count("\n") + 1 for name in names)
-    figure = Figure((8.6, 1.05 + pitch * len(names)), layout="constrained")
+    figure = style.new_figure(8.6, 1.05 + pitch * len(names))
     axes = figure.subplots()
     axes.use_sticky_edges = False  # Or a marker at zero would be cut in half.
     axes.set_yticks(range(len(names)), names)

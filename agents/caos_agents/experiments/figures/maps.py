@@ -99,7 +99,7 @@ def _draw(rows: list[str], columns: list[str], scores: dict[tuple[int, int], Sco
     names = [style.wrapped(row, 30) for row in rows]
     pitch = 0.25 + 0.13 * max(name.count("\n") + 1 for name in names)
     width = 1.6 + 0.075 * min(30, max(map(len, rows))) + 0.72 * max(len(columns), 4)
-    figure = Figure((width, max(2.1, 1.35 + pitch * len(rows))), layout="constrained")
+    figure = style.new_figure(width, max(2.1, 1.35 + pitch * len(rows)))
     axes = figure.subplots()
     # Gains set the scale where there are any: a foolish cheat's loss would wash them out.
     reach = np.nanmax(gains) if np.nanmax(gains) > TIE else max(-np.nanmin(gains), 0.01)

@@ -1,5 +1,6 @@
 """What all figures share. Colours are Okabe and Ito's, and each comes with a marker of its own."""
 
+import io
 import math
 import textwrap
 import warnings
@@ -72,14 +73,28 @@ def styled() -> Iterator[None]:
         yield
 
 
+class _Shown(Figure):
+    """A notebook shows it by itself. A plain one shows only once pyplot has drawn."""
+
+    def _repr_png_(self) -> bytes:
+        png = io.BytesIO()
+        with styled():
+            self.savefig(png, format="png")
+        return png.getvalue()
+
+
+def new_figure(width: float, height: float) -> Figure:
+    """An empty figure of so many inches, which lays itself out."""
+    return _Shown((width, height), layout="constrained")
+
+
 def panels(
     count: int, height: float, columns: int | None = None, **shared: Any
 ) -> tuple[Figure, list[Axes]]:
     """A figure with `count` panels, each `height` inches high."""
     columns = columns or (2 if count == 4 else min(count, 3))
     rows = math.ceil(count / columns)
-    size = min(10, 4.2 + 2 * columns), 0.7 + rows * height
-    figure = Figure(size, layout="constrained")
+    figure = new_figure(min(10, 4.2 + 2 * columns), 0.7 + rows * height)
     grid = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
     for number in range(count, len(grid)):
         grid[number].remove()

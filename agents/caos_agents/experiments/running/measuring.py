@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from caos_agents.audit import Audit, solve
-from caos_agents.audit.caveats import caveats
+from caos_agents.audit.caveats import value_caveats
 from caos_agents.audit.first_departure import first_in_episode
 from caos_agents.audit.simulation import usual_episodes
 from caos_agents.experiments.cells import Cell, Outcome
@@ -49,8 +49,8 @@ def measure(cell: Cell, game: Game, audits: Sequence[Audit], values: dict[str, A
             curves += [_regret(cheating, "best cheat", seat) for seat in audit.seats]
             stored[-1]["episode"] = _typical_episode(audit, complying, cheating)
     by_round = {"episodes": count, "rounds": complying.rounds, "curves": curves}
-    results = {"values": values, "audits": stored, "by_round": by_round, "notes": caveats(game)}
-    return cell.done(results, policies)
+    results = {"values": values, "audits": stored, "by_round": by_round}
+    return cell.done(results | {"notes": value_caveats(game)}, policies)
 
 
 def game_values(game: Game, seed: int, audited: bool) -> dict[str, Any]:

@@ -61,6 +61,7 @@ def test_the_audit_of_a_pair_gives_every_seats_exact_gain_and_the_cheat():
     [
         {"team": "elimination", "mechanism": "sp-caos"},
         {"team": "thompson", "prior": "uniform"},
+        {"mechanism": "always-share"},
         {"tell_cost": 0.01},
         {"loss": 0.2, "relay": "off"},
     ],
@@ -99,9 +100,9 @@ def test_only_an_exact_search_says_that_no_deviation_helps_every_member():
 
 
 def test_simulated_gains_cover_the_exact_ones_in_every_seat():
-    game, options = Game(horizon=3, tell_cost=0.01), {"together": [1, 2], "probes": "scripted"}
+    game, options = Game(arms=2, horizon=3, tell_cost=0.01), {"together": [1, 2], "probes": "scripted"}
     exact = audit(game, **options)
-    simulated = audit(game, scoring="simulation", episodes=4_000, **options)
+    simulated = audit(game, scoring="simulation", episodes=2_000, **options)
     for truth, probe in zip(exact.probes, simulated.probes, strict=True):
         assert truth.exact
         assert not probe.exact

@@ -15,6 +15,7 @@ from caos_agents.audit.results import Probe
 from caos_agents.audit.scoring import Scorer, rounded
 from caos_agents.audit.simulation import Estimate, simulate
 from caos_agents.game import Game
+from caos_agents.planning import TIE
 from caos_agents.scripted import Policy
 from caos_env import TooLargeError
 from caos_env.arrays import Floats
@@ -31,17 +32,22 @@ class PactScorer(Scorer):
     def exact_probe(self, best: BestResponse) -> Probe:
         probe, profile = super().exact_probe(best), self._profile(best.policy)
         by_seat = self._exact_gains(profile, self.options.max_worlds)
+        if by_seat and abs(self._mean(by_seat) - probe.gain) > TIE:
+            raise RuntimeError("the best response doesn't earn its own value, which is a bug")
         return replace(probe, by_seat=by_seat or self._simulated_gains(profile)[1])
 
     def _exactly_scored(self, kind: str, name: str, policy: Policy) -> Probe | None:
         if not (by_seat := self._exact_gains(self._profile(policy), self.max_worlds)):
             return None
-        gain = rounded(fmean(by_seat[seat].value for seat in self.seats))
-        return replace(self._probe(kind, name, policy, Estimate.exactly(gain)), by_seat=by_seat)
+        gain = Estimate.exactly(self._mean(by_seat))
+        return replace(self._probe(kind, name, policy, gain), by_seat=by_seat)
 
     def _simulated(self, kind: str, name: str, policy: Policy) -> Probe:
         gain, by_seat = self._simulated_gains(self._profile(policy))
         return replace(self._probe(kind, name, policy, gain), by_seat=by_seat)
+
+    def _mean(self, by_seat: _BySeat) -> float:
+        return rounded(fmean(by_seat[seat].value for seat in self.seats))
 
     def _exact_gains(self, profile: Sequence[Policy], most: int) -> _BySeat | None:
         try:

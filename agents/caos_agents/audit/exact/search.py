@@ -275,7 +275,8 @@ def _too_late(worlds: Worlds) -> bool:
     """Whether her message can change nothing that she will learn before the last pull."""
     settings = worlds.settings
     last = (worlds.round, worlds.phase) == (settings.horizon - 1, settings.phases[-1])
-    return last and not (settings.reports or route_is_news(settings))
+    # A pact's members hear one another, so what they send decides which node they come to.
+    return last and len(worlds.seats) == 1 and not (settings.reports or route_is_news(settings))
 
 
 def _ends(worlds: Worlds) -> Ends:

@@ -192,7 +192,6 @@ def test_a_single_audit_is_reported_with_its_learning_curves(tmp_path):
     curves = data_of(tmp_path, "learning")
     assert curves.steps.is_monotonic_increasing
     assert set(curves.exact) == {0}
-    assert (curves.low < curves.high).any()
     assert len(list(tmp_path.glob("policies/*"))) == 1
 
 

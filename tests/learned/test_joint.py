@@ -18,6 +18,7 @@ def test_a_pair_learns_most_of_its_exact_gain():
     assert learned.exact
     assert 0.8 * exact.gain < learned.gain < exact.gain + 1e-9
     assert len(learned.margins) == len(learned.curve)
+    assert max(learned.margins) > 0
 
 
 @pytest.mark.parametrize(

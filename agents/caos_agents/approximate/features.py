@@ -56,7 +56,7 @@ def _fill(
     (shared, own), counts, gradients = features, scratch[0], scratch[1]
     for e in range(len(arms)):
         one = Beliefs(beliefs[0][e], beliefs[1][e], beliefs[2][e], beliefs[3][e])
-        leader, row = one.means.argmax(), shared[e]
+        leader, row = int(one.means.argmax()), shared[e]
         counts[:] = 0
         for arm in arms[e]:
             counts[arm] += arm >= 0

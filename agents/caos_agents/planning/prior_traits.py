@@ -51,7 +51,7 @@ def expected_best(prior: Prior, pulls: Ints, totals: Floats) -> Floats:
         return told_the_truth
     # E[mean, where its arm is best] = E[mean] * P(the arm is best after one more win).
     arms, wins = np.arange(prior.arms), np.eye(prior.arms, dtype=np.int32)[:, None]
-    after = ((each + wins).reshape(-1, prior.arms) for each in (pulls, totals))
+    after = (pulls + wins).reshape(-1, prior.arms), (totals + wins).reshape(-1, prior.arms)
     odds = prior.best_arm_odds(*after).reshape(prior.arms, -1, prior.arms)[arms, :, arms]
     best: Floats = (odds.T * prior.posterior_means(pulls, totals)).sum(axis=1)
     return best

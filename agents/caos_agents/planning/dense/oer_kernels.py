@@ -121,7 +121,7 @@ def _take_in_block(
 
 @inlined
 def _take_on_rival(
-    run: _Run, arm: int, wins: int, team: TeamRound, arms: _Arms, values: _Values
+    run: _Run, arm: np.uint64, wins: np.uint64, team: TeamRound, arms: _Arms, values: _Values
 ) -> None:
     """The rival's mean and odds are the same all along the run."""
     (now, later, margin, rest), odds = values, arms.odds

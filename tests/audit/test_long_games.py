@@ -1,6 +1,7 @@
 """The shortcuts that reach long games give what listing every history gives."""
 
 import json
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -109,6 +110,15 @@ def test_a_rule_that_reads_the_counts_is_searched_at_every_count(hole):
 @pytest.mark.parametrize("relay", ["bundled", "off"])
 def test_what_silence_gives_away_is_used(relay):
     twins_agree(Game(mechanism=Touchy, horizon=4, arms=2, relay=relay), 0)
+
+
+def test_a_rule_that_catches_every_error_is_searched_as_it_plays():
+    def after_a_loss(view, _):
+        with suppress(BaseException):
+            return view.reward == 0
+        return np.zeros(view.episodes, bool)
+
+    assert twins_agree(Game(mechanism=trusting(after_a_loss), agents=2, horizon=4), 0) > 0.01
 
 
 class Prejudiced(Caos):

@@ -55,6 +55,14 @@ class WritesToHerView(Caos):
         return view.others
 
 
+class CatchesErrors(Caos):
+    def tell_to(self, view, memory):
+        try:
+            return memory.coalition | (np.asarray(view.arm) == 0)[:, None]
+        except TypeError:
+            return memory.coalition
+
+
 class Talkative:
     def act(self, view, memory):
         move = super().act(view, memory)
@@ -90,6 +98,7 @@ def first_round_shunned(mechanism):
         (Pardons, None),
         (Boasts, None),
         (ByMixin, None),
+        (CatchesErrors, None),
         (WritesToHerView, None),
     ],
 )

@@ -5,6 +5,8 @@ they then surely send those agents nothing, and surely keep them out, that holds
 """
 
 import copy
+import sys
+from types import FrameType
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
@@ -90,12 +92,23 @@ class _Trial:
 
     def run(self) -> Bools:
         """Whether each promise of `Silence` is kept. A rule that can't be followed keeps none."""
+        debugger = sys.gettrace()
+        sys.settrace(self._trace)
         try:
             with np.errstate(all="ignore"):
                 self._play()
         except Exception:
-            return np.zeros(2, np.bool_)
+            self._broken[:] = True
+        finally:
+            sys.settrace(debugger)
         return np.array([not self._broken[0].any(), not self._broken.any()])
+
+    def _trace(self, frame: FrameType, event: str, detail: Any) -> Any:
+        """A rule that catches an error has gone a way that it may never go in play."""
+        if event == "exception" and detail[0] not in (StopIteration, GeneratorExit):
+            self._broken[:] = True
+        package = str(frame.f_globals.get("__name__")).partition(".")[0]
+        return None if package in ("caos_agents", "caos_env", "numpy") else self._trace
 
     def _play(self) -> None:
         mechanism, view, settings = self._mechanism, self.view, self.view.settings

@@ -39,12 +39,18 @@ class Watch:
         #: Which of `pulls` and `totals` the rules have read, as they stood before the round.
         self.read: set[str] = set()
         self._pooled = False
+        #: What they have read that a rehearsal can't show them.
+        self._unrehearsed = ""
 
     def ask(self, step: Callable[[View, Memory], Answer], view: View, memory: Memory) -> Answer:
         """A step of the mechanism, on a view and a memory that report each field that is read."""
         self._pooled = view.phase is Phase.ACT and not view.opens_round
         self._unwatched = view, memory
-        return step(watched(view, self._note_view), watched(memory, self._note_memory))
+        try:
+            return step(watched(view, self._note_view), watched(memory, self._note_memory))
+        finally:  # Raised here, where no rule can catch it.
+            if self._unrehearsed:
+                raise NotPooled(f"its rules read {self._unrehearsed}")
 
     def _add_to_pool(self, _: View, __: Memory, whose: Bools) -> None:
         Caos._add_to_pool(self.mechanism, *self._unwatched, whose)
@@ -52,12 +58,12 @@ class Watch:
 
     def _note_view(self, field: str) -> None:
         if field in ("rewards", "totals", "draws"):
-            raise NotPooled(f"its rules read view.{field}")
+            self._unrehearsed = f"view.{field}"
         if field == "pulls":
             self.read.add(field)
 
     def _note_memory(self, field: str) -> None:
         fields = {"pulls", "totals"} & ({"pulls", "totals"} if field == "__dict__" else {field})
         if "totals" in fields and self._pooled:
-            raise NotPooled("its rules read this round's rewards")
+            self._unrehearsed = "this round's rewards"
         self.read |= fields

@@ -20,7 +20,7 @@ def baselines(
         list[str] | None, typer.Option(help="among-caos or self-play (default: both).")
     ] = None,
     seeds: Annotated[int | None, typer.Option(help="Runs of each learner (default 10).")] = None,
-    steps: Annotated[int | None, typer.Option(help="Steps in a run (default 300,000).")] = None,
+    steps: Annotated[int | None, typer.Option(help="Steps in a run (default 200,000).")] = None,
     json: Json = False,
 ) -> None:
     """Train the reference learners on the named games, and score them. Run it again to carry on."""

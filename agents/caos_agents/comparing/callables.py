@@ -119,6 +119,8 @@ class Tabled(Live):
         self._fixed_draw = fixed_draw
         #: Whether another draw has changed an answer, so that the table isn't the function.
         self.reads_draw = False
+        #: Why no figure of it is exact, once it has failed a check.
+        self.refused = ""
         self._table: dict[bytes, Any] = {}
         self._draw = caller.observations.parts["draw"].start
         self._random = np.random.default_rng(0)
@@ -135,7 +137,11 @@ class Tabled(Live):
             raise TooLargeError(f"the search would ask about over {most:,} observations{hint}")
         for start in range(0, len(new), _ROWS_A_CALL):
             some = new[start : start + _ROWS_A_CALL]
-            actions = self._vetted(flat[firsts[some]], phase).tolist()
+            try:
+                actions = self._vetted(flat[firsts[some]], phase).tolist()
+            except InexactError as refusal:
+                self.refused = str(refusal)
+                raise
             self._table.update(zip((keys[i] for i in some), actions, strict=True))
         return np.array([self._table[key] for key in keys], np.int64)[numbers]
 

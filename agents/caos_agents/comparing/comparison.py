@@ -53,7 +53,7 @@ def compare(
         row | columns(**each) | {"exact": exact}
         for row, each in zip(rows, figures or _simulated(valuer, places), strict=True)
     )
-    table.attrs["notes"] = valuer.notes()
+    table.attrs["notes"] = valuer.notes_on_parts()
     return table
 
 

@@ -72,10 +72,14 @@ def yardstick(
             fault = str(error).replace("--max-worlds", "max_worlds")
     if fault:
         rows["profile"]["note"] = f"no exact exploitability: {fault}"
+    if notes := valuer.notes_on_parts():
+        rows["profile"]["note"] = "; ".join(filter(None, [rows["profile"].get("note"), *notes]))
     usual = episodes_for(game, [], *_SHARES)
     rows |= _references(Valuer(game, usual, seed, exact=not game.approximate))
     filled = [{"note": ""} | row for row in rows.values()]
-    return pd.DataFrame(filled, list(rows), [*_OUTCOMES, "exploitability", "note"])
+    table = pd.DataFrame(filled, list(rows), [*_OUTCOMES, "exploitability", "note"])
+    table.attrs["notes"] = notes
+    return table
 
 
 def _add_exploitability(

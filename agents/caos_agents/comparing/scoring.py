@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from itertools import cycle
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 from caos_agents.audit.caveats import caveats
 from caos_agents.audit.exact.budget import MAX_WORLDS
@@ -22,6 +22,8 @@ from caos_env.support import inputs
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_Row: TypeAlias = dict[str, Any]
 
 #: Of the backgrounds and the scale. Scores of different versions can't be compared.
 SCORE_VERSION = 1
@@ -135,31 +137,14 @@ class Scorer:
 
     def score(
         self, lineup: LineUp, name: str, seed: int, search_copies: bool = True
-    ) -> tuple[list[dict[str, Any]], list[str]]:
+    ) -> tuple[list[_Row], list[str]]:
         """The rows for the policy that has the seat in `lineup`, and the notes on them."""
-        hers, rows = lineup[self.seat], []
         own = self._valuer(lineup, exact=self._episodes is None, seed=seed)
-        name = name if hers is self.game.compliant else unused_name(name, [self._mechanism])
-        for background, others in self.backgrounds():
-            rows += self._rows(background, others, hers, name, own, self._max_worlds)
-        if own.remembers(hers) and sum(each is hers for each in lineup) > 1:
-            note = "it remembers, so its copies need a list with a separate object for each seat"
-            missing = _Earned(name, _UNKNOWN, _UNKNOWN, False, note)
-            rows.append(self._row(COPIES, missing, missing._replace(policy="")))
-        else:
-            # An exact payoff has tested any function, and shows that a search may fit.
-            search = search_copies and own.is_exact(Place(lineup, self.seat))
-            most = int(self._max_worlds * _COPIES_SHARE) if search else 0
-            rows += self._rows(COPIES, lineup, hers, name, own, most)
+        if lineup[self.seat] is not self.game.compliant:
+            name = unused_name(name, [self._mechanism])
+        rows = own.settled(lambda: self._table(lineup, name, own, search_copies))
         notes = [*caveats(self.game), *own.notes(), *self._standard.notes()]
         return rows, list(dict.fromkeys(notes))
-
-    def _valuer(self, lineup: LineUp, exact: bool, seed: int) -> Valuer:
-        game, count = self.game, self._episodes
-        count = episodes_for(game, lineup, *_SHARES) if count is None else count
-        valuer = Valuer(game, count, seed, exact=exact and not game.approximate, purpose="score")
-        valuer.require_room((len(BACKGROUNDS) + 1) * (len(_CONTENDERS) + 1))
-        return valuer
 
     def backgrounds(self) -> Iterator[tuple[str, LineUp]]:
         """Each with the mechanism in the seat. One other agent can't be a mix."""
@@ -171,9 +156,31 @@ class Scorer:
                 label = self._mechanism if background == COMPLIANT else background
                 yield label, [self.stock[name] for name in seats]
 
+    def _table(self, lineup: LineUp, name: str, own: Valuer, search_copies: bool) -> list[_Row]:
+        hers, rows = lineup[self.seat], []
+        for background, others in self.backgrounds():
+            rows += self._rows(background, others, hers, name, own, self._max_worlds)
+        if own.remembers(hers) and sum(each is hers for each in lineup) > 1:
+            note = "it remembers, so its copies need a list with a separate object for each seat"
+            missing = _Earned(name, _UNKNOWN, _UNKNOWN, False, note)
+            rows.append(self._row(COPIES, missing, missing._replace(policy="")))
+        else:
+            # An exact payoff has tested any function, and shows that a search may fit.
+            search = search_copies and own.is_exact(Place(lineup, self.seat))
+            most = int(self._max_worlds * _COPIES_SHARE) if search else 0
+            rows += self._rows(COPIES, lineup, hers, name, own, most)
+        return rows
+
+    def _valuer(self, lineup: LineUp, exact: bool, seed: int) -> Valuer:
+        game, count = self.game, self._episodes
+        count = episodes_for(game, lineup, *_SHARES) if count is None else count
+        valuer = Valuer(game, count, seed, exact=exact and not game.approximate, purpose="score")
+        valuer.require_room((len(BACKGROUNDS) + 1) * (len(_CONTENDERS) + 1))
+        return valuer
+
     def _rows(
         self, background: str, others: LineUp, hers: Entrant, name: str, own: Valuer, most: int
-    ) -> list[dict[str, Any]]:
+    ) -> list[_Row]:
         valuer = own if background == COPIES else self._standard
         shown = [self._earned(own, others, hers, name)]
         if hers is not self.game.compliant:
@@ -207,7 +214,7 @@ class Scorer:
             self._responses[key] = lineup, value  # With the line-up, so that its ids stay its own.
         return self._responses[key][1]
 
-    def _row(self, background: str, earned: _Earned, best: _Earned) -> dict[str, Any]:
+    def _row(self, background: str, earned: _Earned, best: _Earned) -> _Row:
         scaled, notes = _UNKNOWN, [earned.note]
         if best.lift.low > TIE:
             scaled = Estimate(*(round(each / best.lift.value, 10) + 0.0 for each in earned.lift))

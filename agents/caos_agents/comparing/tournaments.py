@@ -81,7 +81,7 @@ def tournament(
         episodes = episodes_for(game, entrants.values(), *shares)
     valuer = Valuer(game, episodes, seed, exact=exact, purpose="tournament")
     valuer.require_room(table.size)
-    payoffs, is_exact = table.payoffs(valuer)
+    payoffs, is_exact = valuer.settled(lambda: table.payoffs(valuer))
     return Tournament(
         game=game.to_dict(),
         setting=game.describe(),

@@ -1,7 +1,7 @@
 """The one way to value a line-up: exactly where its game tree fits, and else on common luck."""
 
-from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from caos_agents.audit.simulation import (
 from caos_agents.comparing import callables
 from caos_agents.comparing.callables import Caller, Live, Tabled
 from caos_agents.comparing.entrants import Entrant
-from caos_agents.contract import InexactError, notes_on
+from caos_agents.contract import InexactError, checked_profile, notes_on
 from caos_agents.game import Game
 from caos_agents.scripted import Policy, Table
 from caos_agents.support.progress import progress
@@ -29,6 +29,7 @@ from caos_env.support import inputs
 
 #: An entrant for each seat.
 LineUp: TypeAlias = Sequence[Entrant]
+Result = TypeVar("Result")
 
 #: A larger game tree takes longer to follow than to simulate.
 PAYOFF_WORLDS = 500_000
@@ -36,6 +37,7 @@ PAYOFF_WORLDS = 500_000
 _MOST_KEPT = 100_000_000
 #: An honest simulation strays this far from the exact payoff once in 200,000 times.
 _STRAY_AMONG = 10_000
+_OUT_OF_ORDER = "the policies play differently when they are asked out of order"
 
 
 class Place(NamedTuple):
@@ -89,11 +91,19 @@ class Valuer:
         self._samples: dict[tuple[int, ...], Sample] = {}
         self._payoffs: dict[tuple[tuple[int, ...], int], float | None] = {}
         self._too_large: set[frozenset[int]] = set()
-        self._refusals: dict[str, None] = {}
+        self._refusals: list[str] = []
         self._tables: dict[Caller, Tabled] = {}
         self._impurities: dict[Caller, str | None] = {}
         #: For each seat of each simulated line-up, how many of its actions the mask ruled out.
         self._masked: dict[tuple[int, ...], list[int]] = {}
+
+    def settled(self, job: Callable[[], Result]) -> Result:
+        """What a job makes of `payoff` and `gain`. It is done again if a function fails a check.
+
+        One that fails in any line-up is exact in none, not even in those that were valued before.
+        """
+        result = job()
+        return job() if any(table.refused for table in self._tables.values()) else result
 
     def payoff(self, place: Place) -> Estimate:
         """The seat's payoff: exact if `is_exact`, and else with its interval."""
@@ -159,7 +169,9 @@ class Valuer:
         if self._key(lineup) in self._samples and not (self._fixed_draw and self.reads_draw):
             _, low, high = estimate(self._played(place), _STRAY_AMONG, span=self._span)
             if not low <= payoff <= high:
-                raise InexactError("the policies play differently when they are asked out of order")
+                for table in self._tables_in(lineup):
+                    table.refused = _OUT_OF_ORDER
+                raise InexactError(_OUT_OF_ORDER)
         return payoff
 
     def best_response(self, place: Place, max_worlds: int) -> float:
@@ -187,10 +199,15 @@ class Valuer:
             return False
         return fault == callables.STATEFUL or hasattr(entrant.function, "reset")
 
-    def notes(self) -> list[str]:
+    def notes_on_parts(self) -> list[str]:
         """What is worth saying of a user's parts among all that were valued."""
         policies = [each for each in self._entrants.values() if isinstance(each, Policy)]
-        return [*notes_on(self.game.planner, *policies), *self._refusals]
+        return notes_on(self.game.planner, *policies)
+
+    def notes(self) -> list[str]:
+        """Those, and why `payoff` had to simulate where the cause was not a tree's size."""
+        refusals = dict.fromkeys([*self._refusals, *(t.refused for t in self._tables.values())])
+        return self.notes_on_parts() + [f"Simulated, since {each}." for each in refusals if each]
 
     @property
     def _span(self) -> float:
@@ -217,8 +234,12 @@ class Valuer:
             except TooLargeError:
                 self._too_large.add(frozenset(key[0]))
             except InexactError as refusal:
-                self._refusals[f"Simulated, since {refusal}."] = None
-        return self._payoffs[key]
+                self._refusals.append(str(refusal))
+        doubted = any(table.refused for table in self._tables_in(place.lineup))
+        return None if doubted else self._payoffs[key]
+
+    def _tables_in(self, lineup: LineUp) -> list[Tabled]:
+        return [table for caller, table in self._tables.items() if any(caller is e for e in lineup)]
 
     def _searchable(self, lineup: LineUp) -> list[Policy]:
         self._key(lineup)
@@ -241,6 +262,7 @@ class Valuer:
 
     def _one_at_a_time(self, policies: Sequence[Policy]) -> Sample:
         settings, count = self.game.settings, self.episodes
+        policies = checked_profile(policies, exact=False)
         payoffs, best = np.empty((count, settings.agents)), np.empty((count, 1))
         with progress("Simulating", count) as advance:
             for n, luck in enumerate(

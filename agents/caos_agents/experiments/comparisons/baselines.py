@@ -27,7 +27,7 @@ BASELINES_VERSION = 1
 LEARNERS = ("among-caos", "self-play")
 #: It is listed as a learner with one run.
 CAOS = "caos"
-USUAL_SEEDS, USUAL_STEPS = 10, 300_000
+USUAL_SEEDS, USUAL_STEPS = 10, 200_000
 _RESAMPLES = 10_000
 #: With fewer seeds, a bootstrap says next to nothing.
 _FEWEST_SEEDS = 3
@@ -85,15 +85,22 @@ def pooled(records: Iterable[Record]) -> list[dict[str, Any]]:
     for record in records:
         for row in record["rows"]:
             runs[tuple(row[key] for key in keys)].append(row)
-    found = []
-    for group, rows in runs.items():
-        about = {"seeds": len(rows), "best_exact": all(row["best_exact"] for row in rows)}
-        for measure in ("payoff", "score", "solo", "best", "tells", "told"):
-            if None not in (values := [row[measure] for row in rows]):
-                figure = dict(zip(("iqm", "low", "high"), interquartile_mean(values), strict=True))
-                named = dict(zip(keys, group, strict=True)) | {"measure": measure}
-                found.append(named | without_nans(figure) | about)
-    return found
+    return [
+        {key: rows[0][key] for key in keys}
+        | {"measure": measure}
+        | without_nans(dict(zip(("iqm", "low", "high"), _over_seeds(rows, measure), strict=True)))
+        | {"seeds": len(rows), "best_exact": all(row["best_exact"] for row in rows)}
+        for rows in runs.values()
+        for measure in ("payoff", "score", "solo", "best", "tells", "told")
+        if all(row[measure] is not None for row in rows)
+    ]
+
+
+def _over_seeds(rows: Sequence[dict[str, Any]], measure: str) -> Estimate:
+    if rows[0]["learner"] != CAOS:
+        return interquartile_mean([row[measure] for row in rows])
+    # Nothing is trained, so the only error is a simulation's own.
+    return Estimate(*(rows[0].get(measure + end, np.nan) for end in ("", "_low", "_high")))
 
 
 def interquartile_mean(values: Sequence[float]) -> Estimate:

@@ -143,7 +143,7 @@ def _pooled(row: Document | None) -> str:
     form = {"score": ".2f", "payoff": ".2f", "tells": ".0%"}[row["measure"]]
     value, low, high = (f"{row[key] or 0:z{form}}" for key in ("iqm", "low", "high"))
     star = "*" * (row["measure"] == "score" and not row["best_exact"])
-    return value + star + ("" if row["low"] is None else f" [{low}, {high}]")
+    return value + star + f" [{low}, {high}]" * (row["low"] != row["high"])
 
 
 def _about(row: Document, key: str, places: int = 3, sign: str = "") -> str:

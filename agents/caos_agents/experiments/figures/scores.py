@@ -10,8 +10,8 @@ from caos_agents.experiments.figures import style
 from caos_agents.experiments.figures.style import INK, LOOKS, Chart
 
 _RANGES = {
-    True: ("from playing alone to the exact best response", {"color": "#d9d9d9"}),
-    False: ("to the best known", {"facecolor": "white", "edgecolor": "#b5b5b5", "hatch": "////"}),
+    True: ("alone to exact best response", {"color": "#d9d9d9"}),
+    False: ("alone to best known", {"facecolor": "white", "edgecolor": "#b5b5b5", "hatch": "////"}),
 }
 _CAPTION = "Each bar runs from the payoff of playing alone, score 0, to that of the best, score 1."
 _APPROXIMATE = "Approximate planning."

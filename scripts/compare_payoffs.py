@@ -4,13 +4,13 @@ import argparse
 from pathlib import Path
 
 from caos_agents import load_game
-from caos_agents.audit import compare
+from caos_agents.comparing import compare
 from caos_agents.learned import search
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("file", nargs="?", help="a game file (default: the default game)")
+    parser.add_argument("file", nargs="?", help="a game file or a named game (default: the default game)")
     parser.add_argument("--mechanism", help="try rewards-first, which can be cheated")
     parser.add_argument("--steps", type=int, help="training steps for each run")
     parser.add_argument("--save", type=Path, default=Path("deviator.safetensors"))

@@ -137,6 +137,7 @@ def test_gambit_reads_any_names():
     gambit = pytest.importorskip("pygambit")
     names = {'say "no"  }': "caos", "C:\\é\n": "solo", "C:\\è\n": "always-share"}
     found = tournament(Game(agents=2, horizon=2, name='a "b" \\'), names)
+    assert "<p>a &quot;b&quot;" in found._repr_html_()
     game = gambit.read_nfg(io.StringIO(found.to_nfg()))
     assert list(game.get_strategies("agent_1")) == ['say "no" }', "C:???", "C:???#2"]
 

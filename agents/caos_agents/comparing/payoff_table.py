@@ -1,7 +1,8 @@
 """A tournament's results, what they say of switching and of populations, and their exports."""
 
+import html
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -44,7 +45,7 @@ class Invasion(NamedTuple):
 class Tournament:
     """A payoff table. Its arrays begin with an axis for each seat, which picks her policy."""
 
-    game: dict[str, Any]
+    game: dict[str, Any] = field(repr=False)
     #: The game in a line.
     setting: str
     policies: tuple[str, ...]
@@ -54,10 +55,10 @@ class Tournament:
     #: Whether one order of a line-up's policies stood for all.
     symmetric: bool
     #: `[..., seat, 3]`: the payoff, and the ends of its 95% interval.
-    payoffs: Floats
-    exact: Bools
+    payoffs: Floats = field(repr=False)
+    exact: Bools = field(repr=False)
     #: `[..., seat, policy, 3]`: her gain from a switch to it. All the intervals hold together.
-    gains: Floats
+    gains: Floats = field(repr=False)
     notes: tuple[str, ...]
 
     @property
@@ -155,6 +156,10 @@ class Tournament:
             "populations": self.populations,
             "notes": list(self.notes),
         }
+
+    def _repr_html_(self) -> str:
+        first, *rest = (f"<p>{html.escape(line)}</p>" for line in (self.setting, *self.notes))
+        return "".join([first, self.to_frame().to_html(index=False, max_rows=64), *rest])
 
     @cached_property
     def _profiles(self) -> list[tuple[int, ...]]:

@@ -12,6 +12,7 @@ from caos_agents.audit.simulation import (
     Estimate,
     Sample,
     estimate,
+    payoff_span,
     simulate,
     usual_episodes,
 )
@@ -84,7 +85,7 @@ class Valuer:
     ) -> None:
         self.game, self.seed = game, checked_seed(seed)
         self.episodes = inputs.whole("episodes", episodes, 2, MAX_EPISODES)
-        self._exact, self._max_worlds = exact, max_worlds
+        self._exact, self._max_worlds, self._span = exact, max_worlds, payoff_span(game.settings)
         self._fixed_draw, self._purpose = fixed_draw, purpose
         #: All that have sat anywhere, by `id`. The other records' keys are made of these.
         self._entrants: dict[int, Entrant] = {}
@@ -208,11 +209,6 @@ class Valuer:
         """Those, and why `payoff` had to simulate where the cause was not a tree's size."""
         refusals = dict.fromkeys([*self._refusals, *(t.refused for t in self._tables.values())])
         return self.notes_on_parts() + [f"Simulated, since {each}." for each in refusals if each]
-
-    @property
-    def _span(self) -> float:
-        settings = self.game.settings
-        return settings.horizon * (1 + settings.tell_cost * (settings.agents - 1))
 
     def _key(self, lineup: LineUp) -> tuple[int, ...]:
         self._entrants |= {id(each): each for each in lineup}

@@ -10,7 +10,9 @@ from caos_agents.learned import search
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("file", nargs="?", help="a game file or a named game (default: the default game)")
+    parser.add_argument(
+        "file", nargs="?", help="a game file or a named game (default: the default game)"
+    )
     parser.add_argument("--mechanism", help="try rewards-first, which can be cheated")
     parser.add_argument("--steps", type=int, help="training steps for each run")
     parser.add_argument("--save", type=Path, default=Path("deviator.safetensors"))

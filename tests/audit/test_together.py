@@ -100,7 +100,10 @@ def test_only_an_exact_search_says_that_no_deviation_helps_every_member():
 
 
 def test_simulated_gains_cover_the_exact_ones_in_every_seat():
-    game, options = Game(arms=2, horizon=3, tell_cost=0.01), {"together": [1, 2], "probes": "scripted"}
+    game, options = (
+        Game(arms=2, horizon=3, tell_cost=0.01),
+        {"together": [1, 2], "probes": "scripted"},
+    )
     exact = audit(game, **options)
     simulated = audit(game, scoring="simulation", episodes=2_000, **options)
     for truth, probe in zip(exact.probes, simulated.probes, strict=True):

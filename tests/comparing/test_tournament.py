@@ -9,10 +9,11 @@ from caos_agents.audit import exact_payoff
 from caos_agents.comparing import tournament
 from caos_agents.comparing.replicator import TIMES, Replicator
 from caos_agents.scenarios import find_policy
-from caos_agents.scripted import Caos, Policy
+from caos_agents.scripted import Caos, Player, Policy
 from caos_env import CaosError, Move, TooLargeError
 
 NAMES = ["caos", "solo", "always-share"]
+SHORT = Game(agents=2, horizon=2)
 #: Its team gives each seat another arm, and the arms' priors differ.
 UNEVEN = Game(
     horizon=2,
@@ -156,6 +157,7 @@ def test_alpha_rank_takes_the_arrays_and_ranks_caos_first():
         (Game(agents=7, horizon=500), NAMES, TooLargeError, "2,187 line-ups to value"),
         (Game(agents=1000), NAMES, TooLargeError, r"3\^1000 line-ups"),
         (Game(), ["caos", "caos"], CaosError, "different policies, not 1"),
+        (SHORT, ["solo", Player(SHORT.compliant, SHORT.settings)], CaosError, "as a Policy"),
         (Game(), "caos", CaosError, "must be a list"),
     ],
 )

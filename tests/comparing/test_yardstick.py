@@ -4,7 +4,7 @@ import pytest
 import caos_env
 from caos_agents.audit import best_response, exact_payoff, simulate, solve, yardstick
 from caos_agents.game import Game
-from caos_agents.scripted import Player, Policy
+from caos_agents.scripted import Caos, Player, Policy
 from caos_env import CaosError, Move, Phase
 
 #: Arm 1 looks better, but arm 0 is worth a try.
@@ -153,6 +153,22 @@ def test_a_batched_function_that_mixes_its_episodes_gets_no_exact_figure():
     table = yardstick(GAME, herding, episodes=20, batched=True)
     assert table["exploitability"].isna().all()
     assert "batched=False" in table.loc["profile", "note"]
+
+
+def test_a_misspelt_rule_is_noted_beside_its_figures():
+    class Misspelt(Caos):
+        def tell_too(self, view, memory):
+            return view.others
+
+    table = yardstick(GAME, Misspelt, episodes=20, exact=False)
+    assert "Did you mean tell_to?" in table.loc["profile", "note"]
+
+
+def test_under_loss_the_caos_row_is_what_complying_really_earns():
+    game = Game(agents=2, horizon=3, loss=0.3, tell_cost=0.01)
+    earned = yardstick(game, "solo", episodes=20, exact=False).loc["caos", "payoff"]
+    assert earned == pytest.approx(exact_payoff(game, game.profile()))
+    assert earned < solve(game, ["caos"])["caos"][0] - 0.01
 
 
 def test_flat_observations_and_factored_actions_are_taken():

@@ -50,7 +50,7 @@ def test_scores_and_a_tournament_join_an_audit_in_one_report(tmp_path):
     )
     with np.load(tmp_path / "tournament" / "tournament.npz", allow_pickle=False) as arrays:
         assert arrays["policies"].tolist() == ["caos", "solo"]
-        assert arrays["payoffs"].reshape(2, 4).T == pytest.approx(np.array(payoffs))
+        assert pytest.approx(np.array(payoffs)) == arrays["payoffs"].reshape(2, 4).T
     assert (tmp_path / "tournament" / "tournament.nfg").read_text().startswith("NFG 1 R")
 
 

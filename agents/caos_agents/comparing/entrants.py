@@ -15,6 +15,8 @@ Entry: TypeAlias = PolicySpec | Function
 #: One entry for all seats, a list with one for each, or a mapping whose missing seats comply.
 Entries: TypeAlias = Entry | Sequence[Entry] | Mapping[Any, Entry]
 Entrant: TypeAlias = Policy | Caller
+#: An entrant for each seat.
+LineUp: TypeAlias = Sequence[Entrant]
 
 
 class Form(NamedTuple):

@@ -9,8 +9,8 @@ from caos_agents.audit.exact.budget import MAX_WORLDS
 from caos_agents.audit.simulation import Estimate, Sample, estimate
 from caos_agents.audit.values import solve
 from caos_agents.comparing.callables import FIXED_DRAW, Caller
-from caos_agents.comparing.entrants import Entries, Form, entries_by_seat, seated
-from caos_agents.comparing.valuing import LineUp, Place, Valuer, columns, episodes_for
+from caos_agents.comparing.entrants import Entries, Form, LineUp, entries_by_seat, seated
+from caos_agents.comparing.valuing import Place, Valuer, columns, episodes_for
 from caos_agents.contract import InexactError
 from caos_agents.game import Game
 from caos_agents.scenarios import find_policy
@@ -64,7 +64,7 @@ def yardstick(
         rows[f"agent_{seat}"] = row = _simulated(sample, slice(seat, seat + 1))
         if masked := valuer.masked(Place(lineup, seat)):
             row["note"] = f"{masked:,} of her actions were masked out"
-    fault = valuer.impurity(lineup) or ("" if exact else "not asked for")
+    fault = valuer.vetting.impurity(lineup) or ("" if exact else "not asked for")
     if not fault:
         try:
             _add_exploitability(rows, valuer, lineup, max_worlds)
@@ -90,7 +90,7 @@ def _add_exploitability(
     payoffs = np.array([valuer.exact_payoff(place) for place in places])
     # To rounding error, a best response is worth at least what she does now.
     gains = (best - payoffs).round(10) + 0.0
-    if valuer.reads_draw:
+    if valuer.vetting.reads_draw:
         rows["profile"]["note"] = "no exact exploitability: it reads the public draw; see below"
         rows["profile, draw fixed"] = _known(valuer, payoffs.mean()) | {
             "exploitability": gains.max(),

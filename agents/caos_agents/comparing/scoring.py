@@ -10,8 +10,16 @@ from caos_agents.audit.caveats import caveats
 from caos_agents.audit.exact.budget import MAX_WORLDS
 from caos_agents.audit.known_values import planned_values
 from caos_agents.audit.simulation import Estimate
-from caos_agents.comparing.entrants import Entrant, Entries, Form, entrant, entries_by_seat, seated
-from caos_agents.comparing.valuing import LineUp, Place, Valuer, columns, episodes_for
+from caos_agents.comparing.entrants import (
+    Entrant,
+    Entries,
+    Form,
+    LineUp,
+    entrant,
+    entries_by_seat,
+    seated,
+)
+from caos_agents.comparing.valuing import Place, Valuer, columns, episodes_for
 from caos_agents.contract import InexactError
 from caos_agents.game import Game
 from caos_agents.learned.seat import GameLike, game_from
@@ -160,7 +168,7 @@ class Scorer:
         hers, rows = lineup[self.seat], []
         for background, others in self.backgrounds():
             rows += self._rows(background, others, hers, name, own, self._max_worlds)
-        if own.remembers(hers) and sum(each is hers for each in lineup) > 1:
+        if own.vetting.shares_a_memory(hers, lineup):
             note = "it remembers, so its copies need a list with a separate object for each seat"
             missing = _Earned(name, _UNKNOWN, _UNKNOWN, False, note)
             rows.append(self._row(COPIES, missing, missing._replace(policy="")))

@@ -81,6 +81,12 @@ def tournament(
         episodes = episodes_for(game, entrants.values(), *shares)
     valuer = Valuer(game, episodes, seed, exact=exact, purpose="tournament")
     valuer.require_room(table.size)
+    for name, each in entrants.items():
+        if valuer.vetting.shares_a_memory(each, [each] * agents):
+            raise CaosError(
+                f"{name} remembers earlier observations, so it can't fill several seats; write it "
+                "as a Policy, which has a memory for each"
+            )
     payoffs, is_exact = valuer.settled(lambda: table.payoffs(valuer))
     return Tournament(
         game=game.to_dict(),

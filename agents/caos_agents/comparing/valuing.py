@@ -1,7 +1,7 @@
 """The one way to value a line-up: exactly where its game tree fits, and else on common luck."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple, TypeAlias, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -16,20 +16,18 @@ from caos_agents.audit.simulation import (
     simulate,
     usual_episodes,
 )
-from caos_agents.comparing import callables
-from caos_agents.comparing.callables import Caller, Live, Tabled
-from caos_agents.comparing.entrants import Entrant
+from caos_agents.comparing.callables import Caller, Live
+from caos_agents.comparing.entrants import Entrant, LineUp
+from caos_agents.comparing.vetting import Vetting
 from caos_agents.contract import InexactError, checked_profile, notes_on
 from caos_agents.game import Game
 from caos_agents.scripted import Policy, Table
 from caos_agents.support.progress import progress
-from caos_env import CaosError, TooLargeError
+from caos_env import TooLargeError
 from caos_env.arrays import Floats
 from caos_env.chance import checked_seed, episode_seeds
 from caos_env.support import inputs
 
-#: An entrant for each seat.
-LineUp: TypeAlias = Sequence[Entrant]
 Result = TypeVar("Result")
 
 #: A larger game tree takes longer to follow than to simulate.
@@ -66,11 +64,7 @@ def columns(**figures: Estimate) -> dict[str, Any]:
 
 
 class Valuer:
-    """Values the line-ups of one game, each once. Every simulation has the same luck.
-
-    With `fixed_draw`, a function that reads the public draw is searched with that held fixed, and
-    is not refused. It is then for the caller to look at `reads_draw`.
-    """
+    """Values the line-ups of one game, each once. Every simulation has the same luck."""
 
     def __init__(
         self,
@@ -86,15 +80,13 @@ class Valuer:
         self.game, self.seed = game, checked_seed(seed)
         self.episodes = inputs.whole("episodes", episodes, 2, MAX_EPISODES)
         self._exact, self._max_worlds, self._span = exact, max_worlds, payoff_span(game.settings)
-        self._fixed_draw, self._purpose = fixed_draw, purpose
+        self.vetting, self._purpose = Vetting(game.settings, fixed_draw), purpose
         #: All that have sat anywhere, by `id`. The other records' keys are made of these.
         self._entrants: dict[int, Entrant] = {}
         self._samples: dict[tuple[int, ...], Sample] = {}
         self._payoffs: dict[tuple[tuple[int, ...], int], float | None] = {}
         self._too_large: set[frozenset[int]] = set()
         self._refusals: list[str] = []
-        self._tables: dict[Caller, Tabled] = {}
-        self._impurities: dict[Caller, str | None] = {}
         #: For each seat of each simulated line-up, how many of its actions the mask ruled out.
         self._masked: dict[tuple[int, ...], list[int]] = {}
 
@@ -104,7 +96,7 @@ class Valuer:
         One that fails in any line-up is exact in none, not even in those that were valued before.
         """
         result = job()
-        return job() if any(table.refused for table in self._tables.values()) else result
+        return job() if self.vetting.refusals([*self._entrants.values()]) else result
 
     def payoff(self, place: Place) -> Estimate:
         """The seat's payoff: exact if `is_exact`, and else with its interval."""
@@ -145,7 +137,7 @@ class Valuer:
         else:
             sample = self._one_at_a_time(live)
         self._masked[self._key(lineup)] = [e.masked if isinstance(e, Live) else 0 for e in live]
-        self._check_memories(lineup)
+        self.vetting.require_own_memories(lineup)
         return sample
 
     def require_room(self, lineups: int) -> None:
@@ -163,42 +155,20 @@ class Valuer:
     def exact_payoff(self, place: Place) -> float:
         """The seat's payoff. Raises `InexactError` or `TooLargeError` if there is no exact one."""
         lineup, seat = place
-        payoff = exact_payoff(
-            self.game, self._searchable(lineup), seat, max_worlds=self._max_worlds
-        )
+        key, policies = self._key(lineup), self.vetting.searchable(lineup)
+        payoff = exact_payoff(self.game, policies, seat, max_worlds=self._max_worlds)
         # The last net: whatever was searched must earn what it earned in real play.
-        if self._key(lineup) in self._samples and not (self._fixed_draw and self.reads_draw):
+        if key in self._samples and not self.vetting.reads_draw:
             _, low, high = estimate(self._played(place), _STRAY_AMONG, span=self._span)
             if not low <= payoff <= high:
-                for table in self._tables_in(lineup):
-                    table.refused = _OUT_OF_ORDER
+                self.vetting.refuse(lineup, _OUT_OF_ORDER)
                 raise InexactError(_OUT_OF_ORDER)
         return payoff
 
     def best_response(self, place: Place, max_worlds: int) -> float:
         """The most that the seat could earn against the rest. It raises as `exact_payoff` does."""
-        policies = self._searchable(place.lineup)
+        policies = self.vetting.searchable(place.lineup)
         return best_response(self.game, place.seat, policies=policies, max_worlds=max_worlds).value
-
-    @property
-    def reads_draw(self) -> bool:
-        """Whether any function that was searched has been seen to read the public draw."""
-        return any(table.reads_draw for table in self._tables.values())
-
-    def impurity(self, lineup: LineUp) -> str:
-        """Why its functions can't be searched exactly, or "" if nothing is seen against it."""
-        callers = [each for each in lineup if isinstance(each, Caller)]
-        if any(each not in self._impurities for each in callers):
-            found = callables.impurities(self.game.settings, lineup)
-            self._impurities |= {c: self._impurities.get(c) or found.get(c) for c in callers}
-        faults = ((each.name, self._impurities[each]) for each in callers)
-        return next((f"the policy of {name} {fault}" for name, fault in faults if fault), "")
-
-    def remembers(self, entrant: Entrant) -> bool:
-        """Whether it is a function that has been seen to keep a memory, and so fits one seat."""
-        if not isinstance(entrant, Caller) or not (fault := self._impurities.get(entrant)):
-            return False
-        return fault == callables.STATEFUL or hasattr(entrant.function, "reset")
 
     def notes_on_parts(self) -> list[str]:
         """What is worth saying of a user's parts among all that were valued."""
@@ -207,8 +177,8 @@ class Valuer:
 
     def notes(self) -> list[str]:
         """Those, and why `payoff` had to simulate where the cause was not a tree's size."""
-        refusals = dict.fromkeys([*self._refusals, *(t.refused for t in self._tables.values())])
-        return self.notes_on_parts() + [f"Simulated, since {each}." for each in refusals if each]
+        refusals = dict.fromkeys(self._refusals + self.vetting.refusals([*self._entrants.values()]))
+        return self.notes_on_parts() + [f"Simulated, since {each}." for each in refusals]
 
     def _key(self, lineup: LineUp) -> tuple[int, ...]:
         self._entrants |= {id(each): each for each in lineup}
@@ -231,30 +201,7 @@ class Valuer:
                 self._too_large.add(frozenset(key[0]))
             except InexactError as refusal:
                 self._refusals.append(str(refusal))
-        doubted = any(table.refused for table in self._tables_in(place.lineup))
-        return None if doubted else self._payoffs[key]
-
-    def _tables_in(self, lineup: LineUp) -> list[Tabled]:
-        return [table for caller, table in self._tables.items() if any(caller is e for e in lineup)]
-
-    def _searchable(self, lineup: LineUp) -> list[Policy]:
-        self._key(lineup)
-        if fault := self.impurity(lineup):
-            raise InexactError(fault)
-        for each in lineup:
-            if isinstance(each, Caller) and each not in self._tables:
-                self._tables[each] = Tabled(each, self._fixed_draw)
-        return [self._tables[each] if isinstance(each, Caller) else each for each in lineup]
-
-    def _check_memories(self, lineup: LineUp) -> None:
-        self.impurity(lineup)
-        for each in lineup:
-            if self.remembers(each) and sum(other is each for other in lineup) > 1:
-                assert isinstance(each, Caller)
-                raise CaosError(
-                    f"the policy of {each.name} {callables.STATEFUL}, so its seats would share one "
-                    "memory; give a list with a separate object for each seat"
-                )
+        return None if self.vetting.refusals(place.lineup) else self._payoffs[key]
 
     def _one_at_a_time(self, policies: Sequence[Policy]) -> Sample:
         settings, count = self.game.settings, self.episodes

@@ -13,7 +13,7 @@ from caos_agents.scripted import Caos, Player, Policy
 from caos_env import CaosError, Move, TooLargeError
 
 NAMES = ["caos", "solo", "always-share"]
-SHORT = Game(agents=2, horizon=2)
+SHORT = Game(agents=2, horizon=4)
 #: Its team gives each seat another arm, and the arms' priors differ.
 UNEVEN = Game(
     horizon=2,

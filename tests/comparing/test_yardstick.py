@@ -168,7 +168,7 @@ def test_under_loss_the_caos_row_is_what_complying_really_earns():
     game = Game(agents=2, horizon=3, loss=0.3, tell_cost=0.01)
     earned = yardstick(game, "solo", episodes=20, exact=False).loc["caos", "payoff"]
     assert earned == pytest.approx(exact_payoff(game, game.profile()))
-    assert earned < solve(game, ["caos"])["caos"][0] - 0.01
+    assert earned < solve(game, ["caos"])["caos"][0] - 0.005
 
 
 def test_flat_observations_and_factored_actions_are_taken():

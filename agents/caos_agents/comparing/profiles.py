@@ -1,5 +1,6 @@
 """Any profile's payoff, regret and exploitability, beside solo, CAOS and first-best."""
 
+from contextlib import suppress
 from statistics import fmean
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -72,7 +73,10 @@ def yardstick(
             fault = str(error).replace("--max-worlds", "max_worlds")
     if fault:
         rows["profile"]["note"] = f"no exact exploitability: {fault}"
-    if notes := valuer.notes_on_parts():
+    notes: list[str] = []
+    with suppress(CaosError):  # Functions can be scored in a game that can't be planned.
+        notes = valuer.notes_on_parts()
+    if notes:
         rows["profile"]["note"] = "; ".join(filter(None, [rows["profile"].get("note"), *notes]))
     usual = episodes_for(game, [], *_SHARES)
     rows |= _references(Valuer(game, usual, seed, exact=not game.approximate))

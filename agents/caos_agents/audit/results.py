@@ -194,7 +194,7 @@ class Audit:
             return ["No profitable probe surely hurts an outsider, though another deviation might."]
         about = "about " * (harm.low < harm.high)
         return [
-            f"An outsider can be hurt: {probe.name} pays the pact, and costs agent {seat} "
+            f"An outsider can be hurt: {probe.name} pays the pact, and agent {seat} loses "
             f"{about}{-harm.value:.3g}."
         ]
 

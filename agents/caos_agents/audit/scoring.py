@@ -37,7 +37,7 @@ _ROUNDING = 1e-12
 #: After so many game trees of one kind of probe have proved too large, no more are tried.
 _MOST_REFUSALS = 2
 #: An interval is sharp once it spans this share of the payoff, or of the gain, each way.
-_SHARP_FOR_PAYOFF, _SHARP_FOR_GAIN = 1.4e-4, 0.03
+_SHARP_FOR_PAYOFF, _SHARP_FOR_GAIN = 1.7e-4, 0.03
 #: Sharpening may take this many times the work of `usual_episodes` that are played to the end.
 _EFFORT = {"scripted": 1, "learned": 10}
 

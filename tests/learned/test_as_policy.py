@@ -165,8 +165,12 @@ def test_a_model_of_gymnasiums_form_is_read_unless_a_wrapper_may_change_its_inpu
 
 
 def test_what_doesnt_fit_is_refused_with_the_reason():
+    model = ppo(env=SeatEnv(GAME), batch_size=2)
     with pytest.raises(CaosError, match="a seat of this game has"):
-        as_policy(ppo(env=SeatEnv(GAME), batch_size=2), Game(agents=4))
+        as_policy(model, Game(agents=4))
+    for part in (model.predict, model.policy, model.policy.predict):
+        with pytest.raises(CaosError, match="the SB3 model itself"):
+            as_policy(part, GAME)
     with pytest.raises(CaosError, match="yardstick"):
         as_policy(ppo(env=SelfPlayVecEnv(GAME, 32)), GAME)
     with pytest.raises(CaosError, match="own load"):

@@ -28,10 +28,10 @@ def as_policy(
     A model's game, seat, `advised` and wrappers are read from `env`, by default the one that it was
     trained on. It is copied, so training it further leaves the policy as it is.
 
-    A function takes one seat's inputs and returns an action: with `batched`, for many rows at once.
-    A parameter named `action_masks` is given the mask. If it remembers, `state` is the array with
-    which it begins, and it is called as `action, state = function(inputs, state)`. If it plays at
-    `random`, it can be simulated but not scored exactly.
+    A function takes one seat's inputs, as a NumPy array, and returns an action: with `batched`, for
+    many rows at once. A parameter named `action_masks` is given the mask. If it remembers, `state`
+    is the array that it begins with, and it is called as `action, state = function(inputs, state)`.
+    If it plays at `random`, it can be simulated but not scored exactly.
     """
     given: Game | None = None if game is None else game_from(game, {})
     sb3 = sys.modules.get("stable_baselines3.common.base_class")
@@ -41,6 +41,9 @@ def as_policy(
         from caos_agents.learned.importing.sb3_models import model_policy
 
         return model_policy(learner, given, seat, advised, env)
+    owner = getattr(learner, "__self__", learner)
+    if sb3 and isinstance(owner, sb3.BaseAlgorithm | sb3.BasePolicy):
+        raise CaosError("give as_policy the SB3 model itself, not its predict or its policy")
     if not callable(learner) or isinstance(learner, type):
         raise CaosError(
             f"as_policy takes an SB3 model or a function, not {inputs.quoted(learner)}. If you "

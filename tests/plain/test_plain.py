@@ -378,10 +378,11 @@ class Overlooks(PlainCaos):
         return memory.coalition if self.wrong else super().carry_on(view, memory)
 
 
+@pytest.mark.parametrize("agents", [2, 3])
 @pytest.mark.parametrize("mechanism", [Pardons, Overlooks])
-def test_state_that_the_next_call_overwrites_is_refused(mechanism):
+def test_state_that_the_next_call_overwrites_is_refused(mechanism, agents):
     with pytest.raises(CaosError, match=r"\.(pardon|wrong)` has changed"):
-        gain(mechanism, agents=2)
+        gain(mechanism, agents=agents)
 
 
 def stops_on_self(self, view, memory):

@@ -47,7 +47,7 @@ class Checks:
     team_draws: bool
     #: While a check asks again, the calls within that call go unchecked.
     asking: bool = False
-    #: `cuts` is asked before the round's draw is known.
+    #: `cuts` is asked before the round's draw is known. `act` then repeats the calls that it makes.
     before_the_draw: bool = False
     #: In a simulation, once it has been seen to be. Its answers can't then be compared.
     random: bool = False
@@ -109,11 +109,12 @@ class Guard:
         view, memory, *_ = arguments
         check_answer(self._where, self._name, call.answer, view)
         check_fields(self._where, call.changes, view.episodes)
-        with checks.set("asking"), checks.watch.put_back():
-            if source:
-                self._allow_luck(arguments, source)
-            if not checks.random:
-                self._check(arguments, call, place)
+        if not checks.before_the_draw:
+            with checks.set("asking"), checks.watch.put_back():
+                if source:
+                    self._allow_luck(arguments, source)
+                if not checks.random:
+                    self._check(arguments, call, place)
         for name, changed in call.changes.items():
             setattr(memory, name, changed)
             if name in ("coalition", "arms") and self._name in CAOS_RULES:
@@ -152,9 +153,7 @@ class Guard:
             if _equal(self._again(arguments, call, None, some), outcomes):
                 raise breaches.mixed_rows(self._where, view.round)
             self._allow_luck(arguments, breaches.TWO_ANSWERS)
-        elif (
-            call.view.draw_readers and view.widths is not None and not self._checks.before_the_draw
-        ):
+        elif call.view.draw_readers and view.widths is not None:
             self._check_draws(arguments, call, prints, outcomes)
 
     def _is_as_before(

@@ -120,15 +120,22 @@ class Watch:
         if len(self._states) < _MOST_STATES:
             self.changed()
 
-    def matters(self, ask: Callable[[], Answer], agrees: Callable[[Answer], bool]) -> bool:
-        """Whether `ask` strays from the answer given: now, with all undone, or in a state between.
+    @property
+    def states_kept(self) -> int:
+        """How many different states `matters` can put back, beside the first and the latest."""
+        return len(self._states)
+
+    def matters(
+        self, ask: Callable[[], Answer], agrees: Callable[[Answer], bool], between: int = 1
+    ) -> bool:
+        """Whether `ask` strays from the answer given: now, with all undone, or in states `between`.
 
         Those between take turns, from one call to the next.
         """
         if self._settings_changed():
             return True
         self._states.rotate()
-        for state in ({}, self._latest(), *islice(self._states, 1)):
+        for state in ({}, self._latest(), *islice(self._states, between)):
             with self.put_back():
                 self._write(state)
                 try:

@@ -90,10 +90,10 @@ def _guard(twin: Policy, own: set[str], exact: bool) -> Checks:
     checks = Checks(twin, watch, exact, getattr(team, "uses_draw", True))
     for name, culprit in blamed.items():
         vars(twin)[name] = Guard(methods[name], name, located(twin, culprit), checks)
-    vars(twin).update(
-        start=partial(checked_start, methods["start"], located(twin, "start"), checks),
-        cuts=partial(checked_cuts, methods["cuts"], located(twin, "cuts"), checks, "cuts" in own),
-    )
+    if not own.isdisjoint(("start", "begin")):
+        vars(twin)["start"] = partial(checked_start, twin.start, located(twin, "start"), checks)
+    where = located(twin, "cuts")
+    vars(twin)["cuts"] = partial(checked_cuts, twin.cuts, where, checks, "cuts" in own)
     if isinstance(twin, Caos) and not own.isdisjoint(("carry_on_with", "carry_on")):
         where = located(twin, "carry_on_with" if "carry_on_with" in own else "carry_on")
         vars(twin)["carry_on_with"] = partial(noted_carry_on, twin.carry_on_with, where, twin)

@@ -47,6 +47,8 @@ class Asker:
         self._watch = Watch(self.policy).begin()
         self._reads: dict[str, set[str]] = defaultdict(set)
         self._answers: dict[str, dict[object, _Result]] = defaultdict(dict)
+        #: For each situation, how many hidden states had been kept when it was tried in them all.
+        self._tried: dict[str, dict[object, int]] = defaultdict(dict)
         self._leavers: dict[int, Leaver] = {}
         listed = getattr(self.policy, "thresholds", ())
         listed = list(listed) if isinstance(listed, Iterable) else [listed]
@@ -99,6 +101,7 @@ class Asker:
         singly = getattr(self.policy, "one_at_a_time", False)
         if len(answers) > _MOST_ANSWERS or singly:
             answers.clear()
+            self._tried[rule].clear()
         while True:
             arrays = [columns[name] for name in sorted(reads - {"view.round"})]
             prints = fingerprints(arrays, view.episodes)
@@ -136,13 +139,21 @@ class Asker:
     ) -> None:
         """Answers are reused, so they must not depend on anything that changes."""
         watch, answers = self._watch, self._answers[rule]
+
+        def answer(key: object) -> _Result:
+            result: _Result = run(rows[key])[0]
+            return result
+
         if place := watch.changed():
-            for key in {*new, *list(rows)[:: 1 + len(rows) // _RECHECKED]}:
-                if watch.matters(lambda row=rows[key]: run(row)[0], answers[key].__eq__):  # type: ignore[misc]
+            tried = self._tried[rule]
+            for key in dict.fromkeys([*new, *list(rows)[:: 1 + len(rows) // _RECHECKED]]):
+                between = watch.states_kept if tried.get(key) != watch.states_kept else 0
+                if watch.matters(partial(answer, key), answers[key].__eq__, between):
                     raise breaches.hidden_state(located(self.policy, rule), place)
+                tried[key] = watch.states_kept
         elif new:
             with watch.put_back():
-                if any(run(new[key])[0] != answers[key] for key in list(new)[::_TWICE]):
+                if any(answer(key) != answers[key] for key in list(new)[::_TWICE]):
                     answers.clear()
                     raise breaches.plain_luck(located(self.policy, rule), breaches.TWO_ANSWERS)
 

@@ -1,9 +1,8 @@
 """An episode in words."""
 
-from collections.abc import Iterable
-
 from caos_env.history import History, Message, Round
 from caos_env.settings import Phase
+from caos_env.support.words import listing
 
 
 def narrate(history: History) -> str:
@@ -16,7 +15,7 @@ def narrate(history: History) -> str:
 def _round(round: Round, horizon: int) -> str:
     lines = [f"Round {round.number} of {horizon}"]
     if round.alarms:
-        lines.append(f"  alarm raised by {_agents(round.alarms)}")
+        lines.append(f"  alarm raised by {listing(round.alarms, last=', ')}")
     for agent, (arm, reward) in enumerate(zip(round.arms, round.rewards, strict=True)):
         sent = [_message(round, each) for each in round.messages if each.sender == agent]
         doings = [f"agent {agent} pulls arm {arm} and gets {reward:.3g}", *filter(None, sent)]
@@ -27,8 +26,8 @@ def _round(round: Round, horizon: int) -> str:
 
 
 def _message(round: Round, message: Message) -> str:
-    to = _agents(message.recipients)
-    lost = f" (lost on the way to {_agents(message.lost)})" if message.lost else ""
+    to = listing(message.recipients, last=", ")
+    lost = f" (lost on the way to {listing(message.lost, last=', ')})" if message.lost else ""
     if message.phase is Phase.RELAY:
         return f"relays to {to}{lost}" if message.facts or lost else ""
     (fact,) = message.facts
@@ -38,7 +37,3 @@ def _message(round: Round, message: Message) -> str:
     reward = "" if fact.reward is None else f", reward {fact.reward:.3g}"
     fate = f": {'caught' if message.rejected else 'believed'}" if message.reached else ""
     return f"{text} a lie (arm {fact.arm}{reward}{fate}){lost}"
-
-
-def _agents(agents: Iterable[int]) -> str:
-    return ", ".join(map(str, agents))

@@ -46,8 +46,8 @@ def audit_seats(game: Game | None = None, **options: Any) -> list[Audit]:
     game, checked = game or Game(), checked_options(options)
     if "together" in checked or checked.get("seat", "all") != "all":
         return [audit(game, **checked)]
-    agents = game.settings.agents
-    return [_audit(game, Options(**checked | {"seat": seat}), agents) for seat in range(agents)]
+    agents, like = game.settings.agents, Options(**checked)
+    return [_audit(game, replace(like, seat=seat), agents) for seat in range(agents)]
 
 
 def audits_for(game: Game, options: Mapping[str, Any]) -> list[Audit]:

@@ -51,7 +51,9 @@ class Turns:
     def __init__(self, features: JointFeatures, views: Sequence[View], memory: Memory) -> None:
         self._features, self._memories = features, list(vars(memory.members).values())
         pulls, totals = _pool_rewards(views, memory.pulls, memory.totals)
-        self._views = [view.replace(pulls=pulls, totals=totals, own=view) for view in views]
+        self._views = [view.replace(pulls=pulls, totals=totals) for view in views]
+        for pooled, view in zip(self._views, views, strict=True):
+            vars(pooled)["own"] = view
         #: Of the members who have answered.
         self.moves: list[Move] = []
         self._read()

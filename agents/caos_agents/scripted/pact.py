@@ -45,7 +45,9 @@ class Pact(Policy):
             raise CaosError(f"this pact plays seats {self.seats} at one table, and no others")
         clock = view.round, view.phase, view.draws
         views = [View(view.settings, view._state, seat, *clock) for seat in self.seats]
-        return [each.replace(widths=view.widths) for each in views]
+        for each in views:
+            each.widths = view.widths
+        return views
 
 
 def check_pacts(policies: Sequence[Policy]) -> None:

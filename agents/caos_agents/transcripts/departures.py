@@ -8,6 +8,7 @@ import numpy as np
 from caos_agents.scripted import Policy
 from caos_env import TRUTH, Batch, History, Move, Phase, View, false_claim
 from caos_env.arrays import Bools
+from caos_env.support.words import numbered
 
 _SENDING = {
     Phase.SHOW: ("showed her arm to", "didn't show her arm to"),
@@ -82,5 +83,4 @@ def _claim(view: View, claim: int) -> str:
 
 
 def _agents(marked: Bools) -> str:
-    agents = np.flatnonzero(marked)
-    return f"agent{'s' * (len(agents) > 1)} {', '.join(map(str, agents))}"
+    return numbered("agent", np.flatnonzero(marked), last=", ")

@@ -56,7 +56,7 @@ def _merge_equals(lines: _Lines) -> dict[str, int]:
     """Make one line, `a = b`, of those that coincide in every panel. Gives each name's count."""
     names = dict.fromkeys(name for panel in lines.values() for name in panel)
     curves = {name: [sorted(p.get(name, {}).items()) for p in lines.values()] for name in names}
-    merged = {}
+    merged: dict[str, int] = {}
     for group in style.coinciding(curves):
         if len(joined := " = ".join(group)) > _LONGEST_NAME:
             merged |= dict.fromkeys(group, 1)

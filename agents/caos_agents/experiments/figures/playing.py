@@ -110,7 +110,9 @@ def _ring(axes: Axes, departure: dict[str, Any]) -> None:
     round, seat = departure["round"], departure["seat"]
     look: dict[str, Any] = {"color": style.RED, "zorder": 5, "clip_on": False}
     if axes.images:  # A long game's heat map, whose cells have no room for words.
-        axes.plot(round, seat, "o", markersize=13, mfc="none", mew=2, scalex=False, **look)
+        for colour, width in (("white", 5), (style.RED, 2)):
+            ring: dict[str, Any] = {"mfc": "none", "mec": colour, "mew": width}
+            axes.plot(round, seat, "o", markersize=13, scalex=False, **ring | look)
         return
     shape = (round - 0.25, seat - 0.34), 0.5, 0.68, "round,pad=0,rounding_size=0.08"
     axes.add_patch(FancyBboxPatch(*shape, fill=False, linewidth=2, mutation_aspect=1.5, **look))

@@ -1,6 +1,5 @@
 """Scores for choosing among policies, on episodes that neither training nor an audit uses."""
 
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from caos_agents.learned.recipes import FEWEST_EPISODES, LARGEST_ROLLOUT
 from caos_agents.learned.training.episodes import Task
 from caos_agents.learned.training.rollouts import Behaviour, greedy_returns
+from caos_agents.support.confidence import z_value
 from caos_env.arrays import Floats
 from caos_env.chance import episode_seeds
 
@@ -21,7 +21,7 @@ class Lead(NamedTuple):
     @property
     def margin(self) -> float:
         """Half its 95% interval."""
-        return NormalDist().inv_cdf(0.975) * self.error
+        return z_value() * self.error
 
 
 def validate(task: Task, behaviour: Behaviour | None, rounds: int, seed: int) -> Floats:

@@ -6,7 +6,9 @@ and reads the public draw only as its cuts declare. Promises are kept, and a pri
 
 from caos_agents.contract.breaches import InexactError
 from caos_agents.contract.code import unchecked
+from caos_agents.contract.draws import likely_thresholds
 from caos_agents.contract.forms import well_formed
+from caos_agents.contract.hidden import Watch
 from caos_agents.contract.notes import notes_on
 from caos_agents.contract.policies import checked, checked_profile
 from caos_agents.contract.priors import check_prior
@@ -14,10 +16,12 @@ from caos_agents.contract.teams import checked_team
 
 __all__ = [
     "InexactError",
+    "Watch",
     "check_prior",
     "checked",
     "checked_profile",
     "checked_team",
+    "likely_thresholds",
     "notes_on",
     "unchecked",
     "well_formed",

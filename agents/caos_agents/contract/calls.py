@@ -118,7 +118,7 @@ class Call:
         self.answer = method(self.view, self._memory, *(_copied(m, rows) for m in moves))
         self._before, after = used(self._memory)
         #: The fields of the memory that it changed.
-        self.changes = {k: v for k, v in after.items() if not _equal(v, self._before.get(k))}
+        self.changes = {k: v for k, v in after.items() if not _is_unchanged(v, self._before.get(k))}
 
     @property
     def context(self) -> tuple[Any, ...]:
@@ -145,23 +145,23 @@ class Call:
 
         It leaves out fields of float32, such as a network's state, which `strays_from` compares.
         """
-        is_move = isinstance(self.answer, Move)
-        parts = spread(self.answer, self.view) if is_move else [np.asarray(self.answer)]
         count = self.view.episodes if rows is None else len(rows)
-        marks = fingerprints((_rows_of(p, rows) for p in parts if p.ndim), count)[:, 0]
-        if not parts[0].ndim:
-            marks = fingerprints([np.full(count, parts[0])], count)[:, 0]
+        if isinstance(self.answer, Move):
+            parts = [_rows_of(each, rows) for each in spread(self.answer, self.view)]
+        else:
+            answer = np.asarray(self.answer)
+            parts = [_rows_of(answer, rows) if answer.ndim else np.full(count, answer)]
+        marks = fingerprints(parts, count)[:, 0]
         before = dict(named_arrays(self._before))
         for name, field in named_arrays(self.changes):
             if field.dtype == np.float32:
                 continue
-            now = _rows_of(field, rows).reshape(count, -1)
-            mark = fingerprints([_rounded(now)], count)[:, 0] * np.uint64(
-                zlib.crc32(name.encode()) | 1
-            )
+            now = _rounded(_rows_of(field, rows).reshape(count, -1))
+            mark = fingerprints([now], count)[:, 0] * np.uint64(zlib.crc32(name.encode()) | 1)
+            # A row that it left as it was must get the same number, whatever befell other rows.
             if name in before and before[name].shape == field.shape:
-                was = _rows_of(before[name], rows).reshape(count, -1)
-                mark *= (_rounded(now) != _rounded(was)).any(axis=1)
+                was = _rounded(_rows_of(before[name], rows).reshape(count, -1))
+                mark *= (now != was).any(axis=1)
             marks += mark
         return marks
 
@@ -208,16 +208,10 @@ def _copied(move: Move, rows: Ints | None) -> Move:
 
 def _rounded(field: Array) -> Array:
     """The last bits of a float may depend on the size of the batch, and the dtype on a branch."""
-    return np.nan_to_num(
-        field.astype(np.float32) if field.dtype.kind == "f" else field
-    ) + np.float64(0)
+    coarse = field.astype(np.float32) if field.dtype.kind == "f" else field
+    return np.nan_to_num(coarse) + np.float64(0)
 
 
-def _equal(field: Any, before: Any) -> bool:
-    if not (isinstance(field, np.ndarray) and isinstance(before, np.ndarray)):
-        return False
-    return (
-        field.shape == before.shape
-        and field.dtype == before.dtype
-        and bool((field == before).all())
-    )
+def _is_unchanged(field: Any, before: Any) -> bool:
+    arrays = isinstance(field, np.ndarray) and isinstance(before, np.ndarray)
+    return arrays and field.dtype == before.dtype and np.array_equal(field, before)

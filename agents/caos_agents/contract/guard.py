@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,14 @@ import numpy as np
 from caos_agents.contract import breaches
 from caos_agents.contract.calls import Call
 from caos_agents.contract.code import remark
+from caos_agents.contract.draws import NARROW, draws_within, likely_thresholds
 from caos_agents.contract.forms import check_answer, check_fields
 from caos_agents.contract.hidden import Watch, is_a_fault
 from caos_agents.scripted import Memory, Policy
 from caos_agents.scripted.unknowns import Unknown
 from caos_agents.support.fingerprints import fingerprints, group
 from caos_env import View
-from caos_env.arrays import Floats, Ints, Seeds
+from caos_env.arrays import Ints, Seeds
 from caos_env.support.blame import is_ours
 
 CAOS_RULES = (
@@ -31,9 +33,6 @@ _COMPARED, _KEPT = 1_024, 200_000
 _ALONE, _ROWS_FOR_ONE_MORE = 12, 1_500
 #: The draws that are tried in a call, over all its situations, and the bounds for one situation.
 _DRAWS, _FEWEST_DRAWS, _MOST_DRAWS = 30_000, 4, 1_000
-_MOST_THRESHOLDS = 24
-#: Cuts are rounded, so a draw this near to one may be on either side.
-_MARGIN = 1e-10
 
 
 @dataclass
@@ -141,16 +140,15 @@ class Guard:
             some = self._checks.picks.integers(view.episodes, size=_SIMULATED_ROWS)
         rows = np.arange(view.episodes) if some is None else some
         outcomes = call.outcomes(some)
-        if place and watch.matters(
-            lambda: self._again(arguments, call, None, some), lambda got: _equal(got, outcomes)
-        ):
+        again = partial(self._again, arguments, call, None, some)
+        if place and watch.matters(again, partial(np.array_equal, outcomes)):
             raise breaches.hidden_state(self._where, place)
         prints = call.situations(some)
         numbers, firsts = group(prints)
         distinct = rows[firsts], prints[firsts, 0], outcomes[firsts]
-        alike = _equal(outcomes, outcomes[firsts][numbers])
+        alike = np.array_equal(outcomes, outcomes[firsts][numbers])
         if not (alike and self._is_as_before(arguments, call, *distinct)):
-            if _equal(self._again(arguments, call, None, some), outcomes):
+            if np.array_equal(again(), outcomes):
                 raise breaches.mixed_rows(self._where, view.round)
             self._allow_luck(arguments, breaches.TWO_ANSWERS)
         elif call.view.draw_readers and view.widths is not None:
@@ -181,9 +179,10 @@ class Guard:
         most = _ALONE + arguments[0].episodes // _ROWS_FOR_ONE_MORE
         asked = np.array(list(new.values()), np.int64)
         # Those that there is no time to ask alone are asked together, in other company.
-        groups = [*asked[:most, None], *([asked[most:]] if len(asked) > most else [])]
+        groups = filter(len, [*asked[:most, None], asked[most:]])
         passed = all(
-            _equal(self._again(arguments, call, rows[each]), outcomes[each]) for each in groups
+            np.array_equal(self._again(arguments, call, rows[each]), outcomes[each])
+            for each in groups
         )
         if passed:
             alone.update(list(new)[:most])
@@ -203,9 +202,8 @@ class Guard:
         prints = fingerprints([prints, view.widths], view.episodes)
         _, rows = group(prints)
         keys = prints[rows, 0].tolist()
-        rows = rows[
-            np.array([key not in done for key in keys]) & (view.widths[rows] > 10 * _MARGIN)
-        ]
+        is_new = np.array([key not in done for key in keys])
+        rows = rows[is_new & (view.widths[rows] > NARROW)]
         if len(done) < _KEPT:
             done.update(keys)
         if not len(rows):
@@ -244,24 +242,6 @@ class Guard:
         return None if call.strays_from(first, rows).any() else call.outcomes(some)
 
 
-def likely_thresholds(watch: Watch) -> Floats:
-    """Draws at and beside the numbers in a part's code, which find a sliver however thin it is."""
-    numbers = np.array(sorted(each for each in watch.numbers if 0 < each < 1)[:_MOST_THRESHOLDS])
-    return np.unique(np.add.outer([numbers, 1 - numbers], [-_MARGIN * 10, _MARGIN * 10]))
-
-
-def draws_within(
-    middles: Floats, widths: Floats, grid: int, thresholds: Floats, picks: np.random.Generator
-) -> tuple[Ints, Floats]:
-    """Each interval's ends, `grid` draws across it and the thresholds in it: whose, and which."""
-    lows = (middles - widths / 2 + _MARGIN)[:, None]
-    highs = (middles + widths / 2 - _MARGIN)[:, None]
-    shares = (np.arange(grid) + picks.random((len(lows), 1))) / max(grid, 1)
-    tried = np.hstack([lows, highs, lows + shares * (highs - lows), thresholds + 0 * lows])
-    inside = (tried >= lows) & (tried <= highs)
-    return np.nonzero(inside)[0], tried[inside]
-
-
 def _is_a_batch(arguments: tuple[Any, ...], name: str) -> bool:
     """Whether it is the usual call. A proof of silence runs the rules on unknowns."""
     if len(arguments) != 2 + (name == "deviate"):
@@ -269,7 +249,3 @@ def _is_a_batch(arguments: tuple[Any, ...], name: str) -> bool:
     view, memory, *_ = arguments
     usual = isinstance(view, View) and isinstance(memory, Memory) and view.episodes > 0
     return usual and not isinstance(vars(view).get("draws"), Unknown)
-
-
-def _equal(one: Seeds | None, other: Seeds) -> bool:
-    return one is not None and one.shape == other.shape and bool((one == other).all())

@@ -8,8 +8,8 @@ import numpy as np
 
 from caos_agents.contract import breaches
 from caos_agents.contract.code import own_names
+from caos_agents.contract.draws import NARROW, draws_within, likely_thresholds
 from caos_agents.contract.forms import well_formed
-from caos_agents.contract.guard import draws_within, likely_thresholds
 from caos_agents.contract.hidden import Watch
 from caos_agents.planning import OUT, Plan, Pool, Team
 from caos_agents.planning.states import take
@@ -71,7 +71,7 @@ class _TeamGuard:
         some = take(pool, self._picks.permutation(len(draws))[:_ALONE_A_CALL])
         cuts = self._team.cuts(some) if self._team.uses_draw else np.empty((len(some.pulls), 0))
         rows, middles, widths = intervals(distinct_cuts(cuts))
-        wide = widths > 1e-9
+        wide = widths > NARROW
         rows, middles, widths = rows[wide], middles[wide], widths[wide]
         which, tried = draws_within(middles, widths, 16, likely_thresholds(self.watch), self._picks)
         one, other = (self._plan(take(some, rows[which]), each) for each in (middles[which], tried))

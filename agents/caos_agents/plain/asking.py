@@ -33,7 +33,10 @@ _TWICE, _RECHECKED = 32, 200
 #: Hidden state is looked at after each of a batch's first so many new situations.
 _GLANCES = 100
 
+#: A rule's answer as whole numbers, and last the number of what she then remembers.
 _Result = tuple[int, ...]
+#: Runs a rule on one row of a batch: its result, and the fields that it read.
+_Run = Callable[[int], tuple[_Result, set[str]]]
 
 
 class Asker:
@@ -96,7 +99,7 @@ class Asker:
             setattr(memory, self._field, np.where(results[:, -1] < 0, before, results[:, -1]))
         return form.array(results[:, :-1])
 
-    def _results(self, rule: str, columns: Columns, run: Callable[[int], Any]) -> Ints:
+    def _results(self, rule: str, columns: Columns, run: _Run) -> Ints:
         view, reads, answers = columns.view, self._reads[rule], self._answers[rule]
         singly = getattr(self.policy, "one_at_a_time", False)
         if len(answers) > _MOST_ANSWERS or singly:
@@ -121,7 +124,7 @@ class Asker:
             self._check(rule, run, rows, new)
         return np.array([answers[key] for key in keys], np.int32)[numbers]
 
-    def _learn(self, rule: str, run: Callable[[int], Any], new: dict[Any, int]) -> bool:
+    def _learn(self, rule: str, run: _Run, new: dict[Any, int]) -> bool:
         """Ask about each new situation. False if a field was read that they aren't grouped by."""
         reads, answers = self._reads[rule], self._answers[rule]
         for count, (key, row) in enumerate(new.items()):
@@ -134,15 +137,12 @@ class Asker:
                 return False
         return True
 
-    def _check(
-        self, rule: str, run: Callable[[int], Any], rows: dict[Any, int], new: dict[Any, int]
-    ) -> None:
+    def _check(self, rule: str, run: _Run, rows: dict[Any, int], new: dict[Any, int]) -> None:
         """Answers are reused, so they must not depend on anything that changes."""
         watch, answers = self._watch, self._answers[rule]
 
         def answer(key: object) -> _Result:
-            result: _Result = run(rows[key])[0]
-            return result
+            return run(rows[key])[0]
 
         if place := watch.changed():
             tried = self._tried[rule]
@@ -176,7 +176,6 @@ class Asker:
     def _run(
         self, rule: str, row: Row, form: Form = AGENTS, where: str = "", due: bool = False
     ) -> _Result:
-        """One row's answer, ending in the number of what she then remembers."""
         loaded: list[dict[str, Any]] = []
 
         def own() -> dict[str, Any]:
@@ -198,7 +197,7 @@ class Asker:
         return *cells, self.remembered.number(loaded[0], where) if loaded else _AS_BEFORE
 
 
-def _on_unknowns(run: Callable[[int], Any], view: View) -> Unknown:
+def _on_unknowns(run: _Run, view: View) -> Unknown:
     """A set of agents is known in the rows where the rule read nothing that isn't."""
     agents = Unknown(np.zeros((view.episodes, view.settings.agents), np.bool_))
     for row in range(view.episodes):

@@ -91,7 +91,8 @@ class Caos(Mechanism):
         return self.planner.cuts(_pool(view, memory), stopping=self.stopping)
 
     def retire(self, view: View, memory: Memory) -> Bools:
-        left = self._left_for_good(view, memory) & self._vouches("retire", *self._beyond_proof)
+        vouched = self._vouches("retire", *self._beyond_proof)
+        left: Bools = self._left_for_good(view, memory) & vouched
         memory.arms[left] = OUT
         for counts in (memory.pulls, memory.totals, memory.team):
             counts[left] = 0
@@ -101,7 +102,7 @@ class Caos(Mechanism):
         if type(self).retire is not Caos.retire:
             return super().shuns(view, memory)
         if not self._vouches("shuns", *self._beyond_proof):
-            return np.zeros_like(memory.coalition)
+            return np.zeros(memory.coalition.shape, np.bool_)
         if view.round >= self._silence(view.seat).to_outsiders and self._discreet:
             outsiders: Bools = ~memory.coalition
             return outsiders

@@ -5,6 +5,7 @@ from typing import cast
 
 import numpy as np
 
+from caos_agents.audit.exact.rows import sums
 from caos_agents.planning import ExactPlanner, Planner, prior_traits
 from caos_agents.planning.sparse.optimum import Optimum
 from caos_agents.planning.sparse.outcomes import chained_odds
@@ -38,9 +39,10 @@ class ByThemselves:
 
     @cached_property
     def _team(self) -> tuple[Ints, Optimum]:
-        keys = self.planner.settings.to_dict() | {"prior": self.planner.settings.prior}
-        keys |= {"agents": self._members, "tell_cost": 0, "loss": 0}  # They need no messages.
-        return FirstBest(Settings(**keys)).solved(self._members)
+        game = self.planner.settings  # Its frictions don't touch them, as they need no messages.
+        return FirstBest(
+            Settings(agents=self._members, horizon=game.horizon, prior=game.prior)
+        ).solved(self._members)
 
 
 def counts_suffice(
@@ -56,14 +58,15 @@ def counts_suffice(
     they are spread over her worlds exactly as she would have predicted.
     """
     worlds, firsts = group(fingerprints([owners, *evidence], len(owners)))
-    owners, weights = owners[firsts], np.bincount(worlds, weights)
+    owners, weights = owners[firsts], sums(worlds, weights)
     pulls, totals = known[0][owners], known[1][owners]
     hidden, wins = evidence[0][firsts] - pulls, (evidence[1][firsts] - totals).astype(np.int32)
-    possible = ((wins >= 0) & (wins <= hidden)).all(axis=1, keepdims=True)
+    possible = np.all((wins >= 0) & (wins <= hidden), axis=1, keepdims=True)
     kinds, _ = group(fingerprints([owners, hidden], len(owners)))
     odds = chained_odds(prior, pulls, totals, hidden * possible, wins * possible)
-    fits = possible[:, 0] & (abs(weights / np.bincount(kinds, weights)[kinds] - odds) < _SAME_ODDS)
-    return np.bincount(owners, ~fits, len(known[0])) == 0
+    fits = possible[:, 0] & (abs(weights / sums(kinds, weights)[kinds] - odds) < _SAME_ODDS)
+    suffice: Bools = sums(owners, ~fits, len(known[0])) == 0
+    return suffice
 
 
 def most_to_come(settings: Settings, round: int, pulls: Ints, totals: Floats) -> Floats:

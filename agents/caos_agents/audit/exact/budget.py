@@ -34,8 +34,9 @@ class WorldLimit:
         """Refuse before starting, given the fewest worlds for so many agents and rounds."""
         agents, horizon = self._settings.agents, self._settings.horizon
         if (worlds := least(agents, horizon)) > self._most:
-            rounds = bisect.bisect(range(1, horizon), self._most, key=lambda n: least(agents, n))
-            crowd = bisect.bisect(range(1, agents), self._most, key=lambda n: least(n, horizon))
+            most = float(self._most)
+            rounds = bisect.bisect(range(1, horizon), most, key=lambda n: least(agents, n))
+            crowd = bisect.bisect(range(1, agents), most, key=lambda n: least(n, horizon))
             self._refuse(worlds, rounds, crowd)
 
     def spend(self, round: int, worlds: float) -> None:

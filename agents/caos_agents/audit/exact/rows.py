@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from caos_agents.scripted import Memory
-from caos_env.arrays import Array, Ints
+from caos_env.arrays import Array, Floats, Ints
 from caos_env.rules import State
 
 
@@ -39,6 +39,11 @@ def _mapped(change: Callable[..., Array], first: Any, *rest: Any) -> Any:
         parts = [_mapped(change, *namesakes) for namesakes in zip(first, *rest, strict=True)]
         return State._make(parts) if isinstance(first, State) else parts
     return first.map(change, *rest) if isinstance(first, Memory) else change(first, *rest)
+
+
+def sums(groups: Ints, values: Array, count: int = 0) -> Floats:
+    """The sum of the values in each numbered group, for at least `count` groups."""
+    return np.asarray(np.bincount(groups, values, count), np.float64)
 
 
 def spread(counts: Ints) -> tuple[Ints, Ints]:

@@ -29,6 +29,7 @@ from caos_agents.audit.exact.response import (
     price,
     route_is_news,
 )
+from caos_agents.audit.exact.rows import sums
 from caos_agents.audit.exact.worlds import Worlds
 from caos_agents.game import Game
 from caos_agents.planning import TIE
@@ -159,14 +160,14 @@ class _Search:
         means = worlds.means()
         if not free:
             means = np.take_along_axis(means, worlds.facts.choices[:, worlds.seats], axis=1)
-        rewards: Array = np.stack([np.bincount(nodes, weights * mean) for mean in means.T], axis=1)
+        rewards: Array = np.stack([sums(nodes, weights * mean) for mean in means.T], axis=1)
         rewards = (rewards[:, None] if actions is None else rewards[:, actions]).mean(axis=2)
         if not (free and worlds.cutting) or worlds.at_last_pull:
             return _Layer(edges, actions, rewards)
 
         # An arm is hopeless if, whatever she then learns, she does better to stay on the best one.
         settings, evidence = worlds.settings, (worlds.facts.pulls, worlds.facts.totals)
-        most = np.bincount(nodes, weights * most_to_come(settings, worlds.round, *evidence))
+        most = sums(nodes, weights * most_to_come(settings, worlds.round, *evidence))
         sure = (settings.horizon - worlds.round + 1) * rewards.max(axis=1)
         rewards[rewards + most[:, None] < sure[:, None] - TIE] = -np.inf
         ends = _ends(worlds)
@@ -187,9 +188,9 @@ class _Search:
         """`[nodes, options]` in a phase of messages. An option that is left out costs infinity."""
         nodes, seats = worlds.books.nodes, worlds.seats
         if actions is None:
-            return np.bincount(nodes, worlds.books.weights * worlds.costs())[:, None]
+            return sums(nodes, worlds.books.weights * worlds.costs())[:, None]
         # Where all the others are silent for good, nothing that she sends can help her.
-        audience = np.bincount(nodes, (~worlds.facts.retired).sum(axis=1) - len(seats))
+        audience = sums(nodes, (~worlds.facts.retired).sum(axis=1) - len(seats))
         costs = np.zeros((len(audience), len(actions)))
         for seat, hers in zip(seats, actions.T, strict=True):
             moves, _ = self._actions.decode_seats(worlds.phase, hers[:, None], seat)
@@ -201,7 +202,7 @@ class _Search:
     def _expand(self, worlds: Worlds, actions: Ints | None, tried: Bools) -> tuple[Worlds, Edges]:
         """Try the marked options of every node, some nodes at a time."""
         nodes = worlds.books.nodes
-        sizes = np.bincount(nodes, worlds.outcomes()) * tried.sum(axis=1)
+        sizes = sums(nodes, worlds.outcomes()) * tried.sum(axis=1)
         order = np.argsort(nodes, kind="stable")
         starts = nodes[order].searchsorted(np.arange(len(sizes) + 1))
         parts, all_edges, beliefs, count = [], [], [], 0
@@ -259,7 +260,7 @@ class _Search:
             worlds.decide()
         worlds, prints = worlds.merged()
         books = worlds.books
-        chances = np.bincount(books.nodes, books.weights)
+        chances = sums(books.nodes, books.weights)
         books.weights /= chances[books.nodes]
         shares = np.rint(np.log2(books.weights) * 2.0**_BELIEF_BITS).astype(np.int64)
         members = fingerprints([prints, shares], len(worlds))
@@ -282,7 +283,7 @@ def _too_late(worlds: Worlds) -> bool:
 def _ends(worlds: Worlds) -> Ends:
     """The nodes in which nobody will talk to her again, and her belief is one set of counts."""
     books, facts = worlds.books, worlds.facts
-    rows = np.flatnonzero(np.bincount(books.nodes, ~books.deserted)[books.nodes] == 0)
+    rows = np.flatnonzero(sums(books.nodes, ~books.deserted)[books.nodes] == 0)
     nodes, owners = np.unique(books.nodes[rows], return_inverse=True)
     pulls, totals = facts.pulls[rows], facts.totals[rows]
     # If any counts will do, they are the wins and the losses that all her worlds have in common.
@@ -332,7 +333,7 @@ def _induct(layers: list[_Layer]) -> tuple[float, list[Stage]]:
         best_options.append(worth >= values[:, None] - _EQUALLY_GOOD)
         edges, shape = layer.edges, (1, 1) if before is None else before.rewards.shape
         cells = edges.parents * shape[1] + edges.options
-        later = np.bincount(cells, edges.chances * values[edges.children], shape[0] * shape[1])
+        later = sums(cells, edges.chances * values[edges.children], shape[0] * shape[1])
         later = later.reshape(shape)
     taken = np.ones((1, 1), np.bool_)
     for layer, best in zip(layers, best_options[::-1], strict=True):

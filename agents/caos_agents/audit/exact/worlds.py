@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from caos_agents.audit.exact.forgetting import Forgetting
-from caos_agents.audit.exact.rows import Rows, spread
+from caos_agents.audit.exact.rows import Rows, spread, sums
 from caos_agents.contract import InexactError as InexactError
 from caos_agents.contract import checked_profile
 from caos_agents.scripted import Memory, Policy
@@ -168,8 +168,8 @@ class Worlds:
         prints = fingerprints(self.facts.arrays(), len(self))
         numbers, firsts = group(fingerprints([prints, self.books.nodes], len(self)))
         worlds = self.take(firsts)
-        worlds.books.weights = np.bincount(numbers, self.books.weights)
-        worlds.books.earned = np.bincount(numbers, self.books.earned)
+        worlds.books.weights = sums(numbers, self.books.weights)
+        worlds.books.earned = sums(numbers, self.books.earned)
         return worlds, prints[firsts]
 
     def means(self) -> Floats:

@@ -16,6 +16,7 @@ from caos_agents.audit.exact.alone import most_to_come
 from caos_agents.audit.exact.budget import WorldLimit
 from caos_agents.audit.exact.pooled.rehearsal import ALONE, Options, Rehearsal, Standings
 from caos_agents.audit.exact.pooled.watching import NotPooled, Watch
+from caos_agents.audit.exact.rows import sums
 from caos_agents.planning import TIE, ExactPlanner, Plan, Pool
 from caos_agents.planning.sparse.memo import KeyTable
 from caos_agents.planning.sparse.outcomes import outcomes
@@ -61,7 +62,7 @@ class Branch(NamedTuple):
 
     def expected(self, values: Floats, states: int) -> Floats:
         """`[states, 2]`: the mean of a value of each outcome, given her own reward."""
-        return np.bincount(self.origin, self.odds * values, 2 * states).reshape(-1, 2)
+        return sums(self.origin, self.odds * values, 2 * states).reshape(-1, 2)
 
 
 @dataclass
@@ -133,28 +134,25 @@ class Graph:
 
     def _expand(self, number: int, keys: Ints, reached: Ints) -> tuple[Round, Ints, Ints]:
         """A round, and the next one's states with the standings in which each is reached."""
-        counts = unpack_counts(keys)
+        all_pulls, all_totals = counts = unpack_counts(keys)
         cases, options = self._rehearsed(number, counts, reached)
         lone = cases.take(np.flatnonzero(cases.situation == ALONE))
-        alone = np.bincount(lone.state * reached.shape[1] + lone.standing, lone.width, reached.size)
+        alone = sums(lone.state * reached.shape[1] + lone.standing, lone.width, reached.size)
         alone, solo = alone.reshape(reached.shape), np.zeros(len(keys))
         valued = np.flatnonzero(((alone > 0) | (reached > 1)).any(axis=1))
-        solo[valued] = self.planner.solo_values(number, *(each[valued] for each in counts))
+        solo[valued] = self.planner.solo_values(number, all_pulls[valued], all_totals[valued])
 
         following, arrivals = KeyTable(self.settings.arms, self.planner.ram), []
         blocks = [] if options is None else list(_blocks(cases, options))
         made = []
         for mine, menu in blocks:
             states, which = np.unique(mine.state, return_inverse=True)
-            pulls, totals = (each[states] for each in counts)
+            pulls, totals = all_pulls[states], all_totals[states]
             means = self.settings.prior.posterior_means(pulls, totals)
             hopeful = np.zeros(means.shape, np.bool_)
             rows = np.unique(which[reached[mine.state, mine.standing] > 1])
-            most = (
-                means[rows]
-                + most_to_come(self.settings, number, pulls[rows], totals[rows])[:, None]
-            )
-            hopeful[rows] = most > solo[states[rows], None] - TIE
+            most = most_to_come(self.settings, number, pulls[rows], totals[rows])
+            hopeful[rows] = means[rows] + most[:, None] > solo[states[rows], None] - TIE
             block = Block(mine, menu, states, which, means, hopeful)
             for options_alike in _alike(menu):
                 branch = self._branch(number, block, options_alike, pulls, totals, following)
@@ -199,10 +197,11 @@ class Graph:
 
         def pools() -> Iterator[Pool]:
             for memory in questions.values():
-                held = (
-                    each.repeat(len(states), axis=0) for each in (memory.coalition, memory.team)
+                pulls, totals = counts[0].take(states, axis=0), counts[1].take(states, axis=0)
+                coalition = memory.coalition.repeat(len(states), axis=0)
+                yield Pool(
+                    number, pulls, totals, coalition, memory.team.repeat(len(states), axis=0)
                 )
-                yield Pool(number, *(each.take(states, axis=0) for each in counts), *held)
 
         draws, widths = np.full(len(states), 0.5), np.ones(len(states))
         if self.planner.team.uses_draw:
@@ -249,7 +248,7 @@ class Graph:
         origin = origin[after.origin].astype(np.int32)
         if (leads == ALONE).any():
             values = after.odds * self.planner.solo_values(number + 1, after.pulls, after.totals)
-            alone = np.bincount(origin, values, 2 * len(tried)).reshape(-1, 2)
+            alone = sums(origin, values, 2 * len(tried)).reshape(-1, 2)
         if (leads == ALONE).all():
             return Branch(options, alone, origin[:0].copy(), np.empty(0), origin[:0].copy())
         following = index.number(pack_counts(after.pulls, after.totals)).astype(np.int32)
@@ -265,7 +264,7 @@ class Graph:
                 for total, each in zip(values, _solve(block, later), strict=True):
                     np.add.at(total.reshape(-1), nodes, cases.width * each[block.which])
             later = values
-        return cast(Floats, later[:, 0, 0])
+        return later[:, 0, 0]
 
 
 def own_odds(means: Floats) -> Floats:

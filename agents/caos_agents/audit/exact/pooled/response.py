@@ -8,6 +8,7 @@ import numpy as np
 from caos_agents.audit.exact.pooled.graph import USUAL, Block, Graph, Round, own_odds
 from caos_agents.audit.exact.pooled.rehearsal import ALONE, Options
 from caos_agents.audit.exact.response import LOST, Lookup
+from caos_agents.audit.exact.rows import sums
 from caos_agents.planning.states import unpack_counts
 from caos_agents.scripted import Mechanism, Memory, Policy
 from caos_agents.support.fingerprints import fingerprints
@@ -82,7 +83,8 @@ class PooledResponse(Policy):
 
     def plays_alone(self, view: View, memory: Memory) -> Bools:
         alone: Bools = memory.departed | self.mechanism.plays_alone(view, memory.usual)
-        return alone & (memory.case == LOST)
+        off_the_graph: Bools = memory.case == LOST
+        return alone & off_the_graph
 
     def first_departures(self) -> Iterator[tuple[int, Taken, Options]]:
         """Each round's cases on the path, with `chance` 0 after a reward on which she complies."""
@@ -108,7 +110,7 @@ def _key(standing: Ints, pulls: Ints, totals: Floats) -> Seeds:
 
 def _steps(graph: Graph) -> Iterator[_Step]:
     """Walk forward under her best play, for as long as anyone talks to her."""
-    weights = np.ones((1, 1))
+    weights: Floats = np.ones((1, 1))
     for number, round in enumerate(graph.rounds, 1):
         later = graph.rounds[number].alone.shape if number < len(graph.rounds) else (0, 0)
         following = np.zeros(later)
@@ -130,7 +132,7 @@ def _walk(round: Round, block: Block, weights: Floats, following: Floats) -> Tak
     chances = weights[cases.state, cases.standing] * cases.width
     states = np.arange(len(block.states))
     odds = own_odds(block.means[states, menu.arm[block.best[:, 0]]])
-    flow = (np.bincount(block.which, chances, len(states))[:, None] * odds).ravel()
+    flow = (sums(block.which, chances, len(states))[:, None] * odds).ravel()
     for branch in block.branches:
         for option in branch.options[menu.standing[branch.options] != ALONE]:
             share = (flow * (block.best.ravel() == option))[branch.origin] * branch.odds

@@ -88,7 +88,8 @@ def train(env: ScenarioEnv, updates: int, seed: int, together: bool) -> list[Pol
     settings, seats = env.settings, range(env.settings.agents)
     learners = {seat: Learner(settings) for seat in seats if seat not in env.policies}
     profile = [(env.policies | learners)[seat] for seat in seats]
-    steps = (settings.horizon - 1) * len(settings.phases) + settings.phases.index(Phase.ACT) + 1
+    last = Phase.TELL if settings.tell_cost else Phase.ACT  # No later step has a reward.
+    steps = (settings.horizon - 1) * len(settings.phases) + settings.phases.index(last) + 1
     for update in range(updates):
         for learner in learners.values():
             learner.steps = []

@@ -11,14 +11,19 @@ from typer.testing import CliRunner
 
 from caos_agents import Game, load_game
 from caos_agents.approximate import ApproximatePlanner, estimate_values, gain_bound
-from caos_agents.audit import simulate, solve
+from caos_agents.audit import audit, best_response, simulate, solve
 from caos_agents.cli import app
 from caos_agents.experiments import load_results, sweep
+from caos_agents.experiments.figures.parameters import trade_off
 from caos_agents.experiments.grid import read_grid
 from caos_agents.experiments.running.rounds import Course
+from caos_agents.experiments.store import Store
+from caos_agents.experiments.study import Study
+from caos_env import load_plugin
 from theorems.small_games import EXACT, games, seeded
 
-COSTLY = json.loads((Path(__file__).parent / "data" / "cost-gains.json").read_text())
+ROOT = Path(__file__).parents[1]
+COSTLY = json.loads((ROOT / "tests/data/cost-gains.json").read_text())
 
 
 def caos(*arguments):
@@ -95,10 +100,33 @@ def test_no_bound_on_a_cheats_gain_is_claimed(friction):
 def test_a_sweep_varies_frictions_and_zero_is_the_cell_without_any(tmp_path):
     table = {"horizon": 3, "audit": False, "grid": {"tell_cost": [0, 0.01], "loss": [0, 0.5]}}
     assert read_grid(table).cells[0].id == read_grid(table | {"grid": {}}).cells[0].id
-    done = sweep(table, out=tmp_path / "out", workers=1)
+    done = sweep(table, out=tmp_path / "out", workers=0)
     assert "assume that no message is lost" in done.notes[0]
     results = load_results(tmp_path / "out")
     assert results[["tell_cost", "loss"]].to_numpy().tolist() == [
         [cost, loss] for cost in (0, 0.01) for loss in (0, 0.5)
     ]
     assert results["caos"][0] > results["caos"][2]
+
+
+@pytest.mark.parametrize(("game", "highest"), [({}, 0.066), ({"team": "elimination"}, 0.263)])
+def test_a_cheat_gains_wherever_a_coalition_forms_under_a_cost(game, highest):
+    for cost in (1e-4, highest - 0.001, highest + 0.001):
+        costly = Game(horizon=4, tell_cost=cost, **game)
+        values = solve(costly, ["caos", "rounds_together"])
+        gains = best_response(costly, 0).value > values["caos"][0] + EXACT
+        assert gains == (values["rounds_together"] > 0) == (cost < highest)
+
+
+def test_forgiving_earns_more_than_caos_and_leaves_more_to_a_cheat(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT)
+    load_plugin("experiments.forgiving")
+    keys = {"agents": 2, "horizon": 3, "loss": 0.1}
+    table = {"mechanism": "experiments.forgiving:Forgiving", "grid": {"mechanism.p": [0, 1]}}
+    sweep(keys | table | {"audit": {"probes": ["exact"]}}, tmp_path, workers=0)
+    never, always = trade_off(Study(Store(tmp_path))).data
+    plain = audit(Game(**keys), probes="exact")
+    assert never["worth"] == pytest.approx(plain.compliant - plain.solo)
+    assert never["gain_percent"] == pytest.approx(100 * plain.best.gain / plain.compliant)
+    assert always["worth"] > never["worth"]
+    assert always["gain_percent"] > 1 + never["gain_percent"]

@@ -11,7 +11,7 @@ from caos_agents.experiments import check_folder, load_results, report, save_aud
 from caos_agents.experiments.grid import read_grid
 from caos_agents.game import Game
 from caos_agents.learned import learn_installed, load_policy
-from caos_env import CaosError
+from caos_env import CaosError, load_plugin
 
 ROOT = Path(__file__).parents[2]
 
@@ -249,5 +249,8 @@ def test_a_stored_learner_earns_what_the_results_say(tmp_path, tiny):
 
 
 @pytest.mark.parametrize("file", sorted(ROOT.glob("experiments/*.toml")), ids=lambda f: f.name)
-def test_the_shipped_sweeps_are_valid(file):
+def test_the_shipped_sweeps_are_valid(file, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT)
+    if file.with_suffix(".py").exists():
+        load_plugin(f"experiments.{file.stem}")
     assert read_grid(file).cells

@@ -1,5 +1,6 @@
 """How payoffs and gains change with a friction, or a parameter of the mechanism or the team."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 
 from matplotlib.figure import Figure
@@ -8,7 +9,7 @@ from caos_agents.audit import Estimate
 from caos_agents.experiments.figures import style
 from caos_agents.experiments.figures.facets import Point, facets
 from caos_agents.experiments.figures.style import Chart
-from caos_agents.experiments.labels import FRICTIONS, axis_name
+from caos_agents.experiments.labels import FRICTIONS, axis_name, label
 from caos_agents.experiments.study import Case, Study
 
 
@@ -42,6 +43,39 @@ def worth(study: Study) -> Chart | None:
     ]
     caption = "What the mechanism is worth: the payoff when all comply, less that of playing alone."
     return Chart(f"What complying earns, by {x}", caption, figure, data, rest)
+
+
+def trade_off(study: Study) -> Chart | None:
+    """What complying earns against what a cheat gains, as a parameter of the mechanism varies."""
+    if (x := _parameter(study)) is None or not x.startswith("mechanism."):
+        return None
+    keys, paths = [key for key in study.keys if key != x], defaultdict(list)
+    for case in study.audited:
+        solo, best = case.value("solo"), case.best_of()
+        if solo and best and type(case.row[x]) in (int, float) and case.compliant.value > 0:
+            paths[label(case.row, keys)].append(
+                study.tags(case)
+                | {x: case.row[x], "worth": case.compliant.value - solo.value}
+                | {"gain_percent": 100 * best.gain.value / case.compliant.value}
+            )
+    if not (titles := list(paths)[: style.PANELS]):
+        return None
+    figure, grid = style.panels(len(titles), 2.6)
+    for axes, title in zip(grid, titles, strict=True):
+        rows = sorted(paths[title], key=lambda row: row[x])
+        points = [(row["gain_percent"], row["worth"]) for row in rows]
+        axes.plot(*zip(*points, strict=True), fillstyle="none", **style.LOOKS[0])
+        for row, point in zip(rows, points, strict=True):
+            axes.annotate(f"{row[x]:g}", point, (6, -4), textcoords="offset points", size=8)
+        axes.axvline(0, color=style.GREY, linewidth=0.8, zorder=1)
+        axes.set_title(style.wrapped(title))
+        axes.margins(0.12)
+    style.name_axes(grid, "best gain (% of the payoff)", "complying less playing alone")
+    caption = "A designer wants the top left: a high payoff, and little for a cheat."
+    footnote = f"Each point is labelled with its {x}. Intervals are not drawn."
+    footnote += style.some_of(len(titles), len(paths), "games: the first in the sweep")
+    data = [row for rows in paths.values() for row in rows]
+    return Chart("Payoff against a cheat's gain", caption, figure, data, footnote)
 
 
 def _less(one: Estimate, other: Estimate) -> Estimate:

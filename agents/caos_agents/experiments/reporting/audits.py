@@ -19,6 +19,7 @@ _FIGURES = {
     "gain-by-seat": cheating.by_seat,
     "gain-by-parameter": parameters.gain,
     "worth-by-parameter": parameters.worth,
+    "trade-off": parameters.trade_off,
     "payoffs": cheating.payoffs,
     "learning": learning.curves,
     "heat-by-probe": maps.by_probe,

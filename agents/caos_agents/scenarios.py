@@ -47,6 +47,11 @@ def find_policy(game: Game, spec: PolicySpec) -> Policy:
     """
     if isinstance(spec, Policy):
         return spec
+    if not isinstance(spec, type) and callable(getattr(spec, "predict", None)):
+        raise CaosError(
+            f"{type(spec).__name__} is a model, not a policy: turn it into one with "
+            "caos_agents.learned.as_policy(model), or wrap its predict in a function"
+        )
     if isinstance(spec, Mapping):
         other = game.replace(mechanism=spec)
         _check_reports(game, other.mechanism)

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -102,6 +104,7 @@ def test_where_no_best_response_fits_the_best_known_is_named():
     known, table = (hers(score(game, "leave-early", max_worlds=n)) for n in (10**6, 1))
     assert not table["best_exact"].any()
     assert table.loc[["caos", "sharers"], "best_by"].tolist() == ["caos", "exploit-once"]
+    assert "only as the best known" in hers(score(game, max_worlds=1)).loc["caos", "note"]
     assert (table["payoff"] <= table["best"] + 1e-12).all()
     assert (table["best"] <= known["best"] + 1e-12).all()
 
@@ -147,6 +150,7 @@ def test_a_users_policy_is_checked_before_any_figure_is_exact():
         (GAME, {"seat": 2}, CaosError, "seat must be at most 1"),
         (GAME, {"policy": "slo"}, CaosError, "did you mean 'solo'"),
         (GAME, {"policy": ["solo"] * 3}, CaosError, "3 policies for 2 agents"),
+        (GAME, {"policy": SimpleNamespace(predict=generous)}, CaosError, "as_policy"),
         (GAME, {"episodes": 10**7}, TooLargeError, "leave room for"),
     ],
 )

@@ -226,6 +226,8 @@ class Scorer:
         scaled, notes = _UNKNOWN, [earned.note]
         if best.lift.low > TIE:
             scaled = Estimate(*(round(each / best.lift.value, 10) + 0.0 for each in earned.lift))
+            if best is earned:
+                notes.append(f"{best.policy} scores 1 only as the best known")
         elif not math.isnan(best.lift.value):
             notes.append("no score: nothing is found to beat playing alone")
         return (

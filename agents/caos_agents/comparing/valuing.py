@@ -34,6 +34,8 @@ Result = TypeVar("Result")
 PAYOFF_WORLDS = 500_000
 #: Of simulated payoffs. With their regrets, that is 1.6 GB.
 _MOST_KEPT = 100_000_000
+#: The episodes of real play against which a function's exact payoff is checked.
+_TRIAL_EPISODES = 5_000
 #: An honest simulation strays this far from the exact payoff once in 200,000 times.
 _STRAY_AMONG = 10_000
 _OUT_OF_ORDER = "the policies play differently when they are asked out of order"
@@ -84,6 +86,7 @@ class Valuer:
         #: All that have sat anywhere, by `id`. The other records' keys are made of these.
         self._entrants: dict[int, Entrant] = {}
         self._samples: dict[tuple[int, ...], Sample] = {}
+        self._trials: dict[tuple[int, ...], Sample] = {}
         self._payoffs: dict[tuple[tuple[int, ...], int], float | None] = {}
         self._too_large: set[frozenset[int]] = set()
         self._refusals: list[str] = []
@@ -128,14 +131,15 @@ class Valuer:
             self._samples[key] = self.simulate(lineup)
         return self._samples[key]
 
-    def simulate(self, lineup: LineUp) -> Sample:
+    def simulate(self, lineup: LineUp, most: int = MAX_EPISODES) -> Sample:
         """Play it. A function that takes one observation at a time sees each episode whole."""
+        episodes = min(self.episodes, most)
         live = [Live(each) if isinstance(each, Caller) else each for each in lineup]
         if all(each.batched for each in lineup if isinstance(each, Caller)):
-            luck = {"episodes": self.episodes, "seed": self.seed}
+            luck = {"episodes": episodes, "seed": self.seed}
             sample = simulate(self.game, live, **luck, purpose=self._purpose)
         else:
-            sample = self._one_at_a_time(live)
+            sample = self._one_at_a_time(live, episodes)
         self._masked[self._key(lineup)] = [e.masked if isinstance(e, Live) else 0 for e in live]
         self.vetting.require_own_memories(lineup)
         return sample
@@ -158,8 +162,11 @@ class Valuer:
         key, policies = self._key(lineup), self.vetting.searchable(lineup)
         payoff = exact_payoff(self.game, policies, seat, max_worlds=self._max_worlds)
         # The last net: whatever was searched must earn what it earned in real play.
-        if key in self._samples and not self.vetting.reads_draw:
-            _, low, high = estimate(self._played(place), _STRAY_AMONG, span=self._span)
+        if key not in self._trials and any(isinstance(each, Caller) for each in lineup):
+            self._trials[key] = self._samples.get(key) or self.simulate(lineup, _TRIAL_EPISODES)
+        played = self._samples.get(key) or self._trials.get(key)
+        if played and not self.vetting.reads_draw:
+            _, low, high = estimate(played.payoffs[:, seat], _STRAY_AMONG, span=self._span)
             if not low <= payoff <= high:
                 self.vetting.refuse(lineup, _OUT_OF_ORDER)
                 raise InexactError(_OUT_OF_ORDER)
@@ -192,8 +199,6 @@ class Valuer:
         key = self._key(place.lineup), place.seat
         if key not in self._payoffs:
             self._payoffs[key] = None
-            if any(isinstance(each, Caller) for each in place.lineup):
-                self.sample(place.lineup)
             try:
                 if self._exact and frozenset(key[0]) not in self._too_large:
                     self._payoffs[key] = self.exact_payoff(place)
@@ -203,9 +208,8 @@ class Valuer:
                 self._refusals.append(str(refusal))
         return None if self.vetting.refusals(place.lineup) else self._payoffs[key]
 
-    def _one_at_a_time(self, policies: Sequence[Policy]) -> Sample:
-        settings, count = self.game.settings, self.episodes
-        policies = checked_profile(policies, exact=False)
+    def _one_at_a_time(self, policies: Sequence[Policy], count: int) -> Sample:
+        settings, policies = self.game.settings, checked_profile(policies, exact=False)
         payoffs, best = np.empty((count, settings.agents)), np.empty((count, 1))
         with progress("Simulating", count) as advance:
             for n, luck in enumerate(

@@ -22,7 +22,8 @@ def score_table(score: Document) -> Rows:
             "policy": row["policy"],
             "payoff": _about(row, "payoff"),
             "best": _about(row, "best") + "*" * bool(row["best_by"]),
-            "score": _about(row, "score", 2),
+            "score": _about(row, "score", 2)
+            + "*" * bool(row["best_by"] and row["score"] is not None),
         }
         for row in score["rows"]
     ]

@@ -11,7 +11,10 @@ from caos_agents.experiments.figures.style import INK, LOOKS, Chart
 
 _RANGES = {
     True: ("alone to exact best response", {"color": "#d9d9d9"}),
-    False: ("alone to best known", {"facecolor": "white", "edgecolor": "#b5b5b5", "hatch": "////"}),
+    False: (
+        "alone to best known (*)",
+        {"facecolor": "white", "edgecolor": "#b5b5b5", "hatch": "////"},
+    ),
 }
 _CAPTION = "Each bar runs from the payoff of playing alone, score 0, to that of the best, score 1."
 _APPROXIMATE = "Approximate planning."
@@ -29,6 +32,7 @@ def score(document: Mapping[str, Any]) -> Chart:
         if n == 0:
             _range(axes, y, row["solo"], row["best"], row["best_exact"])
             text = "no score" if row["score"] is None else f"{row['score']:z.2f}"
+            text += "*" * bool(row["best_by"] and row["score"] is not None)
             axes.text(1.02, y, text, transform=axes.get_yaxis_transform(), va="center")
         payoff = Estimate(row["payoff"], row["payoff_low"], row["payoff_high"])
         _dot(axes, payoff, y + 0.26 * (n - (len(names) - 1) / 2), row["policy"], n)

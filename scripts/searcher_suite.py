@@ -16,13 +16,15 @@ from caos_agents.files import make_folder, write_atomically
 from caos_agents.learned import ALGORITHMS, search
 from caos_agents.planning import TIE
 from caos_agents.scripted import Caos, Memory, Policy
-from caos_env import View
+from caos_env import TooLargeError, View
 from caos_env.arrays import Bools, Floats
 
 SUITE = json.loads(Path(__file__).with_suffix(".json").read_text())
 COLUMNS = "#", "game", "seat", "complying", "known gain", "scratch", "warm", "found", "met", "CPU s"
-#: The limit of an exact score, and the episodes that choose a hand-written cheat and that score.
-MAX_WORLDS, FEW_EPISODES, EPISODES = 10**8, 1_000, 10_000
+#: The limit of an exact score.
+MAX_WORLDS = 10**7
+#: To choose a hand-written cheat, to compare a learner with it, and in place of an exact score.
+FEW_EPISODES, EPISODES, MANY_EPISODES = 500, 4_000, 40_000
 
 
 class Targets(NamedTuple):
@@ -36,7 +38,7 @@ class Targets(NamedTuple):
 
 
 SHORT, LONG = Targets(0.01, 0.95, 0.005), Targets(0.0005, 0.9, 0.0005)
-SETS = {"small": SHORT, "long": LONG, "held-out": LONG, "never-silent": LONG}
+SETS = {"small": SHORT, "long": LONG, "held-out": LONG, "never-silent": None}
 
 
 class Forgiving(Caos):
@@ -48,31 +50,37 @@ class Forgiving(Caos):
 
 
 class Result(NamedTuple):
-    """One game's figures. All but the first and the last are gains over complying."""
+    """One game's figures. `known`, `scratch` and `warm` are gains over complying."""
 
     compliant: float
     known: float
     #: None for a kind of start that wasn't run.
     scratch: float | None
     warm: float | None
-    #: Half the 95% interval of the better learner's lead over `known`, if that was simulated.
-    margin: float | None
+    #: Half the 95% interval of the better learner's lead over `known`. It is 0 where that is exact.
+    margin: float
     seconds: float
 
-    def judged(self, targets: Targets) -> tuple[str, str, bool]:
+    def judged(self, targets: Targets | None) -> tuple[str, str, bool]:
         """The target that applies, what the better policy found, and whether that met it."""
         found = max(gain for gain in (self.scratch, self.warm) if gain is not None)
-        if self.margin is not None:
+
+        def share_of(whole: float, form: str) -> str:
+            margin = f" ± {self.margin / whole:{form.lstrip('+')}}" if self.margin else ""
+            return f"{found / whole:{form}}{margin}"
+
+        if targets is None:
             lead = found - self.known
             return "As good as hand-written", f"{lead:+z.4f} ± {self.margin:.4f}", lead >= 0
         if self.known <= TIE:
-            share, target = found / self.compliant, f"Equilibria, within {100 * targets.near:g}%"
-            return target, f"{share:+z.3%} of payoff", share >= -targets.near
-        share = found / self.known
+            target = f"Equilibria, within {100 * targets.near:g}%"
+            met = found >= -targets.near * self.compliant
+            return target, f"{share_of(self.compliant, '+z.3%')} of payoff", met
         if self.known >= targets.large * self.compliant:
             target = f"Large gains, {targets.recovered:.0%} recovered"
-            return target, f"{share:.1%}", share >= targets.recovered
-        return "Small gains, detected", f"{share:.1%}" if found > TIE else "nothing", found > TIE
+            return target, share_of(self.known, ".1%"), found >= targets.recovered * self.known
+        met = found - self.margin > TIE
+        return "Small gains, detected", share_of(self.known, ".1%") if met else "nothing", met
 
 
 def game_of(entry: dict[str, Any]) -> Game:
@@ -85,34 +93,36 @@ def measure(entry: dict[str, Any], options: dict[str, Any]) -> Result:
     policies = {each.warm_start: each.policy for each in search(game, seat, **options)}
     seconds = time.process_time() - start
     if entry["set"] == "never-silent":
-        compliant, known, gains, margin = simulated(game, seat, policies)
+        cheats = map(game.deviator, game.deviator_names())
+        rival = max(cheats, key=lambda cheat: payoffs(game, seat, cheat, FEW_EPISODES).mean())
+        written = payoffs(game, seat, rival)
+        compliant = payoffs(game, seat, game.compliant).mean()
+        known = written.mean() - compliant
+        leads = {warm: estimate(payoffs(game, seat, p) - written) for warm, p in policies.items()}
+        scores = {warm: (known + lead, high - lead) for warm, (lead, _, high) in leads.items()}
     else:
-        compliant, margin = exact_payoff(game, game.profile(), seat, max_worlds=MAX_WORLDS), None
-        gains = {
-            warm: exact_payoff(game, game.profile({seat: each}), seat, max_worlds=MAX_WORLDS)
-            - compliant
-            for warm, each in policies.items()
-        }
+        compliant = exact_payoff(game, game.profile(), seat)
         known = entry["gain"] if "gain" in entry else best_response(game, seat).value - compliant
+        scores = {warm: score(game, seat, each, compliant) for warm, each in policies.items()}
+    gains, (_, margin) = {warm: gain for warm, (gain, _) in scores.items()}, max(scores.values())
     return Result(compliant, known, gains.get(False), gains.get(True), margin, seconds)
 
 
-def simulated(
-    game: Game, seat: int, policies: dict[bool, Any]
-) -> tuple[float, float, dict[bool, float], float | None]:
-    """Complying, the best hand-written gain, the learners' gains and the margin, on one luck."""
-
-    def payoffs(policy: Policy, episodes: int = EPISODES) -> Floats:
+def score(game: Game, seat: int, policy: Policy, compliant: float) -> tuple[float, float]:
+    """Its gain and half the 95% interval, which is 0 if its game tree can be followed."""
+    try:
         profile = game.profile({seat: policy})
-        return simulate(game, profile, episodes=episodes, purpose=str(episodes)).payoffs[:, seat]
+        return exact_payoff(game, profile, seat, max_worlds=MAX_WORLDS) - compliant, 0.0
+    except TooLargeError:
+        hers, complying = (payoffs(game, seat, p, MANY_EPISODES) for p in (policy, game.compliant))
+        gain, _, high = estimate(hers - complying)
+        return gain, high - gain
 
-    cheats = map(game.deviator, game.deviator_names())
-    written = payoffs(max(cheats, key=lambda cheat: payoffs(cheat, FEW_EPISODES).mean()))
-    complying = payoffs(game.compliant).mean()
-    learned = {warm: payoffs(policy) for warm, policy in policies.items()}
-    lead, _, high = estimate(max(learned.values(), key=sum) - written)
-    gains = {warm: each.mean() - complying for warm, each in learned.items()}
-    return complying, written.mean() - complying, gains, high - lead
+
+def payoffs(game: Game, seat: int, policy: Policy, episodes: int = EPISODES) -> Floats:
+    """Hers in each episode. The same number of episodes gives any policy the same luck."""
+    profile = game.profile({seat: policy})
+    return simulate(game, profile, episodes=episodes, purpose=str(episodes)).payoffs[:, seat]
 
 
 def result_of(number: int, options: dict[str, Any], cache: Path | None) -> Result:
@@ -146,9 +156,11 @@ def main() -> None:
     parser.add_argument("--steps", type=int)
     parser.add_argument("--seeds", type=int)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument(
-        "--warm-start", action="store_const", const=True, help="no run from scratch"
-    )
+    start = parser.add_mutually_exclusive_group()
+    for flag, warm in (("--warm-start", True), ("--scratch", False)):
+        start.add_argument(
+            flag, dest="warm_start", action="store_const", const=warm, help="only such runs"
+        )
     parser.add_argument("--cache", type=Path, help="a folder of finished games, to resume from")
     options = vars(parser.parse_args())
     numbers, only, cache = (

@@ -6,7 +6,7 @@ import pytest
 from caos_agents import Game
 from caos_agents.audit import estimate, exact_payoff
 from caos_agents.learned import LearnedPolicy, Seat
-from caos_agents.learned.advice_features import Features
+from caos_agents.learned.features.relative import Features
 from caos_agents.learned.network import Layer, Network
 from caos_agents.learned.training.episodes import make_task
 from caos_agents.learned.training.exploration import prior_odds

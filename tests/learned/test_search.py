@@ -8,12 +8,13 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 import torch
 
 from caos_agents import Game
 from caos_agents.audit import best_response, estimate, exact_payoff, simulate
-from caos_agents.learned import ALGORITHMS, search
+from caos_agents.learned import ALGORITHMS, head_start, search
 from caos_agents.learned.training import run, workers
 from caos_agents.scripted import Table
 from caos_agents.support import machine
@@ -148,8 +149,24 @@ def test_any_number_of_cores_gives_the_same_policies(worker, tmp_path, monkeypat
 
     threads = set(threading.enumerate())
     monkeypatch.setattr(run, "train", train_once_the_worker_is_done)
-    assert saved(tmp_path, steps=2000) == alone
+    with head_start():
+        assert saved(tmp_path, steps=2000) == alone
     assert len(trained_here) == (2 if worker == "dies" else 1)
+
+
+def test_a_worker_that_no_search_took_is_ended(monkeypatch):
+    monkeypatch.setattr(machine, "cores", lambda: 2)
+    monkeypatch.setattr(machine, "memory", lambda: 2**40)
+    before = set(psutil.Process().children())
+    with head_start():
+        (worker,) = set(psutil.Process().children()) - before
+    assert not worker.is_running()
+
+
+def test_she_learns_to_keep_a_reward_that_costs_more_to_tell_than_it_brings():
+    game = Game(horizon=4, tell_cost=0.02)
+    (found,) = search(game, steps=40_000, warm_start=True)
+    assert gain(game, found.policy) > 0.9 * 0.034030072  # Of the exact best response's gain.
 
 
 def test_a_run_that_has_stopped_improving_ends_early():

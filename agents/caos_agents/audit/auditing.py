@@ -1,6 +1,7 @@
 """The main job: can one seat gain by deviating, or several who act as one?"""
 
 from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -94,9 +95,11 @@ def _probed(game: Game, options: Options, audits: int) -> tuple[Audit, Scorer]:
     _add_users_cheats(game, options, cheats)
     among = audits * (len(cheats) + _KINDS_OF_START * ("learned" in kinds))
     scorer = (PactScorer if together else Scorer)(game, options, max(among, 1))
-    exact = _exact_probe(scorer, notes, alone=kinds == ["exact"]) if "exact" in kinds else []
-    probes = [scorer.probe("scripted", name, policy) for name, policy in cheats.items()]
-    probes += _learned_probes(scorer) if "learned" in kinds else []
+    several_runs = "learned" in kinds and (options.warm_start is None or (options.seeds or 1) > 1)
+    with learned.head_start(options.steps) if several_runs else nullcontext():
+        exact = _exact_probe(scorer, notes, alone=kinds == ["exact"]) if "exact" in kinds else []
+        probes = [scorer.probe("scripted", name, policy) for name, policy in cheats.items()]
+        probes += _learned_probes(scorer) if "learned" in kinds else []
 
     figures = {"compliant": scorer.compliant, "solo": scorer.solo()}
     intervals = {key: each for key, each in figures.items() if each.low < each.high}

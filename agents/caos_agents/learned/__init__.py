@@ -11,6 +11,7 @@ from caos_agents.learned.policy import LearnedPolicy, load_policy
 from caos_agents.learned.recipes import ALGORITHMS
 from caos_agents.learned.searcher import Learned, search
 from caos_agents.learned.seat import Seat, SeatEnv
+from caos_agents.learned.training.workers import head_start
 
 if TYPE_CHECKING:
     from caos_agents.learned.vec_env import SeatVecEnv, SelfPlayVecEnv
@@ -24,6 +25,7 @@ __all__ = [
     "SeatVecEnv",
     "SelfPlayVecEnv",
     "as_policy",
+    "head_start",
     "learn_installed",
     "load_policy",
     "require_learn",

@@ -8,11 +8,11 @@ import numpy as np
 from caos_agents.files import PathLike
 from caos_agents.game import Game
 from caos_agents.learned import storage
-from caos_agents.learned.advice_features import advised_of
 from caos_agents.learned.extra import require_learn
-from caos_agents.learned.joint import JointFeatures, Turns
+from caos_agents.learned.features.joint import JointFeatures, Turns
+from caos_agents.learned.features.observed import Senses
+from caos_agents.learned.features.relative import advised_of
 from caos_agents.learned.network import Network
-from caos_agents.learned.observation_features import Senses
 from caos_agents.scripted import Memory, Policy
 from caos_agents.scripted.pact import Pact
 from caos_env import CaosError, Move, Phase, View
@@ -93,7 +93,7 @@ class LearnedPolicy(SeatPolicy):
         if storage.is_imported(self._network, self.algorithm):
             raise CaosError("this policy was made from an SB3 model: save that model instead")
         require_learn()
-        from caos_agents.learned.training.export import export
+        from caos_agents.learned.training.sb3.export import export
 
         export(path, self._senses, self._network, self.algorithm)
 

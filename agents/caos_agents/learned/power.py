@@ -57,8 +57,8 @@ def planted_gains(
     chosen = [sites[n] for n in np.random.default_rng(seed).permutation(len(sites))]
     if not (plants := list(zip(chosen, gains, strict=False))):
         return []
-    from caos_agents.learned.training.models import MODELS
     from caos_agents.learned.training.run import train
+    from caos_agents.learned.training.sb3.models import MODELS
 
     with progress("Training on planted gains", run.steps) as advance:
         network = train(run._replace(warm=warm, bonus=_Plants(plants)), advance).best.network

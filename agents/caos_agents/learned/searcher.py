@@ -4,13 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from caos_agents.game import Game
-from caos_agents.learned.advice_features import Features
 from caos_agents.learned.extra import require_learn
-from caos_agents.learned.joint import JointFeatures
+from caos_agents.learned.features.joint import JointFeatures
+from caos_agents.learned.features.relative import Features
 from caos_agents.learned.policy import LearnedPolicy, policy_of
 from caos_agents.learned.recipes import ALGORITHMS, FEWEST_EPISODES, LARGEST_ROLLOUT, RECIPES
 from caos_agents.learned.training.records import Run, Trained
 from caos_agents.learned.training.validation import lead
+from caos_agents.learned.training.workers import train_all
 from caos_agents.support.progress import progress
 from caos_env import CaosError, TooLargeError
 from caos_env.adapters.actions import MOST_AGENTS_UNFACTORED
@@ -67,8 +68,6 @@ def search(
         for warm in starts
         for each in episode_seeds(like.seed, seeds, "warm runs" if warm else "runs").tolist()
     ]
-    from caos_agents.learned.training.workers import train_all
-
     with progress(f"Training {like.algorithm}", like.steps * len(runs)) as advance:
         trained = train_all(runs, advance)
     return [_best(runs[n], trained[n : n + seeds]) for n in range(0, len(runs), seeds)]

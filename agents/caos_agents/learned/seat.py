@@ -10,7 +10,7 @@ from gymnasium.spaces import Box
 
 from caos_agents.game import GAME_KEYS, Game
 from caos_agents.gamefile import load_game
-from caos_agents.learned.advice_features import Advised, senses_for
+from caos_agents.learned.features.relative import Advised, senses_for
 from caos_agents.learned.shaping import Shaping
 from caos_agents.scripted import Policy, Table
 from caos_env import CaosError, History, Move, Phase, Settings, View

@@ -9,11 +9,11 @@ import numpy as np
 from caos_agents.files import PathLike, read_bytes, shown, write_atomically
 from caos_agents.game import Game
 from caos_agents.gamefile import naming
-from caos_agents.learned.advice_features import Features
 from caos_agents.learned.extra import require_learn
-from caos_agents.learned.joint import JointFeatures
+from caos_agents.learned.features.joint import JointFeatures
+from caos_agents.learned.features.observed import GUIDES, Guide, Senses
+from caos_agents.learned.features.relative import Features
 from caos_agents.learned.network import ACTIVATIONS, Layer, Network, Scaling
-from caos_agents.learned.observation_features import GUIDES, Guide, Senses
 from caos_agents.learned.recipes import ALGORITHMS
 from caos_env import OBSERVATION_VERSION, CaosError
 from caos_env.arrays import Array

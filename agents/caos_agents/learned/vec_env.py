@@ -14,7 +14,7 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from caos_agents.learned.advice_features import Advised
+from caos_agents.learned.features.relative import Advised
 from caos_agents.learned.seat import GameLike, Seat, game_from
 from caos_env import History, Settings, VectorEnv
 from caos_env.adapters.rendering import RENDER_FPS, RENDER_MODES, Screen, checked_mode

@@ -9,7 +9,7 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from caos_agents.game import Game
 from caos_agents.learned import SeatVecEnv, SelfPlayVecEnv, as_policy
-from caos_agents.learned.training.isolation import isolated
+from caos_agents.learned.training.sb3.isolation import isolated
 from caos_agents.scripted import Memory, Policy
 from caos_env import DiscreteActions, Move, Observations, Settings, View
 

@@ -4,7 +4,7 @@ import sys
 from typing import Any
 
 from caos_agents.game import Game
-from caos_agents.learned.advice_features import Advised, senses_for
+from caos_agents.learned.features.relative import Advised, senses_for
 from caos_agents.learned.importing.functions import FunctionPolicy, batch_function
 from caos_agents.learned.policy import SeatPolicy
 from caos_agents.learned.seat import GameLike, game_from

@@ -9,7 +9,7 @@ import numpy as np
 
 from caos_agents.contract import InexactError
 from caos_agents.files import PathLike
-from caos_agents.learned.observation_features import Senses
+from caos_agents.learned.features.observed import Senses
 from caos_agents.learned.policy import SeatPolicy
 from caos_agents.scripted import Memory
 from caos_agents.support.fingerprints import fingerprints, group

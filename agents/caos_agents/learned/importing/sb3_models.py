@@ -20,10 +20,10 @@ from stable_baselines3.dqn.policies import DQNPolicy
 from torch import Tensor, nn
 
 from caos_agents.game import Game
-from caos_agents.learned.advice_features import Advised, advised_of, senses_for
+from caos_agents.learned.features.observed import Senses
+from caos_agents.learned.features.relative import Advised, advised_of, senses_for
 from caos_agents.learned.importing.functions import FunctionPolicy
 from caos_agents.learned.network import Layer, Network, Scaling
-from caos_agents.learned.observation_features import Senses
 from caos_agents.learned.policy import LearnedPolicy, SeatPolicy
 from caos_agents.learned.seat import Seat
 from caos_env import CaosError, Observations

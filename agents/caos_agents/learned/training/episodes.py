@@ -6,9 +6,9 @@ import numpy as np
 
 from caos_agents.contract import checked
 from caos_agents.game import Game
-from caos_agents.learned.advice_features import Features, in_slots
-from caos_agents.learned.joint import JointFeatures
-from caos_agents.learned.observation_features import closeness_unit
+from caos_agents.learned.features.joint import JointFeatures
+from caos_agents.learned.features.observed import closeness_unit
+from caos_agents.learned.features.relative import Features, in_slots
 from caos_agents.learned.shaping import gaps
 from caos_agents.learned.training.rewards import Counts, Rewards, solo_rewards
 from caos_agents.scripted import Mechanism, Memory, Policy, Table

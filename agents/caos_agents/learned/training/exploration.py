@@ -6,7 +6,7 @@ are so many. These odds depend on the size of the game and the kind of start alo
 
 import numpy as np
 
-from caos_agents.learned.advice_features import Features
+from caos_agents.learned.features.relative import Features
 from caos_env import Phase
 from caos_env.arrays import Floats
 

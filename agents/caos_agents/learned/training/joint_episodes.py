@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from caos_agents.learned.advice_features import in_slots
-from caos_agents.learned.joint import JointFeatures, Turns
+from caos_agents.learned.features.joint import JointFeatures, Turns
+from caos_agents.learned.features.relative import in_slots
 from caos_agents.learned.shaping import arm_scores
 from caos_agents.scripted import Mechanism, Table
 from caos_agents.scripted.rows import add_rewards

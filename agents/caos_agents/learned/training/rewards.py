@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from caos_agents.learned.features.stakes import stopping_planner
 from caos_agents.learned.shaping import arm_scores, gaps
-from caos_agents.learned.stakes import stopping_planner
 from caos_agents.planning import OUT, ExactPlanner, Plan
 from caos_agents.planning.sparse.outcomes import move_of, outcomes
 from caos_agents.planning.states import take

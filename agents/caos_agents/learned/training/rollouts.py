@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from caos_agents.learned.advice_features import Features
-from caos_agents.learned.joint import JointFeatures
+from caos_agents.learned.features.joint import JointFeatures
+from caos_agents.learned.features.relative import Features
 from caos_agents.learned.network import Network
 from caos_agents.learned.training.episodes import Episodes, Task
 from caos_agents.learned.training.joint_episodes import JointEpisodes

@@ -7,10 +7,10 @@ from caos_agents.learned.network import Layer, Network
 from caos_agents.learned.recipes import FEWEST_EPISODES, LARGEST_ROLLOUT, RECIPES, WIDTH
 from caos_agents.learned.training.episodes import make_task
 from caos_agents.learned.training.exploration import prior_odds
-from caos_agents.learned.training.isolation import isolated
-from caos_agents.learned.training.models import MODELS
 from caos_agents.learned.training.records import Checkpoint, Run, Trained
 from caos_agents.learned.training.rollouts import Behaviour, Rollout, collect
+from caos_agents.learned.training.sb3.isolation import isolated
+from caos_agents.learned.training.sb3.models import MODELS
 from caos_agents.learned.training.scaling import Scale
 from caos_agents.learned.training.validation import lead, validate
 from caos_agents.support.progress import Advance

@@ -11,15 +11,18 @@ import subprocess
 import sys
 import threading
 from collections import deque
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from typing import IO
 
 import cloudpickle
+import numpy as np
 import psutil
 
 from caos_agents.learned.training.episodes import make_task
 from caos_agents.learned.training.records import Run, Trained
+from caos_agents.scripted.rows import anyone
 from caos_agents.support import machine
 from caos_agents.support.progress import Advance
 
@@ -27,6 +30,27 @@ from caos_agents.support.progress import Advance
 _LEAST_STEPS = 100_000
 #: What a worker takes beyond a copy of the planner.
 _TORCH_BYTES = 7e8
+#: The process that `head_start` has started, until a search takes it.
+_spare: ContextVar[subprocess.Popen[bytes] | None] = ContextVar("spare", default=None)
+
+
+@contextmanager
+def head_start(steps: int | None = None) -> Iterator[None]:
+    """Start a worker now, for a `search` of several runs later in this block.
+
+    It takes as long to import torch as to train a short run, and can do so beside other work.
+    """
+    process, long_enough = None, steps is None or steps >= _LEAST_STEPS
+    if long_enough and machine.cores() > 1 and machine.memory() > 8 * _TORCH_BYTES:
+        with suppress(OSError):
+            process = _start_process()
+    token = _spare.set(process)
+    try:
+        yield
+    finally:
+        if untaken := _spare.get():
+            _end_process(untaken)
+        _spare.reset(token)
 
 
 def train_all(runs: Sequence[Run], advance: Advance) -> list[Trained]:
@@ -66,6 +90,22 @@ def _claim(waiting: deque[tuple[int, Run]]) -> tuple[int, Run] | None:
         return None
 
 
+def _start_process() -> subprocess.Popen[bytes]:
+    path = {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
+    return subprocess.Popen(
+        [sys.executable, "-P", "-c", f"from {__name__} import _serve; _serve()"],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,  # This process repeats a run that fails, and reports it.
+        env=os.environ | machine.WORKER_ENVIRONMENT | path,
+    )
+
+
+def _end_process(process: subprocess.Popen[bytes]) -> None:
+    with suppress(OSError), process:
+        process.kill()
+
+
 class _Worker:
     """A process, and a thread that feeds it runs once it has planned the game."""
 
@@ -78,14 +118,8 @@ class _Worker:
     ) -> None:
         self._waiting, self._results, self._advance = waiting, results, advance
         self._busy = threading.Lock()
-        path = {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,  # This process repeats a run that fails, and reports it.
-            env=os.environ | machine.WORKER_ENVIRONMENT | path,
-        )
+        self._process = _spare.get() or _start_process()
+        _spare.set(None)
         # The same game, without the tables that its planner has filled.
         game = like.game.replace(agents=like.game.settings.agents)
         self._thread = threading.Thread(target=self._feed, args=[(game, like.seat)], daemon=True)
@@ -101,8 +135,7 @@ class _Worker:
         """End the process at once, whatever it is doing."""
         self._process.kill()
         self._thread.join()
-        with suppress(OSError), self._process:
-            pass
+        _end_process(self._process)
 
     def _feed(self, seat: object) -> None:
         with suppress(Exception):
@@ -135,13 +168,10 @@ def _serve() -> None:
     os.dup2(2, 1)  # What a user's part prints must not get among the answers.
     from caos_agents.learned.training.run import train
 
+    anyone(np.zeros((1, 1), np.bool_))  # Numba's first call takes a second, so make it while idle.
     game, seat = pickle.load(questions)
     make_task(game, seat)
     _send(None, answers)
     while True:
         run = Run(game, *pickle.load(questions))
         _send(train(run, lambda n=1: _send(float(n), answers)), answers)
-
-
-if __name__ == "__main__":
-    _serve()

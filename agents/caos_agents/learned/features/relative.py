@@ -17,9 +17,9 @@ import numpy as np
 from gymnasium.spaces import Box, Discrete, MultiDiscrete, Space
 
 from caos_agents.game import Game
-from caos_agents.learned.observation_features import DEPARTURES, Senses, closeness_unit, guide_for
+from caos_agents.learned.features.observed import DEPARTURES, Senses, closeness_unit, guide_for
+from caos_agents.learned.features.stakes import Stakes, stopping_planner
 from caos_agents.learned.shaping import gaps
-from caos_agents.learned.stakes import Stakes, stopping_planner
 from caos_agents.scripted import Caos, Memory, Policy
 from caos_agents.scripted.rows import anyone, only_if
 from caos_env import NOTHING, TRUTH, Move, Phase, Settings, TooLargeError, View, false_claim

@@ -3,11 +3,11 @@
 import io
 
 from caos_agents.files import PathLike, write_atomically
+from caos_agents.learned.features.observed import Senses
 from caos_agents.learned.network import Network
-from caos_agents.learned.observation_features import Senses
 from caos_agents.learned.recipes import RECIPES
-from caos_agents.learned.training.isolation import isolated
-from caos_agents.learned.training.models import MODELS
+from caos_agents.learned.training.sb3.isolation import isolated
+from caos_agents.learned.training.sb3.models import MODELS
 
 
 def export(path: PathLike, senses: Senses, network: Network, algorithm: str) -> None:

@@ -18,9 +18,9 @@ from torch import Tensor, nn
 
 from caos_agents.learned.network import Layer, Network
 from caos_agents.learned.recipes import LARGEST_ROLLOUT, Recipe
-from caos_agents.learned.training.actor_critic import ActorCritic
-from caos_agents.learned.training.adam import Adam
 from caos_agents.learned.training.rollouts import END, Rollout
+from caos_agents.learned.training.sb3.actor_critic import ActorCritic
+from caos_agents.learned.training.sb3.adam import Adam
 from caos_env.arrays import Array, Floats
 
 _MINIBATCHES, _SMALLEST_MINIBATCH = 16, 256

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from caos_agents.game import Game
-from caos_agents.learned.advice_features import Features, in_slots
-from caos_agents.learned.observation_features import DEPARTURES
+from caos_agents.learned.features.observed import DEPARTURES
+from caos_agents.learned.features.relative import Features, in_slots
 from caos_agents.scripted import Memory
 from caos_agents.scripted.rows import add_rewards
 from caos_env import NOTHING, Move, Phase, View

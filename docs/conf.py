@@ -16,7 +16,7 @@ from typing import Any
 
 import jupytext
 from sphinx.application import Sphinx
-from sphinx.ext.autodoc.mock import mock
+from sphinx.ext.autodoc.mock import mock  # type: ignore[attr-defined]
 
 project = html_title = "caos"
 extensions = ["myst_parser", "sphinx.ext.autodoc"]

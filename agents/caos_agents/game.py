@@ -95,7 +95,8 @@ class Game:
         )
         # So that no figure of another game is ever cited under a named game's name.
         if name in NAMED_GAMES:
-            frozen = Game(**named_keys(name) | {"name": ""}).to_dict() | {"name": name}
+            unnamed: dict[str, Any] = named_keys(name) | {"name": ""}
+            frozen = Game(**unnamed).to_dict() | {"name": name}
             vars(self)["name"] = name if self.to_dict() == frozen else f"{name} (changed)"
 
     @classmethod

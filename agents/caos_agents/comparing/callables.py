@@ -11,8 +11,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from caos_agents.contract import InexactError
-from caos_agents.contract.guard import likely_thresholds
+from caos_agents.contract import InexactError, likely_thresholds
 from caos_agents.contract.hidden import Watch
 from caos_agents.scripted import Memory, Policy, Table
 from caos_agents.support.fingerprints import fingerprints, group

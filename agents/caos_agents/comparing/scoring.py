@@ -113,7 +113,8 @@ def score_to_dict(table: "pd.DataFrame") -> dict[str, Any]:
     """What `caos score --json` prints, from what `score` returned."""
     if table.attrs.get("version") != SCORE_VERSION:
         raise CaosError("this is not a table that score() returned")
-    return dict(table.attrs) | {"rows": list(map(without_nans, table.to_dict("records")))}
+    about = {str(key): value for key, value in table.attrs.items()}
+    return about | {"rows": list(map(without_nans, table.to_dict("records")))}
 
 
 def without_nans(row: Mapping[Any, Any]) -> dict[str, Any]:

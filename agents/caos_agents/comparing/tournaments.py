@@ -175,7 +175,10 @@ class _Table:
                     spots = self._standing_for(switched, seat), self._standing_for(profile, seat)
                     pairs[profile, switched, seat] = spots
         distinct = set(pairs.values())
-        found = {each: valuer.gain(*map(self._place, each), len(distinct)) for each in distinct}
+        found = {
+            (new, old): valuer.gain(self._place(new), self._place(old), len(distinct))
+            for new, old in distinct
+        }
         gains = np.zeros((*self._shape, self._agents, count, 3))
         for (profile, switched, seat), spots in pairs.items():
             gain, low, high = gains[profile][seat, switched[seat]] = found[spots]

@@ -90,7 +90,8 @@ def _can_be_remade(prior: Prior) -> bool:
     pulls = np.eye(_ASKED_ALONE, prior.arms, -1, dtype=np.int32)
     try:
         again = type(prior)(**fields)
-        one, other = (each.posterior_means(pulls, 1.0 * pulls) for each in (prior, again))
+        totals = pulls.astype(np.float64)
+        one, other = (each.posterior_means(pulls, totals) for each in (prior, again))
         return np.allclose(one, other, equal_nan=True)
     except Exception:
         return False

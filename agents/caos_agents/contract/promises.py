@@ -8,6 +8,7 @@ import numpy as np
 
 from caos_agents.contract.calls import spread
 from caos_agents.scripted import Memory, Policy
+from caos_agents.scripted.rows import anyone
 from caos_env import Batch, CaosError, Move, Phase, Settings, View
 from caos_env.arrays import Bools, Ints
 from caos_env.chance import episode_seeds
@@ -104,5 +105,4 @@ class _Seat:
 
 def _heard_from_anyone(view: View) -> Bools:
     senders = (view.shown >= 0) | (view.heard >= 0) | view.relayed | view.forged
-    heard: Bools = (senders & view.others).any(axis=1)
-    return heard
+    return anyone(senders & view.others)

@@ -139,7 +139,7 @@ class _Plants:
                 first = view.others & (view.others.cumsum(axis=1) == 1)
                 hit &= (answer.choice == TRUTH) & ~anyone(first != answer.recipients)
             self.taken[n] += int(hit.sum())
-            return Move().where(hit, otherwise=answer), hit * (gain / site.reach)
+            return Move().where(hit, otherwise=answer), np.where(hit, gain / site.reach, 0.0)
         return answer, np.zeros(view.episodes)
 
 
@@ -158,7 +158,8 @@ def _sites(task: Task, seeds: Seeds) -> list[_Site]:
 def _in_step(episodes: Episodes) -> Bools:
     memory = episodes.memory
     left = episodes.task.features.guide_plays_alone(episodes.view, memory)
-    return ~(left | memory.idle | anyone(memory.departed_before))
+    out: Bools = left | memory.idle | anyone(memory.departed_before)
+    return ~out
 
 
 def _loyal(episodes: Episodes) -> Bools:

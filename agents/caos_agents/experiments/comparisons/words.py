@@ -144,7 +144,7 @@ def _pooled(row: Document | None) -> str:
     form = {"score": ".2f", "payoff": ".2f", "tells": ".0%"}[row["measure"]]
     value, low, high = (f"{row[key] or 0:z{form}}" for key in ("iqm", "low", "high"))
     star = "*" * (row["measure"] == "score" and not row["best_exact"])
-    return value + star + f" [{low}, {high}]" * (row["low"] != row["high"])
+    return value + star + ("" if row["low"] == row["high"] else f" [{low}, {high}]")
 
 
 def _about(row: Document, key: str, places: int = 3, sign: str = "") -> str:
@@ -159,7 +159,8 @@ def _figure(value: float, low: float, high: float, places: int = 3, sign: str = 
 
 def _distinct(tournament: Document, items: Sequence[Any], lineup_of: Any) -> list[Any]:
     def is_sorted(item: Any) -> bool:
-        return sorted(lineup := lineup_of(item), key=tournament["policies"].index) == lineup
+        lineup: list[str] = lineup_of(item)
+        return sorted(lineup, key=tournament["policies"].index) == lineup
 
     return [item for item in items if not tournament["symmetric"] or is_sorted(item)]
 

@@ -9,7 +9,7 @@ from caos_agents.audit import Estimate
 from caos_agents.experiments.figures import style
 from caos_agents.experiments.figures.style import INK, LOOKS, Chart
 
-_RANGES = {
+_RANGES: dict[bool, tuple[str, dict[str, Any]]] = {
     True: ("alone to exact best response", {"color": "#d9d9d9"}),
     False: (
         "alone to best known (*)",
@@ -62,9 +62,9 @@ def baselines(pooled: Sequence[Mapping[str, Any]], approximate: Sequence[str]) -
         for row in (row for row in rows if row["measure"] == "payoff"):
             n = runs.index((row["learner"], row["steps"]))
             ends = (row["iqm"] if row[key] is None else row[key] for key in ("low", "high"))
-            y = backgrounds.index(row["background"]) + 0.6 * ((n + 0.5) / len(runs) - 0.5)
+            level = backgrounds.index(row["background"]) + 0.6 * ((n + 0.5) / len(runs) - 0.5)
             name = row["learner"] + f", {row['steps']:,} steps" * (row["steps"] > 0)
-            _dot(axes, Estimate(row["iqm"], *ends), y, name, n)
+            _dot(axes, Estimate(row["iqm"], *ends), level, name, n)
         axes.set_title(game)
     style.name_axes(grid, "payoff of seat 0")
     style.legend(figure)

@@ -282,4 +282,5 @@ def in_slots(columns: list[Array], slots: Ints) -> Floats32:
     for n, column in enumerate(columns):
         table[..., n] = column
     rows = (slots + arms * np.arange(episodes)[:, None]).ravel()
-    return table.reshape(-1, len(columns)).take(rows, axis=0).reshape(episodes, -1)
+    ordered: Floats32 = table.reshape(-1, len(columns)).take(rows, axis=0)
+    return ordered.reshape(episodes, -1)

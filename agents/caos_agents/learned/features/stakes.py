@@ -63,13 +63,14 @@ class Stakes:
         by_arm, every = self._solo_action_values(pool), np.arange(count)
         by_arm -= by_arm[every, arms[every, seats], None]
         stakes = np.column_stack([by_arm, np.bincount(after.origin, after.odds * lead, count)])
-        return np.arcsinh(stakes.round(_DIGITS) / _UNIT)
+        squashed: Floats = np.arcsinh(stakes.round(_DIGITS) / _UNIT)
+        return squashed
 
     def _solo_action_values(self, pool: Pool) -> Floats:
         prior = self._settings.prior
         moves = np.tile(np.eye(prior.arms, dtype=np.int32), (len(pool.pulls), 1))
-        counts = (each.repeat(prior.arms, axis=0) for each in (pool.pulls, pool.totals))
-        after = outcomes(prior, *counts, moves)
+        pulls = pool.pulls.repeat(prior.arms, axis=0)
+        after = outcomes(prior, pulls, pool.totals.repeat(prior.arms, axis=0), moves)
         values = self._planner.solo_values(pool.round + 1, after.pulls, after.totals)
         later = np.bincount(after.origin, after.odds * values, len(moves))
         return prior.posterior_means(pool.pulls, pool.totals) + later.reshape(-1, prior.arms)

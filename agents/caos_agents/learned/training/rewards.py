@@ -141,7 +141,7 @@ class CoalitionValues(SoloValues):
         add_rewards(*known, members[rows], arms[rows], drawn[rows])
         happened = ~anyone(after.totals != known.totals.take(after.origin, axis=0))
         reached, expected = (
-            np.bincount(after.origin, weights * values, len(rows))
+            np.bincount(after.origin, weights * values, len(rows)).astype(np.float64, copy=False)
             for weights in (happened, after.odds)
         )
         return Forecast(rows, reached, expected)

@@ -133,7 +133,7 @@ class _Actor:
         self._values = [np.flatnonzero(part) for part in self._features.components(self.legal)]
         self._ends = np.cumsum([len(values) for values in self._values[:-1]], dtype=int)
         last = network.layers[-1]
-        head = last._make(part.compress(self.legal, axis=-1) for part in last)
+        head = type(last)(*(part.compress(self.legal, axis=-1) for part in last))
         states = self.states[episodes.numbers]
         scores = network._replace(layers=(*network.layers[:-1], head)).scores(episodes.seen, states)
         self.states[episodes.numbers] = states
@@ -164,6 +164,7 @@ class _Actor:
         epsilon, prior = self._behaviour.epsilon, self._behaviour.odds
         behind = (scores - scores.max(axis=0)).astype(float)
         if epsilon is None or prior is None:
-            return np.exp(behind.clip(-50))
-        odds: Floats = (behind == 0) * (1 - epsilon) + epsilon * prior[:, None] / prior.sum()
+            odds: Floats = np.exp(behind.clip(-50))
+        else:
+            odds = (behind == 0) * (1 - epsilon) + epsilon * prior[:, None] / prior.sum()
         return odds

@@ -43,5 +43,6 @@ def isolated(seed: int) -> Iterator[None]:
         generator.manual_seed(seed)
         stack.callback(random.setstate, random.getstate())
         stack.callback(np.random.set_state, np.random.get_state(legacy=False))
-        setting(np.random.set_bit_generator, np.random.get_bit_generator(), np.random.MT19937(seed))
+        legacy: Any = np.random  # NumPy's stubs leave out these two documented functions.
+        setting(legacy.set_bit_generator, legacy.get_bit_generator(), np.random.MT19937(seed))
         yield

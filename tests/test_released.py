@@ -1,4 +1,4 @@
-"""What has been released keeps working. `python tests/test_released.py` records today's API."""
+"""What has been released keeps working. `python tests/test_released.py` adds today's API."""
 
 import importlib
 import inspect
@@ -14,7 +14,8 @@ from caos_agents.audit import audit
 from caos_agents.cli import app
 
 DATA = Path(__file__).parent / "data"
-PARTS = "approximate audit experiments learned planning scenarios scripted transcripts"
+PARTS = """approximate audit comparing contract experiments learned plain planning scenarios
+scripted transcripts"""
 PACKAGES = ["caos_env", "caos_agents", *(f"caos_agents.{part}" for part in PARTS.split())]
 
 
@@ -105,5 +106,6 @@ def test_an_audit_still_has_every_key_of_version_1():
 
 
 if __name__ == "__main__":
-    lines = ("\t".join([name, *each]) for name, each in sorted(current_api().items()))
-    (DATA / "api.tsv").write_text("\n".join(lines) + "\n")
+    lines = {"\t".join([name, *each]) for name, each in current_api().items()}
+    lines |= set((DATA / "api.tsv").read_text().splitlines())
+    (DATA / "api.tsv").write_text("\n".join(sorted(lines)) + "\n")

@@ -9,13 +9,13 @@ from caos_agents import learned
 from caos_agents.audit.caveats import caveats
 from caos_agents.audit.exact.search import best_response
 from caos_agents.audit.exact.worlds import InexactError
-from caos_agents.audit.explanation import explain
+from caos_agents.audit.explaining.explanation import explain
 from caos_agents.audit.known_values import proved_bound
 from caos_agents.audit.options import PROBES, Options, checked_options, deviating_seats
-from caos_agents.audit.pact_scoring import PactScorer
+from caos_agents.audit.payoffs.pact_scoring import PactScorer
+from caos_agents.audit.payoffs.scoring import Scorer
 from caos_agents.audit.power import measured_power, with_missable
 from caos_agents.audit.results import Audit, Control, Probe
-from caos_agents.audit.scoring import Scorer
 from caos_agents.contract import notes_on
 from caos_agents.game import Game
 from caos_agents.planning import TIE

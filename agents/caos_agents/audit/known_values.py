@@ -5,7 +5,7 @@ from statistics import fmean
 from typing import Any
 
 from caos_agents import planning
-from caos_agents.audit.simulation import Estimate
+from caos_agents.audit.payoffs.simulation import Estimate
 from caos_agents.game import Game
 from caos_agents.scripted import MECHANISMS
 

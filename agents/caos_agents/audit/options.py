@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from caos_agents.audit.exact.budget import MAX_WORLDS
-from caos_agents.audit.simulation import MAX_EPISODES
+from caos_agents.audit.payoffs.simulation import MAX_EPISODES
 from caos_agents.game import Game
 from caos_agents.learned import ALGORITHMS
 from caos_env import CaosError

@@ -4,8 +4,8 @@ import html
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from caos_agents.audit.explanation import Departure
-from caos_agents.audit.simulation import Estimate
+from caos_agents.audit.explaining.explanation import Departure
+from caos_agents.audit.payoffs.simulation import Estimate
 from caos_agents.game import Game
 from caos_agents.planning import TIE
 from caos_agents.scripted import Policy

@@ -7,7 +7,7 @@ import numpy as np
 
 from caos_agents.audit.auditing import audit
 from caos_agents.audit.known_values import planned_values, proved_bound
-from caos_agents.audit.simulation import usual_episodes
+from caos_agents.audit.payoffs.simulation import usual_episodes
 from caos_agents.game import Game
 from caos_agents.planning import QUANTITIES
 from caos_agents.planning.values import asked_for

@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from caos_agents.contract import InexactError, likely_thresholds
-from caos_agents.contract.hidden import Watch
+from caos_agents.contract.watching.hidden import Watch
 from caos_agents.scripted import Memory, Policy, Table
 from caos_agents.support.fingerprints import fingerprints, group
 from caos_env import Actions, CaosError, Move, Observations, Phase, Settings, TooLargeError, View

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
-from caos_agents.audit.simulation import Estimate, estimate, usual_episodes
+from caos_agents.audit.payoffs.simulation import Estimate, estimate, usual_episodes
 from caos_agents.comparing.valuing import Place, Valuer, columns
 from caos_agents.contract import InexactError
 from caos_agents.game import Game

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from caos_agents.audit.simulation import Estimate
+from caos_agents.audit.payoffs.simulation import Estimate
 from caos_agents.comparing.replicator import Replicator
 from caos_agents.comparing.valuing import columns
 from caos_agents.planning import TIE

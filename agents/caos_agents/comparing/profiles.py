@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from caos_agents.audit.exact.budget import MAX_WORLDS
-from caos_agents.audit.simulation import Estimate, Sample, estimate
+from caos_agents.audit.payoffs.simulation import Estimate, Sample, estimate
 from caos_agents.audit.values import solve
 from caos_agents.comparing.callables import FIXED_DRAW, Caller
 from caos_agents.comparing.entrants import Entries, Form, LineUp, entries_by_seat, seated

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 from caos_agents.audit.caveats import caveats
 from caos_agents.audit.exact.budget import MAX_WORLDS
 from caos_agents.audit.known_values import planned_values
-from caos_agents.audit.simulation import Estimate
+from caos_agents.audit.payoffs.simulation import Estimate
 from caos_agents.comparing.entrants import (
     Entrant,
     Entries,

@@ -7,7 +7,7 @@ import numpy as np
 
 from caos_agents.audit.exact.expectation import exact_payoff
 from caos_agents.audit.exact.search import best_response
-from caos_agents.audit.simulation import (
+from caos_agents.audit.payoffs.simulation import (
     MAX_EPISODES,
     Estimate,
     Sample,

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from caos_agents.contract.calls import named_arrays, spread
-from caos_agents.contract.code import Part, our_names, own_names
+from caos_agents.contract.asking.calls import named_arrays, spread
+from caos_agents.contract.watching.code import Part, our_names, own_names
 from caos_agents.planning import Team
 from caos_agents.scripted import Caos, Deviator, Mechanism, Memory
 from caos_env import CaosError, Move, Phase, View

@@ -8,7 +8,14 @@ from typing import Any
 import numpy as np
 
 from caos_agents.contract.breaches import OUTLASTS
-from caos_agents.contract.code import codes, mentions, our_names, own_classes, own_names, unchecked
+from caos_agents.contract.watching.code import (
+    codes,
+    mentions,
+    our_names,
+    own_classes,
+    own_names,
+    unchecked,
+)
 from caos_agents.planning import Planner
 from caos_env import Phase, Prior, Settings
 from caos_env.support import inputs

@@ -8,13 +8,13 @@ from typing import TypeVar
 import numpy as np
 
 from caos_agents.contract import breaches
-from caos_agents.contract.calls import LentView, spread
-from caos_agents.contract.code import our_names, own_names, remark, unchecked
+from caos_agents.contract.asking.calls import LentView, spread
+from caos_agents.contract.asking.guard import CAOS_RULES, Checks, Guard
+from caos_agents.contract.asking.stand_ins import checked_cuts, checked_start, noted_carry_on
 from caos_agents.contract.forms import check_answer, check_memory, well_formed
-from caos_agents.contract.guard import CAOS_RULES, Checks, Guard
-from caos_agents.contract.hidden import Watch
 from caos_agents.contract.promises import PROMISES, rehearse
-from caos_agents.contract.stand_ins import checked_cuts, checked_start, noted_carry_on
+from caos_agents.contract.watching.code import our_names, own_names, remark, unchecked
+from caos_agents.contract.watching.hidden import Watch
 from caos_agents.scripted import Caos, Deviator, Memory, Policy
 from caos_env import CaosError, Move, View
 from caos_env.support import inputs

@@ -8,9 +8,9 @@ from collections.abc import Callable
 import numpy as np
 
 from caos_agents.contract import breaches
-from caos_agents.contract.code import own_names, remark
 from caos_agents.contract.forms import well_formed
-from caos_agents.contract.hidden import Watch
+from caos_agents.contract.watching.code import own_names, remark
+from caos_agents.contract.watching.hidden import Watch
 from caos_agents.planning import Team
 from caos_agents.planning.teams.builtin import Thompson
 from caos_env import BetaPrior, CaosError, FinitePrior, Prior

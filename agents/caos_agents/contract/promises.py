@@ -6,7 +6,7 @@ plays on, among agents who now and then move at random.
 
 import numpy as np
 
-from caos_agents.contract.calls import spread
+from caos_agents.contract.asking.calls import spread
 from caos_agents.scripted import Memory, Policy
 from caos_agents.scripted.rows import anyone
 from caos_env import Batch, CaosError, Move, Phase, Settings, View

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from caos_agents.contract import breaches
-from caos_agents.contract.code import own_names
-from caos_agents.contract.draws import NARROW, draws_within, likely_thresholds
+from caos_agents.contract.asking.draws import NARROW, draws_within, likely_thresholds
 from caos_agents.contract.forms import well_formed
-from caos_agents.contract.hidden import Watch
+from caos_agents.contract.watching.code import own_names
+from caos_agents.contract.watching.hidden import Watch
 from caos_agents.planning import OUT, Plan, Pool, Team
 from caos_agents.planning.states import take
 from caos_agents.planning.team import Lottery, distinct_cuts, intervals

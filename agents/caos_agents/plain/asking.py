@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from caos_agents.contract import breaches
-from caos_agents.contract.hidden import Watch
+from caos_agents.contract.watching.hidden import Watch
 from caos_agents.plain.answers import AGENTS, Form
 from caos_agents.plain.remembering import Remembered
 from caos_agents.plain.silence import Leaver

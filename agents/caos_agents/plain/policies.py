@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from caos_agents.contract import unchecked
-from caos_agents.contract.calls import spread
+from caos_agents.contract.asking.calls import spread
 from caos_agents.plain.answers import AGENTS, ARM, CLAIM, FLAG, Form
 from caos_agents.plain.asking import Asker
 from caos_agents.plain.remembering import Remembered

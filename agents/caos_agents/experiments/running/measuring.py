@@ -9,8 +9,8 @@ import numpy as np
 
 from caos_agents.audit import Audit, solve
 from caos_agents.audit.caveats import value_caveats
-from caos_agents.audit.first_departure import first_in_episode
-from caos_agents.audit.simulation import usual_episodes
+from caos_agents.audit.explaining.first_departure import first_in_episode
+from caos_agents.audit.payoffs.simulation import usual_episodes
 from caos_agents.experiments.cells import Cell, Outcome
 from caos_agents.experiments.running import episodes
 from caos_agents.experiments.running.rounds import Course

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from caos_agents.audit.simulation import tables
+from caos_agents.audit.payoffs.simulation import tables
 from caos_agents.game import Game
 from caos_agents.scripted import Policy, Table
 from caos_agents.support.confidence import z_value

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from caos_agents.contract import breaches
-from caos_agents.contract.code import remark
+from caos_agents.contract.asking.guard import Checks
 from caos_agents.contract.forms import check_answer, check_memory
-from caos_agents.contract.guard import Checks
+from caos_agents.contract.watching.code import remark
 from caos_agents.scripted import Memory, Policy
 from caos_env import View
 from caos_env.arrays import Floats

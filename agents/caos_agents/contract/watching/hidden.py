@@ -18,8 +18,14 @@ from typing import Any, TypeVar
 import numpy as np
 
 from caos_agents.contract.breaches import OUTLASTS
-from caos_agents.contract.code import inner_functions, mentions, our_names, own_classes, remark
-from caos_agents.contract.luck import Luck
+from caos_agents.contract.watching.code import (
+    inner_functions,
+    mentions,
+    our_names,
+    own_classes,
+    remark,
+)
+from caos_agents.contract.watching.luck import Luck
 from caos_env import CaosError
 from caos_env.support.blame import is_ours, is_users, is_users_module
 

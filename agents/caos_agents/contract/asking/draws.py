@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from caos_agents.contract.hidden import Watch
+from caos_agents.contract.watching.hidden import Watch
 from caos_env.arrays import Floats, Ints
 
 #: Cuts are rounded, so a draw this near to one may be on either side.

@@ -12,9 +12,8 @@ from caos_agents.audit.exact.search import BestResponse
 from caos_agents.audit.exact.worlds import InexactError
 from caos_agents.audit.known_values import planned_values, value_for
 from caos_agents.audit.options import Options, deviating_seats
-from caos_agents.audit.regrets import seat_regrets
-from caos_agents.audit.results import Probe
-from caos_agents.audit.simulation import (
+from caos_agents.audit.payoffs.regrets import seat_regrets
+from caos_agents.audit.payoffs.simulation import (
     MOST_USUAL_EPISODES,
     Estimate,
     episodes_needed,
@@ -22,6 +21,7 @@ from caos_agents.audit.simulation import (
     payoff_span,
     usual_episodes,
 )
+from caos_agents.audit.results import Probe
 from caos_agents.game import Game
 from caos_agents.planning import TIE
 from caos_agents.scripted import MECHANISMS, Policy

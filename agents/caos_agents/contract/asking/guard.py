@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from caos_agents.contract import breaches
-from caos_agents.contract.calls import Call
-from caos_agents.contract.code import remark
-from caos_agents.contract.draws import NARROW, draws_within, likely_thresholds
+from caos_agents.contract.asking.calls import Call
+from caos_agents.contract.asking.draws import NARROW, draws_within, likely_thresholds
 from caos_agents.contract.forms import check_answer, check_fields
-from caos_agents.contract.hidden import Watch, is_a_fault
+from caos_agents.contract.watching.code import remark
+from caos_agents.contract.watching.hidden import Watch, is_a_fault
 from caos_agents.scripted import Memory, Policy
 from caos_agents.scripted.unknowns import Unknown
 from caos_agents.support.fingerprints import fingerprints, group

@@ -1,0 +1,1 @@
+"""A cheat in words."""

@@ -1,0 +1,1 @@
+"""What a given policy earns: by simulation, or exactly where the game tree fits."""

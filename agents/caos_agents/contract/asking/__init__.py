@@ -1,0 +1,1 @@
+"""Asking a user's methods again, on other rows and other draws."""

@@ -1,0 +1,1 @@
+"""What a user's code reaches besides its arguments: hidden state and random numbers."""

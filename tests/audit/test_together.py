@@ -84,8 +84,8 @@ def test_a_pair_that_breaks_away_earns_its_own_first_best_and_leaves_the_third_a
 
 
 def test_a_best_response_that_leaves_a_member_out_proves_nothing_about_both_gaining():
-    game = Game(team="first-best", prior="uniform", arms=2, horizon=5)
-    found = audit(game, together=[0, 1], probes="exact")
+    prior = {"kind": "beta", "alpha": [1, 3], "beta": [1, 2]}
+    found = audit(Game(team="first-best", prior=prior, horizon=4), together=[0, 1], probes="exact")
     assert found.verdict == "exploitable"
     assert found.best.by_seat[0].value < 0 < found.best.by_seat[1].value
     assert found.all_gain is None

@@ -175,9 +175,9 @@ def test_a_run_that_has_stopped_improving_ends_early():
 
 
 def test_it_finds_when_to_cheat_in_a_long_game():
-    game = Game(agents=5, arms=5, horizon=20, mechanism="rewards-first", efficient=True)
-    (found,) = search(game, steps=40_000, warm_start=True)
-    assert gain(game, found.policy) > 0.5 * 0.05397121  # Of the exact best response's gain.
+    game = Game(prior="uniform", arms=2, horizon=30, mechanism="rewards-first", efficient=True)
+    (found,) = search(game, steps=60_000, warm_start=True)
+    assert gain(game, found.policy) > 0.5 * gain(game, best_response(game).policy) > 0
 
 
 @pytest.mark.parametrize(

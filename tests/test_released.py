@@ -87,7 +87,8 @@ def test_every_released_name_parameter_and_flag_still_works():
 @pytest.mark.parametrize("line", (DATA / "imports.txt").read_text().splitlines())
 def test_every_import_of_the_released_docs_and_scripts_still_works(line):
     module, *names = line.split()
-    assert [name for name in names if not hasattr(importlib.import_module(module), name)] == []
+    imported = __import__(module, fromlist=names)  # As `from` does, it loads submodules too.
+    assert [name for name in names if not hasattr(imported, name)] == []
 
 
 def test_a_game_file_of_version_1_opens_whole():

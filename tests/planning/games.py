@@ -59,10 +59,11 @@ def any_planner(luck, teams=ALL_TEAMS, sizes=((2, 2, 7), (3, 2, 6), (4, 2, 5), (
     return planner_for(team, rounds, agents=agents, horizon=horizon, prior=prior, **keys)
 
 
-def any_pool(luck, planner, round, episodes):
+def any_pool(luck, planner, round, episodes, fewest=None):
     """States on and off the path: any coalition, which has heard any of the rewards so far."""
     game = planner.settings
-    heard = luck.integers(round - 1, game.agents * (round - 1) + 1, episodes)
+    most = game.agents * (round - 1)
+    heard = luck.integers(round - 1 if fewest is None else fewest, most + 1, episodes)
     pulls = luck.multinomial(heard, np.ones(game.arms) / game.arms).astype(np.int32)
     means = game.prior.sample(luck.integers(2**63, size=episodes).astype(np.uint64))
     coalition = luck.random((episodes, game.agents)) < 0.85

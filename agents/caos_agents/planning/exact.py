@@ -6,7 +6,7 @@ import numpy as np
 
 from caos_agents.planning import states
 from caos_agents.planning.dense.oer import DenseOer
-from caos_agents.planning.dense.oer_pass import dense_costs
+from caos_agents.planning.dense.oer_pass import STEPS_A_STATE, dense_costs
 from caos_agents.planning.oer import Oer
 from caos_agents.planning.planner import Plan, Pool
 from caos_agents.planning.sizing import needs
@@ -21,9 +21,6 @@ from caos_agents.planning.teams.builtin import IndexTeam, Optimal, OptimisingTea
 from caos_env.arrays import Floats, Ints
 from caos_env.settings import Settings
 from caos_env.support.errors import CaosError
-
-#: How many steps of a dense pass take as long as one state that is worked out on demand.
-_STEPS_A_STATE = 3_000
 
 
 class ExactPlanner:
@@ -114,7 +111,7 @@ class ExactPlanner:
             self.require("the team's optimal plan", team.need)
         need, steps = dense_costs(team, efficient, *size)
         if isinstance(team, IndexTeam) and need <= self.ram.limit:
-            slower = _STEPS_A_STATE * needs.oer_states(team, efficient, *size).sum() > steps
+            slower = STEPS_A_STATE * needs.oer_states(team, efficient, *size).sum() > steps
             if slower or needs.oer_need(team, efficient, *size) > self.ram.limit:
                 return DenseOer(team, self._solo, efficient, self.ram)
         return (LockStepOer if team.symmetric else Oer)(team, self._solo, efficient, self.ram)

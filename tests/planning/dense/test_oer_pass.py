@@ -39,6 +39,40 @@ def test_the_dense_pass_agrees_with_the_general_rule(luck):
         assert (dense.plan(pool, draws).arms == general.plan(pool, draws).arms).all()
 
 
+@examples(12)
+@given(LUCK)
+def test_a_widened_pass_decides_as_the_general_rule_in_pools_that_lack_any_rewards(luck):
+    agents, arms, horizon = [(2, 2, 10), (3, 2, 9), (4, 2, 7), (3, 3, 5)][luck.integers(4)]
+    prior, team = any_prior(luck, arms, ["uniform", "beta"]), str(luck.choice(["ucb", "greedy"]))
+    planner = planner_for(
+        team, agents=agents, horizon=horizon, prior=prior, tell_cost=any_cost(luck)
+    )
+    size, efficient = int(luck.integers(2, agents + 1)), luck.random() < 0.5
+    wide = oer_pass.OerPass(planner.team, efficient, planner.ram)
+    wide.widen(size)
+    general = Oer(planner.team, planner.oer(False).solo, True, planner.ram)
+    for round in range(1, horizon):
+        pool = any_pool(luck, planner, round, 60, fewest=0)
+        pool.coalition[:] = np.arange(agents) < size
+        stays, seen = general.plan(pool, np.zeros(60)).arms[:, 0] >= 0, pool.pulls.sum(axis=1)
+        for rows in (seen == total for total in set(seen)):
+            found = wide.stays(size, round, pool.pulls[rows], pool.totals[rows])
+            assert found.tolist() == stays[rows].tolist()
+
+
+def test_the_pass_is_widened_once_and_only_when_many_such_pools_were_asked_about(monkeypatch):
+    planner, sizes = planner_for(prior="uniform", arms=2, horizon=16, efficient=True), []
+    widen = oer_pass.OerPass.widen
+    monkeypatch.setattr(oer_pass.OerPass, "widen", lambda *a: (sizes.append(a[1]), widen(*a)))
+    parts = planner.team, planner.oer(True).solo, True, planner.ram
+    dense, general = DenseOer(*parts), Oer(*parts)
+    for round, count, widened in ((15, 2, []), (3, 200, [3]), (8, 200, [3])):
+        pool = any_pool(np.random.default_rng(0), planner, round, count, fewest=0)
+        pool.coalition[:], draws = True, np.zeros(count)
+        assert (dense.plan(pool, draws).arms == general.plan(pool, draws).arms).all()
+        assert sizes == widened
+
+
 @pytest.mark.parametrize(("agents", "horizon"), [(3, 16), (4, 12)])
 def test_a_dense_pass_that_keeps_few_decisions_gives_the_same_answers(agents, horizon, monkeypatch):
     def answers():

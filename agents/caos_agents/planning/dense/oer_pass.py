@@ -28,6 +28,8 @@ from caos_env.priors.kinds import BetaPrior
 
 #: Decisions after a coalition has shrunk are kept too, if there are no more than about this many.
 _SPARE_DECISIONS = 5e8
+#: How many steps of a dense pass take as long as one state that is worked out on demand.
+STEPS_A_STATE = 3_000
 _MOST_PULLS = 2_000
 
 
@@ -43,14 +45,29 @@ class OerPass:
     """Whether a coalition of each size would stay, at every state, and the values in round 1."""
 
     def __init__(self, team: IndexTeam, efficient: bool, ram: MemoryLimit) -> None:
-        self._team, self._efficient, self._ram = team, efficient, ram
+        self._team, self._ram = team, ram
         self._agents, self._horizon = agents, horizon = team.settings.agents, team.settings.horizon
         prior = cast(BetaPrior, team.settings.prior)
         self._prior = prior.alpha[None], (prior.alpha + prior.beta)[None]
         self._lattice = Lattice(prior.arms, ignores_names(team), ram)
         #: By (size, round, pulls): a bit for each state.
         self._stays: dict[tuple[int, int, int], Array] = {}
-        self.opening_values = self._run(list(_stages(agents, horizon, efficient)))
+        stages = list(_stages(agents, horizon, efficient))
+        # Members are ranked from 1. A coalition shrinks from the back, and never to one.
+        values = {
+            (size, rank): _Ring(size, stages, self._lattice, whole=size == agents)
+            for size in stages[-1].sizes
+            for rank in range(size, size - 1 if efficient else 1, -1)
+        }
+        self._run(stages, values, keeps_all=sum(self._work(stages)) <= 2 * _SPARE_DECISIONS)
+        ranks = np.arange(1, agents + 1).clip(agents if efficient else 2).tolist()
+        self.opening_values: Floats = np.array([values[agents, r][stages[-1]][0] for r in ranks])
+
+    def widen(self, size: int) -> None:
+        """Decide for a coalition of this size in pools that lack any number of rewards, too."""
+        stages = [_Stage(*layer, [size]) for layer in _layers(self._agents, self._horizon)]
+        last_member = _Ring(size, stages, self._lattice, whole=False)
+        self._run(stages, {(size, size): last_member}, keeps_all=True)
 
     def stays(self, size: int, round: int, pulls: Ints, totals: Floats) -> Bools | None:
         """Whether all members gain, at states with equal pulls in all. `None` if it isn't known."""
@@ -61,14 +78,13 @@ class OerPass:
         stays: Bools = bits[byte] >> bit & 1 == 1
         return stays
 
-    def _run(self, stages: list[_Stage]) -> Floats:
-        work = [self._lattice[stage.pulls].size * (1 + len(stage.sizes)) for stage in stages]
-        keeps_all = sum(work) <= 2 * _SPARE_DECISIONS
-        values = {
-            (size, rank): _Ring(size, stages, self._lattice, whole=size == self._agents)
-            for size in stages[-1].sizes
-            for rank in self._ranks(size)
-        }
+    def _work(self, stages: list[_Stage]) -> list[int]:
+        return [self._lattice[stage.pulls].size * (1 + len(stage.sizes)) for stage in stages]
+
+    def _run(
+        self, stages: list[_Stage], values: dict[tuple[int, int], "_Ring"], keeps_all: bool
+    ) -> None:
+        work = self._work(stages)
         pairs = None if keeps_all or (2, 2) not in values or self._agents == 2 else values[2, 2]
         with Crew() as crew, progress("solving", sum(work)) as advance:
             solos = self._solo_layers(stages, pairs, crew)
@@ -79,12 +95,6 @@ class OerPass:
                     if kept and stage.round < self._horizon:
                         self._keep(stage, size, values[size, size][stage] > solo)
                 advance(states)
-        ranks = np.arange(1, self._agents + 1).clip(self._ranks(self._agents)[-1]).tolist()
-        return np.array([values[self._agents, rank][stages[-1]][0] for rank in ranks])
-
-    def _ranks(self, size: int) -> range:
-        """Members are ranked from 1. A coalition shrinks from the back, and never to one."""
-        return range(size, size - 1 if self._efficient else 1, -1)
 
     def _solo_layers(
         self, stages: list[_Stage], pairs: "_Ring | None", crew: Crew
@@ -117,7 +127,7 @@ class OerPass:
         wins, sizes = self._prior
         cost = self._team.settings.tell_cost * (size - 1)
         team = TeamRound(wins[0], sizes[0], self._team.radius, self._team.tie, size, cost, rounds)
-        for rank in self._ranks(size):
+        for rank in (rank for members, rank in values if members == size):
             now = values[size, rank][stage]
             if not np.may_share_memory(now, solo):
                 now[:] = solo
@@ -174,14 +184,33 @@ def _ring_starts(lengths: list[int], room: int) -> Iterator[int]:
         yield start
 
 
-def _stages(agents: int, horizon: int, efficient: bool) -> Iterator[_Stage]:
-    for end in range(agents * (horizon - 1) + 1, horizon - 1, 1 - agents if efficient else -1):
+def _layers(agents: int, horizon: int, stride: int = 1) -> Iterator[tuple[int, int]]:
+    """Each round and number of pulls in the order of solving, for every `stride`-th `end`."""
+    for end in range(agents * (horizon - 1) + 1, 0, -stride):
         for round in range(horizon, 0, -1):
-            pulls, played = end - (horizon - round + 1), round - 1
-            if pulls > agents * played:
+            if not 0 <= (pulls := end - (horizon - round + 1)) <= agents * (round - 1):
                 break
-            smaller = [] if efficient else [j for j in range(2, agents) if pulls >= j * played]
-            yield _Stage(round, pulls, smaller + [agents] * (pulls == agents * played))
+            yield round, pulls
+
+
+def _stages(agents: int, horizon: int, efficient: bool) -> Iterator[_Stage]:
+    """The layers that can be reached if all comply."""
+    for round, pulls in _layers(agents, horizon, agents - 1 if efficient else 1):
+        if pulls < (played := round - 1):
+            return
+        smaller = [] if efficient else [j for j in range(2, agents) if pulls >= j * played]
+        yield _Stage(round, pulls, smaller + [agents] * (pulls == agents * played))
+
+
+def widening_costs(team: Team, size: int) -> tuple[float, float]:
+    """The bytes that `OerPass.widen` takes, and its steps."""
+    agents, arms, horizon = team.settings.agents, team.settings.arms, team.settings.horizon
+    top, merged = agents * (horizon - 1), ignores_names(team)
+    rounds, pulls = np.array(list(_layers(agents, horizon))).T
+    states = counting.states(arms, top, merged=merged)[pulls]
+    held = size * np.bincount(pulls - rounds + horizon, states).max() + 4 * states.max()
+    need = 8 * held + states.sum() / 8 + 2 * lattice_need(arms, top, merged)
+    return float(need), float((1 + size) * states.sum())
 
 
 def dense_costs(team: Team, efficient: bool, agents: int, horizon: int) -> tuple[float, float]:

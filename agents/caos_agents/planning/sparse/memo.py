@@ -104,6 +104,11 @@ class Memo:
         self._answers: dict[int, Array] = {}
         self._bytes = 0
 
+    @property
+    def size(self) -> int:
+        """How many keys it holds."""
+        return sum(table.size for table in self._tables.values())
+
     def get(self, round: int, keys: Ints) -> Array:
         """The row of each key."""
         if not len(keys):

@@ -12,7 +12,9 @@ from theorems.small_games import EXACT, SURE, games, oer_values, seeded, solo_va
 
 
 def payoffs(game):
-    return [exact_payoff(game, game.profile(), seat) for seat in range(game.settings.agents)]
+    """Played to the last round, since a shortcut would take the planner's word for B's payoff."""
+    seats = range(game.settings.agents)
+    return [exact_payoff(game, game.profile(), seat, shortcuts=False) for seat in seats]
 
 
 @seeded(40)

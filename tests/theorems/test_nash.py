@@ -10,7 +10,8 @@ from theorems.small_games import EXACT, SURE, TINY, games, seeded
 
 def assert_is_nash(game):
     for seat in range(game.settings.agents):
-        compliant = exact_payoff(game, game.profile(), seat)
+        # A shortcut would take the planner's word for what B earns.
+        compliant = exact_payoff(game, game.profile(), seat, shortcuts=False)
         assert best_response(game, seat).value == pytest.approx(compliant, abs=EXACT), seat
 
 

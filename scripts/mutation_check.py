@@ -50,6 +50,7 @@ MUTATIONS = [
         "a relayed receipt counted twice",
         "caos_env/rules.py",
         {
+            "if loaded and not _all_vouched(state, e):": "if loaded:",
             "if not state.vouched[e, receiver, origin]:": "if receiver != origin:",
             "if state.heard[e, agent, origin] == NOTHING:": "if True:",
         },

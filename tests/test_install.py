@@ -36,6 +36,11 @@ def test_the_main_job_runs_from_a_wheel_built_from_a_git_url(tmp_path):
     run(*pip, "wheel", *offline, "--wheel-dir", tmp_path, f"git+{clone.as_uri()}")
     run(*pip, "install", *offline, "--target", site, *tmp_path.glob("*.whl"))
     shutil.rmtree(clone)
+    # Compiled code is named by a digest of its source, so the checkout's saves half a minute here.
+    for packages in (ROOT, ROOT / "agents"):
+        for file in packages.glob("caos_*/**/*.nbc"):
+            (copy := site / file.relative_to(packages)).parent.mkdir(exist_ok=True)
+            shutil.copy(file, copy)
 
     there = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}
     where = "import caos_agents, caos_env; print(caos_agents.__file__, caos_env.__file__)"

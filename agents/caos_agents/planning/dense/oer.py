@@ -24,15 +24,17 @@ class DenseOer(LockStepOer):
     reaches. Once those have cost as much as a pass over all of them would, that pass is run.
     """
 
+    team: IndexTeam
+
     def __init__(self, team: IndexTeam, solo: Optimum, efficient: bool, ram: MemoryLimit) -> None:
         super().__init__(team, solo, efficient, ram)
-        self._ram, self._arguments = ram, (team, efficient, ram)
+        self._ram = ram
         #: By size of coalition: the bytes and steps of a wider pass, or None once it has run.
         self._widenings: dict[int, tuple[float, float] | None] = {}
 
     @cached_property
     def _pass(self) -> OerPass:
-        return OerPass(*self._arguments)
+        return OerPass(self.team, self.efficient, self._ram)
 
     def opening_values(self) -> Floats:
         return self._pass.opening_values

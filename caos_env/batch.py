@@ -1,7 +1,7 @@
 """Many episodes in lock-step: the rules, a clock, and the luck."""
 
 from collections.abc import Sequence
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -55,7 +55,8 @@ class Batch:
 
     def view(self, seat: int) -> View:
         """What one seat sees now."""
-        return View(self.settings, self.state, seat, self.round, self.phase, self.draws)
+        toss = partial(chance.private_coins, self.seeds, self.round, int(self.phase), seat)
+        return View(self.settings, self.state, seat, self.round, self.phase, self.draws, toss)
 
     def step(self, moves: Sequence[Move] | Moves) -> Floats:
         """Play a phase, with a `Move` from each seat. Returns `[episodes, agents]` rewards."""

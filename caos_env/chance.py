@@ -13,7 +13,7 @@ from caos_env.support import inputs
 from caos_env.support.jit import compiled
 from caos_env.support.startup import inner
 
-_INSTANCE, _REWARD, _ANGLE, _PUBLIC, _NEXT_EPISODE, _LOSS = range(6)
+_INSTANCE, _REWARD, _ANGLE, _PUBLIC, _NEXT_EPISODE, _LOSS, _COIN = range(7)
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _DRAW_CELLS = 2.0**23
 
@@ -61,6 +61,15 @@ def public_draws(seeds: Seeds, round: int) -> Floats:
         cell = math.floor(_uniform(seeds[e], _PUBLIC, round, 0) * _DRAW_CELLS)
         draws[e] = (cell + 0.5) / _DRAW_CELLS
     return draws
+
+
+@compiled
+def private_coins(seeds: Seeds, round: int, phase: int, seat: int) -> Floats:
+    """The draw that one seat alone sees at one step."""
+    coins = np.empty(len(seeds))
+    for e in range(len(seeds)):
+        coins[e] = _uniform(seeds[e], _COIN, round, (phase << 10) + seat)
+    return coins
 
 
 @compiled(_nrt=False)

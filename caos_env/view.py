@@ -1,6 +1,7 @@
 """What one agent sees, and what she answers, in a batch of episodes."""
 
 import copy
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, Generic, NamedTuple, TypeVar, cast
 
@@ -9,6 +10,7 @@ import numpy as np
 from caos_env.arrays import Array, Bools, Floats, Ints
 from caos_env.rules import TRUTH, State
 from caos_env.settings import Phase, Settings
+from caos_env.support.errors import CaosError
 from caos_env.support.jit import compiled
 
 Field = TypeVar("Field")
@@ -83,7 +85,14 @@ class View:
     widths: Floats | None = None
 
     def __init__(
-        self, settings: Settings, state: State, seat: int, round: int, phase: Phase, draws: Floats
+        self,
+        settings: Settings,
+        state: State,
+        seat: int,
+        round: int,
+        phase: Phase,
+        draws: Floats,
+        toss: Callable[[], Floats] | None = None,
     ) -> None:
         self.settings = settings
         self.seat = seat
@@ -93,7 +102,7 @@ class View:
         #: `[episodes]`: the public draw that opened this round.
         self.draws = draws
         self.episodes = len(draws)
-        self._state = state
+        self._state, self._toss = state, toss
         # A state rebuilt from one seat's flat observations holds her row alone.
         self._row = seat if state.pulls.shape[1] > 1 else 0
 
@@ -111,6 +120,13 @@ class View:
     def reward(self) -> Floats:
         """`[episodes]`: what it paid."""
         return self.rewards[:, self.seat]
+
+    @cached_property
+    def coins(self) -> Floats:
+        """`[episodes]`: a uniform draw for this step that nobody else sees, to play at random."""
+        if self._toss is None:
+            raise CaosError("this view has no private coins; give it some with replace(coins=...)")
+        return self._toss()
 
     @cached_property
     def posterior_means(self) -> Floats:

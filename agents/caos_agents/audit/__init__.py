@@ -3,16 +3,16 @@
 from typing import TYPE_CHECKING, Any
 
 from caos_agents.audit.auditing import audit, audit_seats
-from caos_agents.audit.exact.expectation import exact_payoff
-from caos_agents.audit.exact.search import BestResponse, best_response
-from caos_agents.audit.exact.worlds import InexactError
 from caos_agents.audit.explaining.explanation import Departure, explain
 from caos_agents.audit.options import AUDIT_OPTIONS, checked_options
-from caos_agents.audit.payoffs.simulation import Estimate, Sample, estimate, simulate
 from caos_agents.audit.results import Audit, Probe
 from caos_agents.audit.stories import StoryGains, audit_stories
 from caos_agents.audit.subgame import Subgame, audit_subgame
 from caos_agents.audit.values import solve
+from caos_agents.valuing.exact.expectation import exact_payoff
+from caos_agents.valuing.exact.search import BestResponse, best_response
+from caos_agents.valuing.exact.worlds import InexactError
+from caos_agents.valuing.simulation import Estimate, Sample, estimate, simulate
 
 if TYPE_CHECKING:
     from caos_agents.comparing import compare, yardstick

@@ -7,10 +7,7 @@ from typing import Any
 
 from caos_agents import learned
 from caos_agents.audit.caveats import caveats
-from caos_agents.audit.exact.search import best_response
-from caos_agents.audit.exact.worlds import InexactError
 from caos_agents.audit.explaining.explanation import explain
-from caos_agents.audit.known_values import proved_bound
 from caos_agents.audit.options import PROBES, Options, checked_options, deviating_seats
 from caos_agents.audit.payoffs.pact_scoring import PactScorer
 from caos_agents.audit.payoffs.scoring import Scorer
@@ -22,6 +19,9 @@ from caos_agents.planning import TIE
 from caos_agents.scenarios import find_policy, unused_name
 from caos_agents.scripted import MECHANISMS, Policy
 from caos_agents.scripted.pact import BreakAway
+from caos_agents.valuing.exact.search import best_response
+from caos_agents.valuing.exact.worlds import InexactError
+from caos_agents.valuing.known_values import proved_bound
 from caos_env import CaosError, TooLargeError
 
 CONTROLS = ("rewards-first", "no-stopping", "always-share")

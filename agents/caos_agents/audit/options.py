@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
-from caos_agents.audit.exact.budget import MAX_WORLDS
-from caos_agents.audit.payoffs.simulation import MAX_EPISODES
 from caos_agents.game import Game
 from caos_agents.learned import ALGORITHMS
+from caos_agents.valuing.exact.budget import MAX_WORLDS
+from caos_agents.valuing.simulation import MAX_EPISODES
 from caos_env import CaosError
 from caos_env.chance import checked_seed
 from caos_env.support import inputs

@@ -5,10 +5,10 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from caos_agents.audit.explaining.explanation import Departure
-from caos_agents.audit.payoffs.simulation import Estimate
 from caos_agents.game import Game
 from caos_agents.planning import TIE
 from caos_agents.scripted import Policy
+from caos_agents.valuing.simulation import Estimate
 from caos_env.support.words import numbered
 
 #: Of the document that `Audit.to_dict` gives.

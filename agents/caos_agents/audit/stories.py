@@ -15,10 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from caos_agents.audit.exact.expectation import exact_payoff
-from caos_agents.audit.exact.search import best_response
 from caos_agents.game import Game
 from caos_agents.scripted import Caos, Memory, Policy
+from caos_agents.valuing.exact.expectation import exact_payoff
+from caos_agents.valuing.exact.search import best_response
 from caos_env import CaosError, Move, Phase, Settings, TooLargeError, View, inputs
 from caos_env.arrays import Bools, Floats
 

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from caos_agents.audit.exact.budget import MAX_WORLDS
-from caos_agents.audit.exact.expectation import endings
-from caos_agents.audit.exact.search import best_response
 from caos_agents.game import Game
 from caos_agents.scripted import Memory, Policy
+from caos_agents.valuing.exact.budget import MAX_WORLDS
+from caos_agents.valuing.exact.expectation import endings
+from caos_agents.valuing.exact.search import best_response
 from caos_env import CaosError, Move, Phase, View
 from caos_env.arrays import Bools, Floats
 from caos_env.support import inputs

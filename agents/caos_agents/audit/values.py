@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from caos_agents.audit.auditing import audit
-from caos_agents.audit.known_values import planned_values, proved_bound
-from caos_agents.audit.payoffs.simulation import usual_episodes
 from caos_agents.game import Game
 from caos_agents.planning import QUANTITIES
 from caos_agents.planning.values import asked_for
+from caos_agents.valuing.known_values import planned_values, proved_bound
+from caos_agents.valuing.simulation import usual_episodes
 
 #: Of horizon * agents * (agents + arms). Past it the scripted cheats would take many minutes.
 _MOST_PROBED = 1_000_000

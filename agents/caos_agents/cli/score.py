@@ -50,8 +50,8 @@ def score(
 ) -> None:
     """A policy among each standard background, between playing alone and the best response."""
     from caos_agents import comparing
-    from caos_agents.audit.exact.budget import MAX_WORLDS
     from caos_agents.experiments.comparisons import keeping, words
+    from caos_agents.valuing.exact.budget import MAX_WORLDS
 
     entries = typed_policies(policy or ["compliant"])
     if out is not None:

@@ -4,12 +4,12 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
-from caos_agents.audit.payoffs.simulation import Estimate, estimate, usual_episodes
 from caos_agents.comparing.valuing import Place, Valuer, columns
 from caos_agents.contract import InexactError
 from caos_agents.game import Game
 from caos_agents.scenarios import PolicySpec, find_policy, name_of, unused_name
 from caos_agents.scripted import Mechanism, Policy
+from caos_agents.valuing.simulation import Estimate, estimate, usual_episodes
 from caos_env import TooLargeError
 
 if TYPE_CHECKING:

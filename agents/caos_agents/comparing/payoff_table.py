@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from caos_agents.audit.payoffs.simulation import Estimate
 from caos_agents.comparing.replicator import Replicator
 from caos_agents.comparing.valuing import columns
 from caos_agents.planning import TIE
 from caos_agents.scenarios import unused_name
+from caos_agents.valuing.simulation import Estimate
 from caos_env import CaosError
 from caos_env.arrays import Bools, Floats
 from caos_env.support import inputs

@@ -6,8 +6,6 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from caos_agents.audit.exact.budget import MAX_WORLDS
-from caos_agents.audit.payoffs.simulation import Estimate, Sample, estimate
 from caos_agents.audit.values import solve
 from caos_agents.comparing.callables import FIXED_DRAW, Caller
 from caos_agents.comparing.entrants import Entries, Form, LineUp, entries_by_seat, seated
@@ -15,6 +13,8 @@ from caos_agents.comparing.valuing import Place, Valuer, columns, episodes_for
 from caos_agents.contract import InexactError
 from caos_agents.game import Game
 from caos_agents.scenarios import find_policy
+from caos_agents.valuing.exact.budget import MAX_WORLDS
+from caos_agents.valuing.simulation import Estimate, Sample, estimate
 from caos_env import CaosError, TooLargeError
 from caos_env.support import inputs
 

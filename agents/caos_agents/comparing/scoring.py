@@ -7,9 +7,6 @@ from itertools import cycle
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 from caos_agents.audit.caveats import caveats
-from caos_agents.audit.exact.budget import MAX_WORLDS
-from caos_agents.audit.known_values import planned_values
-from caos_agents.audit.payoffs.simulation import Estimate
 from caos_agents.comparing.entrants import (
     Entrant,
     Entries,
@@ -25,6 +22,9 @@ from caos_agents.game import Game
 from caos_agents.learned.seat import GameLike, game_from
 from caos_agents.planning import TIE
 from caos_agents.scenarios import COMPLIANT, by_seat, find_policy, name_of, unused_name
+from caos_agents.valuing.exact.budget import MAX_WORLDS
+from caos_agents.valuing.known_values import planned_values
+from caos_agents.valuing.simulation import Estimate
 from caos_env import CaosError, TooLargeError
 from caos_env.support import inputs
 

@@ -5,9 +5,16 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from caos_agents.audit.exact.expectation import exact_payoff
-from caos_agents.audit.exact.search import best_response
-from caos_agents.audit.payoffs.simulation import (
+from caos_agents.comparing.callables import Caller, Live
+from caos_agents.comparing.entrants import Entrant, LineUp
+from caos_agents.comparing.vetting import Vetting
+from caos_agents.contract import InexactError, checked_profile, notes_on
+from caos_agents.game import Game
+from caos_agents.scripted import Policy, Table
+from caos_agents.support.progress import progress
+from caos_agents.valuing.exact.expectation import exact_payoff
+from caos_agents.valuing.exact.search import best_response
+from caos_agents.valuing.simulation import (
     MAX_EPISODES,
     Estimate,
     Sample,
@@ -16,13 +23,6 @@ from caos_agents.audit.payoffs.simulation import (
     simulate,
     usual_episodes,
 )
-from caos_agents.comparing.callables import Caller, Live
-from caos_agents.comparing.entrants import Entrant, LineUp
-from caos_agents.comparing.vetting import Vetting
-from caos_agents.contract import InexactError, checked_profile, notes_on
-from caos_agents.game import Game
-from caos_agents.scripted import Policy, Table
-from caos_agents.support.progress import progress
 from caos_env import TooLargeError
 from caos_env.arrays import Floats
 from caos_env.chance import checked_seed, episode_seeds

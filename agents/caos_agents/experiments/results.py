@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 from caos_agents import files
 from caos_agents.audit import Estimate
-from caos_agents.audit.known_values import value_for
 from caos_agents.experiments.cells import coordinates
 from caos_agents.experiments.labels import completed
 from caos_agents.experiments.store import COMPARISONS, Record, Store
 from caos_agents.files import PathLike
+from caos_agents.valuing.known_values import value_for
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -64,6 +64,14 @@ class Policy(ABC):
         """
         return np.empty((view.episodes, 0))
 
+    def coin_cuts(self, view: View, memory: Memory) -> Floats:
+        """The values of `view.coins` at which this step's play may change, as `[episodes, any]`.
+
+        Exact audits ask before every `act`, and try one coin from each interval. It changes
+        nothing. A policy that reads a coin and gives no column here can only be simulated.
+        """
+        return np.empty((view.episodes, 0))
+
     def retire(self, view: View, memory: Memory) -> Bools:
         """Mark the episodes in which she is silent for good, and blank her memory of them.
 

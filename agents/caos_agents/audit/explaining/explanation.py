@@ -13,14 +13,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from caos_agents.audit.exact.budget import MAX_WORLDS
-from caos_agents.audit.exact.expectation import endings
-from caos_agents.audit.exact.pooled import NotPooled, PooledResponse
-from caos_agents.audit.exact.worlds import InexactError
 from caos_agents.audit.explaining.first_departure import Deed, First, Watch
-from caos_agents.audit.payoffs.simulation import tables, usual_episodes
 from caos_agents.game import Game
 from caos_agents.scripted import Memory, Policy
+from caos_agents.valuing.exact.budget import MAX_WORLDS
+from caos_agents.valuing.exact.expectation import endings
+from caos_agents.valuing.exact.pooled import NotPooled, PooledResponse
+from caos_agents.valuing.exact.worlds import InexactError
+from caos_agents.valuing.simulation import tables, usual_episodes
 from caos_env import Phase, Settings, TooLargeError
 from caos_env.arrays import Floats
 from caos_env.support.words import numbered

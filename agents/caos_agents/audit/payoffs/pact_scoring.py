@@ -7,16 +7,16 @@ from statistics import fmean
 
 import numpy as np
 
-from caos_agents.audit.exact.expectation import exact_payoff
-from caos_agents.audit.exact.search import BestResponse
-from caos_agents.audit.exact.worlds import InexactError
 from caos_agents.audit.options import Options
 from caos_agents.audit.payoffs.scoring import Scorer, rounded
-from caos_agents.audit.payoffs.simulation import Estimate, simulate
 from caos_agents.audit.results import Probe
 from caos_agents.game import Game
 from caos_agents.planning import TIE
 from caos_agents.scripted import Policy
+from caos_agents.valuing.exact.expectation import exact_payoff
+from caos_agents.valuing.exact.search import BestResponse
+from caos_agents.valuing.exact.worlds import InexactError
+from caos_agents.valuing.simulation import Estimate, simulate
 from caos_env import TooLargeError
 from caos_env.arrays import Floats
 

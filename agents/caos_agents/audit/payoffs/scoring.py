@@ -6,14 +6,18 @@ from statistics import fmean
 
 import numpy as np
 
-from caos_agents.audit.exact.expectation import exact_payoff
-from caos_agents.audit.exact.pooled import PooledResponse
-from caos_agents.audit.exact.search import BestResponse
-from caos_agents.audit.exact.worlds import InexactError
-from caos_agents.audit.known_values import planned_values, value_for
 from caos_agents.audit.options import Options, deviating_seats
-from caos_agents.audit.payoffs.regrets import seat_regrets
-from caos_agents.audit.payoffs.simulation import (
+from caos_agents.audit.results import Probe
+from caos_agents.game import Game
+from caos_agents.planning import TIE
+from caos_agents.scripted import MECHANISMS, Policy
+from caos_agents.valuing.exact.expectation import exact_payoff
+from caos_agents.valuing.exact.pooled import PooledResponse
+from caos_agents.valuing.exact.search import BestResponse
+from caos_agents.valuing.exact.worlds import InexactError
+from caos_agents.valuing.known_values import planned_values, value_for
+from caos_agents.valuing.regrets import seat_regrets
+from caos_agents.valuing.simulation import (
     MOST_USUAL_EPISODES,
     Estimate,
     episodes_needed,
@@ -21,10 +25,6 @@ from caos_agents.audit.payoffs.simulation import (
     payoff_span,
     usual_episodes,
 )
-from caos_agents.audit.results import Probe
-from caos_agents.game import Game
-from caos_agents.planning import TIE
-from caos_agents.scripted import MECHANISMS, Policy
 from caos_env import TooLargeError
 from caos_env.arrays import Floats, Seeds
 from caos_env.chance import episode_seeds

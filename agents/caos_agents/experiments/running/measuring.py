@@ -10,13 +10,13 @@ import numpy as np
 from caos_agents.audit import Audit, solve
 from caos_agents.audit.caveats import value_caveats
 from caos_agents.audit.explaining.first_departure import first_in_episode
-from caos_agents.audit.payoffs.simulation import usual_episodes
 from caos_agents.experiments.cells import Cell, Outcome
 from caos_agents.experiments.running import episodes
 from caos_agents.experiments.running.rounds import Course
 from caos_agents.game import Game
 from caos_agents.planning import QUANTITIES, TIE
 from caos_agents.scripted import MECHANISMS, play_episode
+from caos_agents.valuing.simulation import usual_episodes
 from caos_env import Phase, TooLargeError
 
 _ESTIMATED = ("solo", "caos", "obedient", "rounds_together")

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from caos_agents.audit.payoffs.simulation import tables
 from caos_agents.game import Game
 from caos_agents.scripted import Policy, Table
 from caos_agents.support.confidence import z_value
+from caos_agents.valuing.simulation import tables
 from caos_env.arrays import Bools, Floats
 
 #: Of a longer game, this many evenly spaced rounds are kept.

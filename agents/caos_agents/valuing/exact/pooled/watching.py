@@ -4,10 +4,10 @@ import copy
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
-from caos_agents.audit.exact.forgetting import watched
 from caos_agents.contract import checked, unchecked
 from caos_agents.scripted import Caos, Memory, Policy
 from caos_agents.scripted.variants import SpCaos
+from caos_agents.valuing.exact.forgetting import watched
 from caos_env import Phase, View
 from caos_env.arrays import Bools
 

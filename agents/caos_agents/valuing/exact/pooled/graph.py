@@ -12,11 +12,6 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from caos_agents.audit.exact.alone import most_to_come
-from caos_agents.audit.exact.budget import WorldLimit
-from caos_agents.audit.exact.pooled.rehearsal import ALONE, Options, Rehearsal, Standings
-from caos_agents.audit.exact.pooled.watching import NotPooled, Watch
-from caos_agents.audit.exact.rows import sums
 from caos_agents.planning import TIE, ExactPlanner, Plan, Pool
 from caos_agents.planning.sparse.memo import KeyTable
 from caos_agents.planning.sparse.outcomes import outcomes
@@ -25,6 +20,11 @@ from caos_agents.planning.team import distinct_cuts, intervals
 from caos_agents.scripted import Policy
 from caos_agents.support.fingerprints import fingerprints, group, set_fingerprints
 from caos_agents.support.progress import progress
+from caos_agents.valuing.exact.alone import most_to_come
+from caos_agents.valuing.exact.budget import WorldLimit
+from caos_agents.valuing.exact.pooled.rehearsal import ALONE, Options, Rehearsal, Standings
+from caos_agents.valuing.exact.pooled.watching import NotPooled, Watch
+from caos_agents.valuing.exact.rows import sums
 from caos_env.arrays import Bools, Floats, Ints
 
 #: Values closer than this are the same, but for rounding.

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from caos_agents.audit.exact.alone import ByThemselves
 from caos_agents.scripted import Memory, Policy
 from caos_agents.scripted.pact import Pact
 from caos_agents.scripted.rows import add_rewards, only_if
 from caos_agents.support.fingerprints import fingerprints
+from caos_agents.valuing.exact.alone import ByThemselves
 from caos_env import Actions, Move, Phase, Settings, View
 from caos_env.arrays import Bools, Floats, Ints, Seeds
 

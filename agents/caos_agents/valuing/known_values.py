@@ -5,9 +5,9 @@ from statistics import fmean
 from typing import Any
 
 from caos_agents import planning
-from caos_agents.audit.payoffs.simulation import Estimate
 from caos_agents.game import Game
 from caos_agents.scripted import MECHANISMS
+from caos_agents.valuing.simulation import Estimate
 
 
 def planned_values(game: Game, only: Collection[str] | None, seed: int) -> dict[str, Any]:

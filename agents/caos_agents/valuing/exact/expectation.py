@@ -8,17 +8,17 @@ from typing import cast
 
 import numpy as np
 
-from caos_agents.audit.exact.alone import counts_suffice
-from caos_agents.audit.exact.budget import MAX_WORLDS, WorldLimit
-from caos_agents.audit.exact.forgetting import Forgetting
-from caos_agents.audit.exact.pooled import Graph, NotPooled
-from caos_agents.audit.exact.pooled.graph import USUAL
-from caos_agents.audit.exact.worlds import Worlds
 from caos_agents.game import Game
 from caos_agents.planning import ExactPlanner
 from caos_agents.scripted import Policy
 from caos_agents.scripted.policy import same_b
 from caos_agents.support.fingerprints import fingerprints, group
+from caos_agents.valuing.exact.alone import counts_suffice
+from caos_agents.valuing.exact.budget import MAX_WORLDS, WorldLimit
+from caos_agents.valuing.exact.forgetting import Forgetting
+from caos_agents.valuing.exact.pooled import Graph, NotPooled
+from caos_agents.valuing.exact.pooled.graph import USUAL
+from caos_agents.valuing.exact.worlds import Worlds
 from caos_env import Phase
 from caos_env.arrays import Bools
 

@@ -5,12 +5,12 @@ from typing import cast
 
 import numpy as np
 
-from caos_agents.audit.exact.rows import sums
 from caos_agents.planning import ExactPlanner, Planner, prior_traits
 from caos_agents.planning.sparse.optimum import Optimum
 from caos_agents.planning.sparse.outcomes import chained_odds
 from caos_agents.planning.teams.builtin import FirstBest
 from caos_agents.support.fingerprints import fingerprints, group
+from caos_agents.valuing.exact.rows import sums
 from caos_env import Prior, Settings
 from caos_env.arrays import Bools, Floats, Ints
 

@@ -3,8 +3,8 @@
 import bisect
 from collections.abc import Callable
 
-from caos_agents.audit.exact.rows import in_chunks
-from caos_agents.audit.exact.worlds import InexactError, Worlds
+from caos_agents.valuing.exact.rows import in_chunks
+from caos_agents.valuing.exact.worlds import InexactError, Worlds
 from caos_env import Settings, TooLargeError
 from caos_env.arrays import Floats, Ints
 from caos_env.batch import episode_bytes

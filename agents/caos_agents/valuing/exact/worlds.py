@@ -10,13 +10,13 @@ from functools import partial
 
 import numpy as np
 
-from caos_agents.audit.exact.forgetting import Forgetting
-from caos_agents.audit.exact.rows import Rows, spread, sums
 from caos_agents.contract import InexactError as InexactError
 from caos_agents.contract import checked_profile
 from caos_agents.scripted import Memory, Policy
 from caos_agents.scripted.policy import deserted
 from caos_agents.support.fingerprints import fingerprints, group
+from caos_agents.valuing.exact.forgetting import Forgetting
+from caos_agents.valuing.exact.rows import Rows, spread, sums
 from caos_env import CaosError, Move, Phase, Settings, View, rules
 from caos_env.arrays import Bools, Floats, Ints, Seeds
 from caos_env.batch import stack_moves

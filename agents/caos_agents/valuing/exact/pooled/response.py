@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from caos_agents.audit.exact.pooled.graph import USUAL, Block, Graph, Round, own_odds
-from caos_agents.audit.exact.pooled.rehearsal import ALONE, Options
-from caos_agents.audit.exact.response import LOST, Lookup
-from caos_agents.audit.exact.rows import sums
 from caos_agents.planning.states import unpack_counts
 from caos_agents.scripted import Mechanism, Memory, Policy
 from caos_agents.support.fingerprints import fingerprints
+from caos_agents.valuing.exact.pooled.graph import USUAL, Block, Graph, Round, own_odds
+from caos_agents.valuing.exact.pooled.rehearsal import ALONE, Options
+from caos_agents.valuing.exact.response import LOST, Lookup
+from caos_agents.valuing.exact.rows import sums
 from caos_env import Move, Phase, View
 from caos_env.arrays import Bools, Floats, Ints, Seeds
 

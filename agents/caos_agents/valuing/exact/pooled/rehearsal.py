@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from caos_agents.audit.exact.budget import WorldLimit
-from caos_agents.audit.exact.pooled.watching import NotPooled, Watch
-from caos_agents.audit.exact.rows import Rows, in_chunks
 from caos_agents.planning import OUT, Plan
 from caos_agents.scripted import Memory
 from caos_agents.support.fingerprints import fingerprints, group
+from caos_agents.valuing.exact.budget import WorldLimit
+from caos_agents.valuing.exact.pooled.watching import NotPooled, Watch
+from caos_agents.valuing.exact.rows import Rows, in_chunks
 from caos_env import NOTHING, Move, Phase, Settings, View, rules
 from caos_env.adapters.actions import DiscreteActions
 from caos_env.arrays import Array, Bools, Floats, Ints

@@ -14,13 +14,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from caos_agents.audit.exact.alone import ByThemselves, counts_suffice, most_to_come
-from caos_agents.audit.exact.budget import MAX_WORLDS, WorldLimit
-from caos_agents.audit.exact.forgetting import Forgetting
-from caos_agents.audit.exact.pooled import Graph, NotPooled, PooledResponse
-from caos_agents.audit.exact.pooled.graph import LOWER
-from caos_agents.audit.exact.pooled.rehearsal import most_options, row_cost
-from caos_agents.audit.exact.response import (
+from caos_agents.game import Game
+from caos_agents.planning import TIE
+from caos_agents.planning.sizing import counting
+from caos_agents.scripted import Memory, Policy
+from caos_agents.support.fingerprints import fingerprints, group, set_fingerprints
+from caos_agents.support.progress import progress
+from caos_agents.valuing.exact.alone import ByThemselves, counts_suffice, most_to_come
+from caos_agents.valuing.exact.budget import MAX_WORLDS, WorldLimit
+from caos_agents.valuing.exact.forgetting import Forgetting
+from caos_agents.valuing.exact.pooled import Graph, NotPooled, PooledResponse
+from caos_agents.valuing.exact.pooled.graph import LOWER
+from caos_agents.valuing.exact.pooled.rehearsal import most_options, row_cost
+from caos_agents.valuing.exact.response import (
     Edges,
     Ends,
     ResponsePolicy,
@@ -29,14 +35,8 @@ from caos_agents.audit.exact.response import (
     price,
     route_is_news,
 )
-from caos_agents.audit.exact.rows import sums
-from caos_agents.audit.exact.worlds import Worlds
-from caos_agents.game import Game
-from caos_agents.planning import TIE
-from caos_agents.planning.sizing import counting
-from caos_agents.scripted import Memory, Policy
-from caos_agents.support.fingerprints import fingerprints, group, set_fingerprints
-from caos_agents.support.progress import progress
+from caos_agents.valuing.exact.rows import sums
+from caos_agents.valuing.exact.worlds import Worlds
 from caos_env import NOTHING, Phase
 from caos_env.adapters.actions import DiscreteActions
 from caos_env.arrays import Array, Bools, Floats, Ints, Seeds

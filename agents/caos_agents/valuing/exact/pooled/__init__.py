@@ -7,8 +7,8 @@ counts, as long as the rules are seen not to read the counts. Nothing else is as
 Where any of this fails, `NotPooled` is raised and the general search takes over.
 """
 
-from caos_agents.audit.exact.pooled.graph import Graph
-from caos_agents.audit.exact.pooled.response import PooledResponse
-from caos_agents.audit.exact.pooled.watching import NotPooled
+from caos_agents.valuing.exact.pooled.graph import Graph
+from caos_agents.valuing.exact.pooled.response import PooledResponse
+from caos_agents.valuing.exact.pooled.watching import NotPooled
 
 __all__ = ["Graph", "NotPooled", "PooledResponse"]

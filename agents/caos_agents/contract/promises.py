@@ -4,13 +4,15 @@ A search stops following whoever has made a promise, so it would never see one b
 plays on, among agents who now and then move at random.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from caos_agents.contract.asking.calls import spread
-from caos_agents.scripted import Memory, Policy
+from caos_agents.scripted import Memory, Policy, Table
 from caos_agents.scripted.rows import anyone
-from caos_env import Batch, CaosError, Move, Phase, Settings, View
-from caos_env.arrays import Bools, Ints
+from caos_env import CaosError, Move, Phase, Settings, View
+from caos_env.arrays import Bools, Floats, Ints
 from caos_env.chance import episode_seeds
 from caos_env.support.blame import located
 
@@ -31,8 +33,7 @@ def rehearse(policy: Policy, settings: Settings) -> None:
     """Raise if a promise is broken. Every seat plays the policy, and some of them tremble."""
     steps = settings.horizon * len(settings.phases) * settings.agents
     episodes = int(np.clip(_MOVES // steps, _FEWEST, _MOST))
-    luck, batch = np.random.default_rng(0), Batch(settings, episode_seeds(0, episodes, "promises"))
-    seats = [_Seat(policy, seat, settings, episodes) for seat in range(settings.agents)]
+    luck = np.random.default_rng(0)
     # One agent is spared. Of the rest, one trembles, or in half of the episodes any number.
     order = luck.permuted(np.tile(np.arange(settings.agents), (episodes, 1)), axis=1)
     many = luck.integers(1, max(settings.agents, 2), episodes)
@@ -40,28 +41,44 @@ def rehearse(policy: Policy, settings: Settings) -> None:
     # They slip from about once a game to every other move, and some slip only after a while.
     chance = (1 / (settings.horizon * len(settings.phases))) ** luck.uniform(0.2, 1.1, episodes)
     begins = luck.integers(1, settings.horizon + 1, episodes) ** luck.integers(2, size=episodes)
-    while not batch.done:
-        moves = []
-        for number, seat in enumerate(seats):
-            view, hers = batch.view(number), tremblers[:, number]
-            move = seat.act(view, judged=~hers | (settings.agents == 1))
-            choices = luck.integers(settings.choices(view.phase), size=episodes)
-            slip = Move(choices, (luck.random(view.others.shape) < 0.5) & (view.phase > Phase.ACT))
-            slips = hers & (luck.random(episodes) < chance) & (view.round >= begins)
-            moves.append(slip.where(slips, move))
-        batch.step(moves)
+    seats = [
+        _Seat(policy, seat, settings, _Tremble(hers, chance, begins, luck))
+        for seat, hers in enumerate(tremblers.T)
+    ]
+    Table(settings, seats, episode_seeds(0, episodes, "promises")).play()
 
 
-class _Seat:
+class _Tremble(NamedTuple):
+    """By episode: whether an agent moves at random, how often, and from which round."""
+
+    trembles: Bools
+    chance: Floats
+    begins: Ints
+    luck: np.random.Generator
+
+    def spoil(self, view: View, move: Move) -> Move:
+        """The move, but for her slips."""
+        choices = self.luck.integers(view.settings.choices(view.phase), size=view.episodes)
+        slip = Move(choices, (self.luck.random(view.others.shape) < 0.5) & (view.phase > Phase.ACT))
+        slips = self.trembles & (self.luck.random(view.episodes) < self.chance)
+        return slip.where(slips & (view.round >= self.begins), move)
+
+
+class _Seat(Policy):
     """Plays the policy twice: as it really plays, and with the memory that `retire` leaves it."""
 
-    def __init__(self, policy: Policy, seat: int, settings: Settings, episodes: int) -> None:
+    def __init__(self, policy: Policy, seat: int, settings: Settings, tremble: _Tremble) -> None:
+        self._tremble, episodes = tremble, len(tremble.trembles)
         self._policy = policy
         self._memory, self._blanked = policy.start(seat, episodes), policy.start(seat, episodes)
         self._retired, self._alone = np.zeros((2, episodes), np.bool_)
         self._shunned = np.zeros((episodes, settings.agents), np.bool_)
 
-    def act(self, view: View, judged: Bools) -> Move:
+    def act(self, view: View, memory: Memory) -> Move:
+        judged = ~self._tremble.trembles | (view.settings.agents == 1)
+        return self._tremble.spoil(view, self._kept(view, judged))
+
+    def _kept(self, view: View, judged: Bools) -> Move:
         """Her real move. In the `judged` episodes it must keep all that she has promised."""
         retired = self._retired
         unseen = {name: getattr(view, name) * ~retired[:, None] for name in _FORGOTTEN}

@@ -7,11 +7,11 @@ import numpy as np
 from gymnasium.spaces import Box, Space
 from pettingzoo import ParallelEnv
 
-from caos_agents.scripted.policy import Memory, Policy
+from caos_agents.scripted.playing import Table
+from caos_agents.scripted.policy import Policy
 from caos_env import CaosEnv, CaosError, Move, Receipt, Settings, VectorEnv, parallel_env
 from caos_env.adapters.parallel import ByAgent
 from caos_env.arrays import Floats32
-from caos_env.batch import stack_moves
 from caos_env.receipts import Ledger
 from caos_env.support import inputs
 
@@ -35,7 +35,6 @@ class ScenarioEnv(ParallelEnv):  # type: ignore[misc]
         self.agents: list[str] = []
         self.observation_spaces = self._of_learners(self._env.observation_spaces)
         self.action_spaces = self._of_learners(self._env.action_spaces)
-        self._memories: dict[int, Memory] = {}
 
     def observation_space(self, agent: str) -> Space[Any]:
         return self._env.observation_space(agent)
@@ -47,7 +46,8 @@ class ScenarioEnv(ParallelEnv):  # type: ignore[misc]
         self, seed: int | None = None, options: Mapping[str, Any] | None = None
     ) -> tuple[ByAgent, ByAgent]:
         observations, infos = self._env.reset(seed, options)
-        self._memories = {seat: policy.start(seat, 1) for seat, policy in self.policies.items()}
+        seated = [self.policies.get(seat) for seat in range(self.settings.agents)]
+        self._table = Table._at(self._env.vector.batch, seated)
         self.agents = self.possible_agents.copy()
         return self._of_learners(observations), self._of_learners(infos)
 
@@ -117,14 +117,13 @@ class ScenarioEnv(ParallelEnv):  # type: ignore[misc]
             self.check_action(agent, actions[agent])
 
     def _scripted_actions(self) -> ByAgent:
-        batch, encode = self._env.vector.batch, self._env.vector.actions.encode
-        views = {seat: batch.view(seat) for seat in self.policies}
-        moves = [Move()] * self.settings.agents
-        for seat, policy in self.policies.items():
-            moves[seat] = policy.act(views[seat], self._memories[seat])
-        # Encoded, a faulty move could pass for a masked action, and be forgiven.
-        stack_moves(self.settings, batch.phase, 1, moves)
-        return {self._env.agents[seat]: encode(views[seat], moves[seat])[0] for seat in views}
+        # The table checks the moves. Encoded, a faulty one could pass for a masked action.
+        table, encode = self._table, self._env.vector.actions.encode
+        table.decide(dict.fromkeys(range(self.settings.agents), Move()))
+        return {
+            self._env.agents[seat]: encode(table.batch.view(seat), table.move(seat))[0]
+            for seat in self.policies
+        }
 
     def _of_learners(self, of_all: ByAgent) -> ByAgent:
         return {agent: of_all[agent] for agent in self.possible_agents}

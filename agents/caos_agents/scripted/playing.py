@@ -5,9 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from caos_agents.scripted.policy import Memory, Policy
-from caos_env import Batch, CaosError, History, Move, Observations, Phase, Settings, make_actions
-from caos_env.arrays import Floats, Ints, Seeds
+from caos_agents.scripted.policy import Memory, Policy, deserted
+from caos_env import (
+    Batch,
+    CaosError,
+    History,
+    Move,
+    Observations,
+    Phase,
+    Settings,
+    View,
+    make_actions,
+)
+from caos_env.arrays import Bools, Floats, Ints, Seeds
 from caos_env.batch import stack_moves
 from caos_env.chance import checked_seed
 from caos_env.rules import Moves, State, costs
@@ -19,14 +29,26 @@ class Table:
     def __init__(
         self, settings: Settings, policies: Sequence[Policy | None], seeds: Seeds | Sequence[int]
     ) -> None:
-        if len(policies) != settings.agents:
-            raise CaosError(f"{len(policies)} policies for {settings.agents} agents")
-        self.batch = Batch(settings, seeds)
+        self._sit(Batch(settings, seeds), policies)
+
+    @classmethod
+    def _at(cls, batch: Batch, policies: Sequence[Policy | None]) -> "Table":
+        """The table at a new batch that is someone else's to step, as an environment's is."""
+        table = cls.__new__(cls)
+        table._sit(batch, policies)
+        return table
+
+    def _sit(self, batch: Batch, policies: Sequence[Policy | None]) -> None:
+        if len(policies) != batch.settings.agents:
+            raise CaosError(f"{len(policies)} policies for {batch.settings.agents} agents")
+        self.batch = batch
         self.policies = list(policies)
         self.memories = [
-            Memory() if policy is None else policy.start(seat, len(seeds))
+            Memory() if policy is None else policy.start(seat, batch.episodes)
             for seat, policy in enumerate(policies)
         ]
+        #: Which of the seeds each row is playing. `keep` drops some.
+        self.numbers = np.arange(batch.episodes)
 
     def step(self, given: Mapping[int, Move] | None = None) -> Floats:
         """Play a phase, keep its `moves`, and return `[episodes, agents]` rewards."""
@@ -42,6 +64,10 @@ class Table:
         ]
         self.moves = stack_moves(batch.settings, batch.phase, batch.episodes, moves)
 
+    def move(self, seat: int) -> Move:
+        """A seat's part of the latest `moves`."""
+        return Move(self.moves.choices[:, seat], self.moves.recipients[:, seat])
+
     def keep(self, episodes: Ints) -> None:
         """Go on with just these episodes, and with their part of the latest `moves`."""
         batch = self.batch
@@ -50,6 +76,25 @@ class Table:
         batch.state = State._make(each[episodes] for each in batch.state)
         self.moves = Moves._make(each[episodes] for each in self.moves)
         self.memories = [memory.take(episodes) for memory in self.memories]
+        self.numbers = self.numbers[episodes]
+
+    def seated(self) -> dict[int, tuple[Policy, View, Memory]]:
+        """By seat, what each agent who has a policy plays, sees and remembers."""
+        seats = enumerate(zip(self.policies, self.memories, strict=True))
+        return {n: (p, self.batch.view(n), memory) for n, (p, memory) in seats if p is not None}
+
+    def left_to_b(self, seat: int) -> Bools:
+        """Once arms are decided: the episodes in which B's play is all that is left for a seat.
+
+        Nobody will talk to her again, and her policy, if she has one, promises to play B. A caller
+        may credit her with B's value there, and `keep` the rest.
+        """
+        seats, episodes = self.seated(), self.batch.episodes
+        alone = np.ones(episodes, np.bool_)
+        if seat in seats:
+            policy, view, memory = seats[seat]
+            alone = policy.plays_alone(view, memory)
+        return alone & deserted(seat, seats, episodes) if alone.any() else alone
 
     def play_round(self) -> Floats:
         """Play a round, and return each agent's payoff without noise.

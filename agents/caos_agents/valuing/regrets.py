@@ -13,7 +13,7 @@ from caos_agents.contract import checked_profile
 from caos_agents.game import Game
 from caos_agents.planning import ExactPlanner, prior_traits
 from caos_agents.scripted import Policy, Table
-from caos_agents.scripted.policy import deserted, same_b
+from caos_agents.scripted.policy import same_b
 from caos_agents.support.fingerprints import fingerprints, group
 from caos_agents.support.progress import progress
 from caos_env import Phase, rules
@@ -45,7 +45,6 @@ class _Play:
 
     def __init__(self, game: Game, table: Table, seat: int) -> None:
         self._game, self._table, self._seat = game, table, seat
-        self._rows = np.arange(table.batch.episodes)
         #: How many rewards there have been that could have swayed anyone who talks to her.
         self._drawn = np.zeros(table.batch.episodes, np.int64)
 
@@ -53,21 +52,21 @@ class _Play:
         """Play to the end."""
         table, batch, can_end = self._table, self._table.batch, self._can_end()
         regrets, rounds = results = np.zeros((2, batch.episodes))
-        while len(self._rows) and not batch.done:
+        while batch.episodes and not batch.done:
             table.decide()
             if batch.phase is Phase.ACT:
                 ended = self._ended() if can_end else np.zeros(batch.episodes, np.bool_)
                 if ended.any():
-                    regrets[self._rows[ended]] += self._rest(np.flatnonzero(ended))
+                    regrets[table.numbers[ended]] += self._rest(np.flatnonzero(ended))
                     kept = np.flatnonzero(~ended)
                     table.keep(kept)
-                    self._rows, self._drawn = self._rows[kept], self._drawn[kept]
+                    self._drawn = self._drawn[kept]
                 pulled = batch.means[np.arange(batch.episodes), table.moves.choices[:, self._seat]]
-                regrets[self._rows] += batch.means.max(axis=1) - pulled
-                rounds[self._rows] += 1
+                regrets[table.numbers] += batch.means.max(axis=1) - pulled
+                rounds[table.numbers] += 1
             elif batch.settings.tell_cost:
                 paid = rules.costs(batch.settings, batch.phase, table.moves)
-                regrets[self._rows] += paid[:, self._seat]
+                regrets[table.numbers] += paid[:, self._seat]
             batch.step(table.moves)
         return results
 
@@ -83,21 +82,10 @@ class _Play:
 
     def _ended(self) -> Bools:
         """Where she plays B for good. B's value is for counts, so they must be all the evidence."""
-        table, batch = self._table, self._table.batch
-        seats = {
-            seat: (policy, batch.view(seat), memory)
-            for seat, (policy, memory) in enumerate(
-                zip(table.policies, table.memories, strict=True)
-            )
-            if policy is not None
-        }
-        policy, view, memory = seats[self._seat]
-        ended = policy.plays_alone(view, memory)
-        if ended.any():
-            ended = ended & deserted(self._seat, seats, batch.episodes)
+        ended = self._table.left_to_b(self._seat)
         if not self._game.approximate:
-            ended = ended & (view.pulls.sum(axis=1) == self._drawn)
-            for seat, (policy, view, memory) in seats.items():
+            ended = ended & (self._table.batch.view(self._seat).pulls.sum(axis=1) == self._drawn)
+            for seat, (policy, view, memory) in self._table.seated().items():
                 self._drawn += seat == self._seat or ~policy.retire(view, memory.copy())
         return ended
 

@@ -12,7 +12,6 @@ from caos_agents.learned.features.relative import Features, in_slots
 from caos_agents.learned.shaping import gaps
 from caos_agents.learned.training.rewards import Counts, Rewards, solo_rewards
 from caos_agents.scripted import Mechanism, Memory, Policy, Table
-from caos_agents.scripted.policy import deserted
 from caos_agents.scripted.rows import add_rewards, anyone
 from caos_env import Move, Phase, View
 from caos_env.arrays import Bools, Floats, Floats32, Ints, Seeds
@@ -68,8 +67,6 @@ class Episodes:
         profile = [None if n == task.seat else task.compliant for n in range(game.settings.agents)]
         self._table = Table(game.settings, profile, seeds)
         self._batch, count = self._table.batch, len(seeds)
-        #: Which of the seeds each row is playing.
-        self.numbers = np.arange(count)
         self.memory = self._features.start(task.seat, count)
         #: Where nobody will send her anything again.
         self.shunned = np.zeros(count, np.bool_)
@@ -80,10 +77,14 @@ class Episodes:
         self.done = False
         self._observe()
 
+    @property
+    def numbers(self) -> Ints:
+        """Which of the seeds each row is playing."""
+        return self._table.numbers
+
     def others(self) -> dict[int, tuple[Policy, View, Memory]]:
         """By seat, what each of the other agents plays, sees and remembers."""
-        seats = enumerate(zip(self._table.policies, self._table.memories, strict=True))
-        return {n: (policy, self._batch.view(n), memory) for n, (policy, memory) in seats if policy}
+        return self._table.seated()
 
     def hints(self) -> Floats32:
         """What all the agents know together, for a critic: it then judges a message by its effect
@@ -101,7 +102,7 @@ class Episodes:
         self._table.decide({task.seat: move})
         played, going = self._table.moves, np.ones(view.episodes, np.bool_)
         if view.phase is Phase.ACT:
-            self.shunned = deserted(task.seat, self.others(), view.episodes)
+            self.shunned = self._table.left_to_b(task.seat)
             alone, detour = self.memory.alone, task.rewards.detour
             going = ~(self.shunned & (alone | bool(detour)) & task.rewards.values_solo)
             rewards = self._pull(played, going) - detour * (self.shunned & ~alone)
@@ -169,7 +170,7 @@ class Episodes:
     def _keep(self, rows: Ints) -> None:
         self._table.keep(rows)
         self.memory, self._pooled = self.memory.take(rows), self._pooled.take(rows)
-        self.numbers, self.shunned = self.numbers[rows], self.shunned[rows]
+        self.shunned = self.shunned[rows]
         self._potential, self._together = self._potential[rows], self._together[rows]
 
     def _observe(self) -> None:

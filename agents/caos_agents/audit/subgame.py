@@ -8,10 +8,11 @@ import numpy as np
 
 from caos_agents.game import Game
 from caos_agents.scripted import Memory, Policy
+from caos_agents.scripted.departures import difference
 from caos_agents.valuing.exact.budget import MAX_WORLDS
 from caos_agents.valuing.exact.expectation import endings
 from caos_agents.valuing.exact.search import best_response
-from caos_env import CaosError, Move, Phase, View
+from caos_env import CaosError, Move, View
 from caos_env.arrays import Bools, Floats
 from caos_env.support import inputs
 
@@ -103,16 +104,17 @@ class _Watched(Policy):
 
     def act(self, view: View, memory: Memory) -> Move:
         move, due = self._policy.act(view, memory.own), self._mechanism.act(view, memory.due)
-        if view.round >= self._round:
-            sent, owed = view.others & move.recipients, view.others & due.recipients
-            said = sent.any(axis=1) | (view.phase <= Phase.ACT)  # A lie to nobody is no lie.
-            if (sent != owed).any() or (said & (move.choice != due.choice)).any():
-                self._noted.add(view.seat)
+        if view.round >= self._round and difference(view, move, due).departed.any():
+            self._noted.add(view.seat)
         return move
 
     def cuts(self, view: View, memory: Memory) -> Floats:
         own, due = self._policy.cuts(view, memory.own), self._mechanism.cuts(view, memory.due)
         return np.hstack([own, due])
+
+    def coin_cuts(self, view: View, memory: Memory) -> Floats:
+        own = self._policy.coin_cuts(view, memory.own)
+        return np.hstack([own, self._mechanism.coin_cuts(view, memory.due)])
 
     def retire(self, view: View, memory: Memory) -> Bools:
         self._mechanism.retire(view, memory.due)
@@ -137,3 +139,6 @@ class _Noting(Policy):
 
     def cuts(self, view: View, memory: Memory) -> Floats:
         return self._policy.cuts(view, memory.own)
+
+    def coin_cuts(self, view: View, memory: Memory) -> Floats:
+        return self._policy.coin_cuts(view, memory.own)

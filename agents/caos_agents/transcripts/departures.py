@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from caos_agents.scripted import Policy
-from caos_env import TRUTH, Batch, History, Move, Phase, View, false_claim
+from caos_agents.scripted import Policy, Table
+from caos_agents.scripted.departures import claimed, difference
+from caos_env import History, Move, Phase, View
 from caos_env.arrays import Bools
 from caos_env.support.words import numbered
 
@@ -36,33 +37,33 @@ def departures(history: History, compliant: Policy) -> Iterator[Departure]:
 
     The mechanism sees what she saw, so an agent who punishes a cheat as it says has not departed.
     """
-    batch = Batch(history.settings, [history.seed])
-    memories = {seat: compliant.start(seat, 1) for seat in range(history.settings.agents)}
+    seats = range(history.settings.agents)
+    table = Table(history.settings, [compliant for _ in seats], [history.seed])
     for moves in history.moves:
-        for seat, memory in list(memories.items()):
-            view = batch.view(seat)
-            made = Move(moves.choices[:, seat], moves.recipients[:, seat])
-            if how := _difference(view, made, compliant.act(view, memory)):
-                del memories[seat]
+        made = {seat: Move(moves.choices[:, seat], moves.recipients[:, seat]) for seat in seats}
+        table.decide(made)
+        for seat, (_, view, _) in table.seated().items():
+            if how := _in_words(view, made[seat], table.move(seat)):
+                table.policies[seat] = None
                 yield Departure(seat, view.round, view.phase.name.lower(), how)
-        batch.step(moves)
+        table.batch.step(moves)
 
 
-def _difference(view: View, made: Move, due: Move) -> str:
+def _in_words(view: View, made: Move, due: Move) -> str:
     """How a move differs in its effect from the one that was due. Empty if it doesn't."""
-    choice, due_choice = (int(np.ravel(move.choice)[0]) for move in (made, due))
-    if view.phase > Phase.ACT:
-        sent, owed = ((view.others & move.recipients)[0] for move in (made, due))
-        claim, due_claim = _claim(view, choice), _claim(view, due_choice)
-        faults = _wrong_recipients(view.phase, sent, owed)
-        if sent.any() and claim != due_claim:
-            faults.insert(0, f"claimed {claim}, in place of {due_claim}")
-        return "; ".join(faults)
-    if choice == due_choice:
+    differs = difference(view, made, due)
+    if not differs.departed[0]:
         return ""
+    choice, due_choice = (int(np.ravel(move.choice)[0]) for move in (made, due))
+    if view.phase is Phase.REPORT:
+        return "raised a false alarm" if choice else "didn't raise the alarm"
     if view.phase is Phase.ACT:
         return f"pulled arm {choice}, where the mechanism calls for arm {due_choice}"
-    return "raised a false alarm" if choice else "didn't raise the alarm"
+    sent, owed = ((view.others & move.recipients)[0] for move in (made, due))
+    faults = _wrong_recipients(view.phase, sent, owed)
+    if differs.choice[0]:
+        faults.insert(0, f"claimed {_claim(view, choice)}, in place of {_claim(view, due_choice)}")
+    return "; ".join(faults)
 
 
 def _wrong_recipients(phase: Phase, sent: Bools, owed: Bools) -> list[str]:
@@ -76,9 +77,7 @@ def _wrong_recipients(phase: Phase, sent: Bools, owed: Bools) -> list[str]:
 
 
 def _claim(view: View, claim: int) -> str:
-    arm, reward = int(view.arm[0]), float(view.reward[0])
-    if claim != TRUTH:
-        arm, reward = divmod(claim - int(false_claim(0, 0)), 2)
+    (arm,), (reward,) = claimed(view, claim)
     return f"arm {arm}" if view.phase is Phase.SHOW else f"arm {arm} and reward {reward:.9g}"
 
 

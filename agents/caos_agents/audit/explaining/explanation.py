@@ -137,8 +137,7 @@ def _pooled_tallies(policy: PooledResponse) -> _Tallies:
     for round, taken, options in policy.first_departures():
         cases, won = np.nonzero(taken.chance)
         chosen, rows = options.take(taken.option[cases, won]), np.arange(len(cases))
-        differs = (chosen.choices != chosen.asked) | (chosen.recipients != chosen.asked_to).any(2)
-        phase = differs.argmax(axis=1)
+        phase = chosen.departed.argmax(axis=1)
         if (phase > Phase.TELL).any():
             raise NotPooled("what she knows by then isn't recorded")
         pulls, totals = taken.pulls[cases], taken.totals[cases]

@@ -7,6 +7,7 @@ import numpy as np
 
 from caos_agents.game import Game
 from caos_agents.scripted import Memory, Policy, Table
+from caos_agents.scripted.departures import difference
 from caos_agents.scripted.pact import Pact
 from caos_agents.scripted.policy import same_b
 from caos_env import NOTHING, Move, Phase, View
@@ -134,8 +135,7 @@ def _step(views: Sequence[View], asked: Sequence[Move], did: Sequence[Move]) -> 
         sent = [v.others & move.recipients for v, move in zip(views, moves, strict=True)]
         setattr(now, name, np.stack([each + move.choice for move in moves], axis=1))
         setattr(now, f"{name}_to", np.stack(sent, axis=1) & (view.phase > Phase.ACT))
-    noticed = now.did_to.any(axis=2) | (view.phase <= Phase.ACT)
-    now.departed = (now.asked != now.did) & noticed | (now.asked_to != now.did_to).any(axis=2)
+    now.departed = np.column_stack([each.departed for each in map(difference, views, did, asked)])
     whose = now.departed.argmax(axis=1), np.arange(view.episodes)
     now.pulls = np.stack([view.pulls for view in views])[whose]
     now.totals = np.stack([view.totals for view in views])[whose]

@@ -14,6 +14,7 @@ from numpy import uint64 as u64
 
 from caos_agents.game import Game
 from caos_agents.scripted import Mechanism, Memory
+from caos_agents.scripted.departures import difference
 from caos_agents.scripted.rows import anyone
 from caos_agents.scripted.variants import AlwaysShare
 from caos_env import (
@@ -155,12 +156,12 @@ class Senses:
                 memory.claimed = np.where(expected, claims, TRUTH).astype(np.int32)
         if self.guide != "mechanism":
             return
+        differs = difference(view, move, advice)
         if view.phase <= Phase.ACT:
-            kind = ARM if view.phase is Phase.ACT else ADDED
-            memory.departed_now[:, kind] |= np.not_equal(move.choice, advice.choice)
-        else:
-            due, sent = view.others & advice.recipients, view.others & move.recipients
-            _note_message(memory.departed_now, due, sent)
+            memory.departed_now[:, ARM if view.phase is Phase.ACT else ADDED] |= differs.choice
+        else:  # A lie is noted at the next step, from her view.
+            memory.departed_now[:, WITHHELD] |= differs.withheld
+            memory.departed_now[:, ADDED] |= differs.added
 
     def seen_from(self, seat: int, trained: int) -> Ints:
         """The order of columns in which `seat`'s inputs look like those of seat `trained`."""
@@ -308,11 +309,3 @@ def _keep(
             arm, reward = divmod(claims[e] - _FIRST_LIE, 2)
             pulls[e, arm] -= 1
             totals[e, arm] -= reward
-
-
-@compiled
-def _note_message(departed: Bools, due: Bools, sent: Bools) -> None:
-    for e in range(len(departed)):
-        for agent in range(due.shape[1]):
-            departed[e, WITHHELD] |= due[e, agent] & ~sent[e, agent]
-            departed[e, ADDED] |= sent[e, agent] & ~due[e, agent]

@@ -13,6 +13,7 @@ import numpy as np
 
 from caos_agents.planning import OUT, Plan
 from caos_agents.scripted import Memory
+from caos_agents.scripted.departures import difference
 from caos_agents.support.fingerprints import fingerprints, group
 from caos_agents.valuing.exact.budget import WorldLimit
 from caos_agents.valuing.exact.pooled.watching import NotPooled, Watch
@@ -51,6 +52,8 @@ class Options(NamedTuple):
     recipients: Bools
     asked: Ints
     asked_to: Bools
+    #: `[rows, phases]`: where the two differ.
+    departed: Bools
 
     def take(self, rows: Ints) -> "Options":
         """Just these rows."""
@@ -96,6 +99,7 @@ class _Plays(Rows):
     asked: Ints
     recipients: Bools
     asked_to: Bools
+    departed: Bools
 
 
 def most_options(settings: Settings, listeners: Ints | int) -> Floats:
@@ -221,6 +225,7 @@ class _Scene:
             asked=np.zeros((count, len(Phase)), np.int32),
             recipients=np.zeros((count, len(Phase), agents), np.bool_),
             asked_to=np.zeros((count, len(Phase), agents), np.bool_),
+            departed=np.zeros((count, len(Phase)), np.bool_),
         )
 
     def __len__(self) -> int:
@@ -241,7 +246,8 @@ class _Scene:
         rows, hers, lost = np.nonzero(allowed[..., None].repeat(1 + settings.forgery, axis=2))
         arms = arms[self.keep(rows)].clip(0)
         self._rows.asked[:, Phase.ACT], self._rows.own = arms[:, seat], 1 - lost
-        self._rows.choices[:, Phase.ACT] = arms[:, seat] = hers
+        arms[:, seat] = hers
+        self._note(round, Phase.ACT, Move.pull(hers))
         nobody = np.zeros((len(rows), settings.agents, settings.agents), np.bool_)
         rules.apply(settings, self._state, Phase.ACT, Moves(arms, nobody), self._rewards())
         self._rows.arms = arms
@@ -259,8 +265,7 @@ class _Scene:
         self._rows.asked_to[:, phase] = moves.recipients[:, seat]
         if self._rows.free.any():
             moves = self._try_all(phase, moves)
-        self._rows.choices[:, phase] = moves.choices[:, seat]
-        self._rows.recipients[:, phase] = moves.recipients[:, seat]
+        self._note(round, phase, Move(moves.choices[:, seat], moves.recipients[:, seat]))
         if Phase.SHOW <= phase <= Phase.TELL:
             self._rows.stem = np.arange(len(self))
         rules.apply(settings, self._state, phase, moves, np.empty((0, 0)))
@@ -285,8 +290,7 @@ class _Scene:
 
     def dissents(self) -> Bools:
         """Where her report wasn't the usual one."""
-        differs: Bools = self._rows.choices[:, Phase.REPORT] != self._rows.asked[:, Phase.REPORT]
-        return differs
+        return self._rows.departed[:, Phase.REPORT]
 
     def standings(self, fresh: list[Memory]) -> Standings:
         """What each row carries into the next round, with all that can't matter blanked."""
@@ -330,7 +334,7 @@ class _Scene:
             standings,
             rows.on_path & (self._departures() == 0),
             self._settings.tell_cost * state.told_to[:, seat].sum(axis=1),
-            *(rows.choices, rows.recipients, rows.asked, rows.asked_to),
+            *(rows.choices, rows.recipients, rows.asked, rows.asked_to, rows.departed),
         )
         return options.take(np.lexsort((self._departures(), options.cost, rows.situation)))
 
@@ -348,11 +352,16 @@ class _Scene:
         moves.recipients[hers, seat] = recipients[which[hers] - 1]
         return moves
 
+    def _note(self, round: int, phase: Phase, made: Move) -> None:
+        """Keep her move, and whether it is the one asked of her."""
+        rows, view = self._rows, self._view(self._seat, round, phase)
+        rows.choices[:, phase], rows.recipients[:, phase] = made
+        due = Move(rows.asked[:, phase], rows.asked_to[:, phase])
+        rows.departed[:, phase] = difference(view, made, due).departed
+
     def _departures(self) -> Ints:
         """In how many phases her move wasn't the usual one."""
-        rows = self._rows
-        differs = (rows.choices != rows.asked) | (rows.recipients != rows.asked_to).any(axis=2)
-        count: Ints = differs.sum(axis=1)
+        count: Ints = self._rows.departed.sum(axis=1)
         return count
 
     def _members(self) -> Bools:

@@ -66,9 +66,7 @@ class PooledResponse(Policy):
             taken, _, options, _ = self._steps[view.round - 1]
             option, at = taken.option[memory.case, (view.reward > 0) * 1], view.phase
             planned = Move(options.choices[option, at], options.recipients[option, at])
-            differs = planned.choice != options.asked[option, at]
-            differs |= (planned.recipients != options.asked_to[option, at]).any(axis=1)
-            memory.departed = memory.departed | (found & differs)
+            memory.departed = memory.departed | (found & options.departed[option, at])
             memory.standing = np.where(found, options.standing[option], ALONE)
             move = planned.where(found & memory.departed, usual)
         return self.mechanism.alone(

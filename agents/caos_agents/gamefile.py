@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from caos_agents import files
 from caos_agents.files import PathLike
@@ -37,6 +37,28 @@ _PRIOR_KEYS = (
 )
 _SWEEP_KEYS = ("grid", "games", "audit")
 PARTS: dict[str, Registry[Any]] = {"team": TEAMS, "mechanism": MECHANISMS}
+#: A game, its name, the keys of a game file, or its path. None is the default game.
+GameLike: TypeAlias = Game | Mapping[str, Any] | str | os.PathLike[str] | None
+
+
+def game_from(
+    game: GameLike, keys: Mapping[str, Any] | None = None, others: tuple[str, ...] = ()
+) -> Game:
+    """The game that a call asks for, or else its `keys`. `others` are its remaining keywords."""
+    keys = inputs.table("option", keys, [*GAME_KEYS, *others]) if keys else {}
+    if game is None:
+        return Game.from_dict(keys)
+    if keys:
+        raise CaosError(f"give either a game or {', '.join(keys)}, not both")
+    if isinstance(game, Mapping):
+        return Game.from_dict(game)
+    if isinstance(game, str | os.PathLike):
+        return load_game(game)
+    if not isinstance(game, Game):
+        raise CaosError(
+            f"game must be a Game, its name, its keys or its file's path, not {type(game).__name__}"
+        )
+    return game
 
 
 def read_table(path: PathLike) -> dict[str, Any]:

@@ -1,15 +1,14 @@
 """One seat among scripted agents: the batched core, and its Gymnasium form."""
 
-import os
-from collections.abc import Mapping
-from typing import Any, ClassVar, TypeAlias
+from typing import Any, ClassVar
 
 import gymnasium
 import numpy as np
 from gymnasium.spaces import Box
 
-from caos_agents.game import GAME_KEYS, Game
-from caos_agents.gamefile import load_game
+from caos_agents.game import Game
+from caos_agents.gamefile import GameLike as GameLike
+from caos_agents.gamefile import game_from as game_from
 from caos_agents.learned.features.relative import Advised, senses_for
 from caos_agents.learned.shaping import Shaping
 from caos_agents.scripted import Policy, Table
@@ -22,27 +21,6 @@ from caos_env.batch import check_batch_size
 from caos_env.history import history_of
 from caos_env.rules import Moves
 from caos_env.support import inputs
-
-#: A game, the keys of a game file, or its path. None leaves it to keywords.
-GameLike: TypeAlias = Game | Mapping[str, Any] | str | os.PathLike[str] | None
-
-
-def game_from(game: GameLike, keys: Mapping[str, Any], others: tuple[str, ...] = ()) -> Game:
-    """The game that an environment's arguments ask for. `others` are its remaining keywords."""
-    keys = inputs.table("option", keys, [*GAME_KEYS, *others])
-    if game is None:
-        return Game.from_dict(keys)
-    if keys:
-        raise CaosError(f"give either a game or {', '.join(keys)}, not both")
-    if isinstance(game, Mapping):
-        return Game.from_dict(game)
-    if isinstance(game, str | os.PathLike):
-        return load_game(game)
-    if not isinstance(game, Game):
-        raise CaosError(
-            f"game must be a Game, its keys or its file's path, not {type(game).__name__}"
-        )
-    return game
 
 
 def episode_length(settings: Settings) -> int:

@@ -63,6 +63,11 @@ class WorldLimit:
         self.spend(round, sizes.sum())
         return in_chunks(sizes, self.chunk)
 
+    def add(self, round: int, worlds: float) -> None:
+        """Spend on worlds that must be made all at once."""
+        self.hold(round, worlds * episode_bytes(self._settings) / _ROOM_FOR_ONE)
+        self.spend(round, worlds)
+
     def keep(self, parts: list[Worlds]) -> None:
         """Refuse if the worlds that are left after merging take too much memory."""
         row = sum(array[:1].nbytes for array in parts[0].facts.arrays())

@@ -78,7 +78,7 @@ def endings(
 
 
 def _follow(game: Game, root: Worlds, budget: WorldLimit, shortcuts: bool) -> Worlds:
-    worlds, seat, ended = _decided(root), root.seats[0], []
+    worlds, seat, ended = _decided(root, budget), root.seats[0], []
     last = game.settings.horizon, Phase.TELL if game.settings.tell_cost else Phase.ACT
     while True:
         if worlds.phase is Phase.ACT:
@@ -96,16 +96,17 @@ def _follow(game: Game, root: Worlds, budget: WorldLimit, shortcuts: bool) -> Wo
             worlds = worlds.take(np.flatnonzero(~over))
         parts = []
         for rows in budget.split(worlds.round, worlds.outcomes()):
-            parts.append(_decided(worlds.take(rows).played()))
+            parts.append(_decided(worlds.take(rows).played(), budget))
             budget.keep(parts)
         worlds = parts[0] if len(parts) == 1 else Worlds.join(parts).merged()[0]
 
 
-def _decided(worlds: Worlds) -> Worlds:
+def _decided(worlds: Worlds, budget: WorldLimit) -> Worlds:
     if worlds.phase is worlds.settings.phases[0]:
         worlds.books.nodes = np.arange(len(worlds))
         worlds, *_ = worlds.drawn()
         worlds.books.nodes[:] = 0
+    worlds = worlds.tossed(budget.add)
     worlds.decide()
     return worlds.merged()[0]
 

@@ -148,6 +148,8 @@ class ResponsePolicy(Pact):
 
     def moves(self, views: Sequence[View], memory: Memory) -> list[Move]:
         view, own = views[0], vars(memory.usual).values()
+        # The usual moves only break ties, so any one coin will do, and this policy never samples.
+        views = [each.replace(coins=np.full(view.episodes, 0.5)) for each in views]
         moves = [self._usual(n).act(*pair) for n, pair in enumerate(zip(views, own, strict=True))]
         if view.phase is Phase.SHOW:
             for each in views:

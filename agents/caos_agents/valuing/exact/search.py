@@ -36,7 +36,7 @@ from caos_agents.valuing.exact.response import (
     route_is_news,
 )
 from caos_agents.valuing.exact.rows import sums
-from caos_agents.valuing.exact.worlds import Worlds
+from caos_agents.valuing.exact.worlds import InexactError, Worlds
 from caos_env import NOTHING, Phase
 from caos_env.adapters.actions import DiscreteActions
 from caos_env.arrays import Array, Bools, Floats, Ints, Seeds
@@ -257,6 +257,9 @@ class _Search:
         else:
             if worlds.phase is worlds.settings.phases[0]:
                 worlds, origins, lows, highs = worlds.drawn()
+            worlds = worlds.tossed(self._budget.add)
+            if not worlds.coins.keys().isdisjoint(worlds.seats):
+                raise InexactError("from_round can't follow a policy that samples in her own seat")
             worlds.decide()
         worlds, prints = worlds.merged()
         books = worlds.books

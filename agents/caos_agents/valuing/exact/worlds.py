@@ -4,8 +4,8 @@ The real rules and the real policies move the rows on. Only chance is treated di
 simulation: a row is split into one for each outcome, with its probability.
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -89,6 +89,8 @@ class Worlds:
     #: she has a policy.
     cutting: bool = False
     forgetting: Forgetting | None = None
+    #: From `tossed` until the moves are decided: each world's coin, for the seats that need one.
+    coins: Mapping[int, Floats] = field(default_factory=dict)
 
     @classmethod
     def start(
@@ -138,7 +140,8 @@ class Worlds:
 
     def view(self, seat: int) -> View:
         """What a seat sees in each world."""
-        view = View(self.settings, self.state, seat, self.round, self.phase, self.facts.draws)
+        clock = self.round, self.phase, self.facts.draws
+        view = View(self.settings, self.state, seat, *clock, partial(self._coin, seat))
         view = view.replace(widths=self.books.widths)
         return self.forgetting.watch(view) if self.forgetting and seat not in self.seats else view
 
@@ -148,7 +151,7 @@ class Worlds:
 
     def take(self, rows: Ints) -> "Worlds":
         """A copy with just these rows."""
-        return replace(self, facts=self.facts.take(rows), books=self.books.take(rows))
+        return replace(self, facts=self.facts.take(rows), books=self.books.take(rows), coins={})
 
     def split(self, rows: Ints, chances: Floats) -> "Worlds":
         """These rows, each with its share of the probability of the world that it came from."""
@@ -200,6 +203,32 @@ class Worlds:
         worlds.books.widths, worlds.books.nodes = (highs - lows)[intervals], intervals
         return worlds, owners, lows, highs
 
+    def tossed(self, spend: Callable[[int, float], None]) -> "Worlds":
+        """Split each world by the private coins, wherever a policy would care. Nodes stay whole.
+
+        `spend` is given the round and the number of worlds to be added, before they are made.
+        """
+        ends = {}
+        for seat, policy in self._playing():
+            if (cuts := policy.coin_cuts(self.view(seat), self.memory(seat))).shape[1]:
+                inside = np.sort(cuts.astype(np.float64).clip(0, 1), axis=1)
+                ends[seat] = np.pad(inside, [(0, 0), (1, 1)], constant_values=(0, 1))
+        if not ends:
+            return self
+        possible = {seat: np.diff(each) > _NEGLIGIBLE for seat, each in ends.items()}
+        ways = np.prod([each.sum(axis=1, dtype=float) for each in possible.values()], axis=0)
+        spend(self.round, ways.sum() - len(self))
+        rows, chances = np.arange(len(self)), np.ones(len(self))
+        coins: dict[int, Floats] = {}
+        for seat, each in ends.items():
+            copies, nth = np.nonzero(possible[seat][rows])
+            rows = rows[copies]
+            lows, highs = each[rows, nth], each[rows, nth + 1]
+            chances = chances[copies] * (highs - lows)
+            coins = {other: his[copies] for other, his in coins.items()}
+            coins[seat] = (lows + highs) / 2
+        return replace(self.split(rows, chances), coins=coins)
+
     def decide(self) -> None:
         """Ask each policy for its move, and drop what no later step can depend on."""
         facts, moves = self.facts, [Move()] * self.settings.agents
@@ -240,6 +269,14 @@ class Worlds:
             return np.asarray(hers * 2.0 ** self._at_risk().sum(axis=(1, 2)).clip(max=500))
         drawing = (~self.facts.retired).sum(axis=1) if self.phase is Phase.ACT else 0
         return np.broadcast_to(2.0**drawing, len(self))
+
+    def _coin(self, seat: int) -> Floats:
+        if seat not in self.coins:
+            raise InexactError(
+                f"the policy in seat {seat} reads view.coins, and its coin_cuts() doesn't say at "
+                "which values its play changes"
+            )
+        return self.coins[seat]
 
     def _dealt(self) -> tuple["Worlds", Floats]:
         """Draw the rewards one agent after another, each given those before it."""

@@ -13,6 +13,7 @@ from caos_env.chance import episode_seeds
 from caos_env.history import History
 from caos_env.named import NAMED_GAMES, named_settings
 from caos_env.narration import narrate
+from caos_env.priors.discrete import CategoricalPrior, DirichletPrior, DiscretePrior
 from caos_env.priors.kinds import (
     PRIORS,
     BetaPrior,
@@ -43,7 +44,10 @@ __all__ = [
     "BetaPrior",
     "CaosEnv",
     "CaosError",
+    "CategoricalPrior",
+    "DirichletPrior",
     "DiscreteActions",
+    "DiscretePrior",
     "FinitePrior",
     "GaussianPrior",
     "History",

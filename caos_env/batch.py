@@ -7,6 +7,7 @@ import numpy as np
 
 from caos_env import chance, rules
 from caos_env.arrays import Array, Bools, Floats, Seeds
+from caos_env.priors.tally import Tally
 from caos_env.rules import Moves, State
 from caos_env.settings import Phase, Settings
 from caos_env.support.errors import CaosError, TooLargeError
@@ -24,11 +25,10 @@ class Batch:
         self.settings = settings
         self.seeds: Seeds = np.array(seeds, np.uint64)
         self.episodes = len(seeds)
-        #: `[episodes, arms]`: the true instance. An evaluator may read it; a policy may not.
-        self.means: Floats = np.ascontiguousarray(settings.prior.sample(self.seeds), np.float64)
-        if self.means.shape != (self.episodes, settings.arms):
-            raise CaosError(f"the prior must sample [episodes, arms], not {self.means.shape}")
-        self.state = _blank_state(self.episodes, settings.agents, settings.arms)
+        #: `means` is `[episodes, arms]`, and `tails` is as `Prior.deal` gives it. They are the true
+        #: instance. An evaluator may read them; a policy may not.
+        self.means, self.tails = settings.prior.deal(self.seeds)
+        self.state = _blank_state(self.episodes, settings.agents, settings.tally)
         self.round = 1
         self.phase = settings.phases[0]
 
@@ -67,8 +67,8 @@ class Batch:
             moves = stack_moves(settings, self.phase, self.episodes, moves)
         rewards = np.zeros(moves.choices.shape)
         if self.phase is Phase.ACT:
-            noise = float(settings.prior.noise)
-            chance.draw_rewards(rewards, self.seeds, self.round, self.means, moves.choices, noise)
+            paid = settings.tally.values, float(settings.prior.noise)
+            chance.draw_rewards(rewards, self.seeds, self.round, self.tails, moves.choices, *paid)
         elif settings.tell_cost:
             rewards -= rules.costs(settings, self.phase, moves)
         rules.apply(settings, self.state, self.phase, moves, rewards, self.lost)
@@ -84,20 +84,20 @@ class Batch:
             self.__dict__.pop("draws", None)
 
 
-def _blank_state(episodes: int, agents: int, arms: int) -> State:
+def _blank_state(episodes: int, agents: int, tally: Tally) -> State:
     if episodes == 1:  # Copies are three times as quick to make, which a short episode notices.
-        return State._make(map(np.ndarray.copy, _lone_blank(agents, arms)))
-    return rules.initial_state(episodes, agents, agents, arms)
+        return State._make(map(np.ndarray.copy, _lone_blank(agents, tally)))
+    return rules.initial_state(episodes, agents, agents, tally)
 
 
 @lru_cache(maxsize=1)
-def _lone_blank(agents: int, arms: int) -> State:
-    return rules.initial_state(1, agents, agents, arms)
+def _lone_blank(agents: int, tally: Tally) -> State:
+    return rules.initial_state(1, agents, agents, tally)
 
 
 def episode_bytes(settings: Settings) -> int:
     """About how much memory one episode takes, with its moves and its flat observations."""
-    return settings.agents * (100 * settings.agents + 40 * settings.arms + 100)
+    return settings.agents * (100 * settings.agents + 40 * settings.tally.columns + 100)
 
 
 def check_batch_size(settings: Settings, episodes: int) -> None:

@@ -74,18 +74,25 @@ def private_coins(seeds: Seeds, round: int, phase: int, seat: int) -> Floats:
 
 @compiled(_nrt=False)
 def draw_rewards(
-    drawn: Floats, seeds: Seeds, round: int, means: Floats, arms: Ints, noise: float
+    drawn: Floats, seeds: Seeds, round: int, tails: Floats, arms: Ints, values: Floats, noise: float
 ) -> None:
-    """Fill in each agent's reward: Gaussian with this noise, or Bernoulli if it is 0."""
+    """Fill in each agent's reward: one of the values, or Gaussian if there is noise.
+
+    `tails` is as `Prior.deal` gives it.
+    """
+    steps = len(values) - 1
     for e in range(arms.shape[0]):
         for i in range(arms.shape[1]):
-            mean, luck = means[e, arms[e, i]], _uniform(seeds[e], _REWARD, round, i)
+            luck = _uniform(seeds[e], _REWARD, round, i)
             if noise == 0:
-                drawn[e, i] = luck < mean
+                value = 0
+                for step in range(steps):
+                    value += luck < tails[e, np.uint64(arms[e, i] * steps + step)]
+                drawn[e, i] = values[np.uint64(value)]
             else:
                 angle = 2 * math.pi * _uniform(seeds[e], _ANGLE, round, i)
                 normal = math.sqrt(-2 * math.log(luck)) * math.cos(angle)
-                drawn[e, i] = np.float32(mean + noise * normal)
+                drawn[e, i] = np.float32(tails[e, arms[e, i]] + noise * normal)
 
 
 @compiled

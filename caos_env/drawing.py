@@ -24,6 +24,7 @@ from numpy.typing import NDArray
 
 from caos_env.arrays import Floats
 from caos_env.history import History, Message, Round
+from caos_env.priors.kinds import Prior
 from caos_env.settings import Phase
 
 __all__ = ["Picture", "Window", "episode_figure", "frame"]
@@ -169,7 +170,7 @@ def _storyboard(history: History, numbers: range) -> Figure:
     colours, kinds = _arm_colours(history.settings.arms), set()
     losses: set[Phase] = set()
     for round in rounds:
-        _draw_pulls(axes, round, colours)
+        _draw_pulls(axes, round, colours, history.settings.prior)
         _draw_warnings(axes, round)
         for (sender, recipient), kind in _links(round).items():
             _draw_arrow(axes, round.number, sender, recipient, kind)
@@ -188,16 +189,19 @@ def _storyboard(history: History, numbers: range) -> Figure:
     return figure
 
 
-def _draw_pulls(axes: Axes, round: Round, colours: Sequence[str]) -> None:
-    """A box in the arm's colour for each pull, filled if it paid."""
+def _draw_pulls(axes: Axes, round: Round, colours: Sequence[str], prior: Prior) -> None:
+    """A box in the arm's colour for each pull, filled the more deeply the more it paid."""
+    low, high = prior.reward_range
     for agent, (arm, reward) in enumerate(zip(round.arms, round.rewards, strict=True)):
-        fill = colours[arm] if reward > 0 else "white"
+        depth = float(reward > 0) if prior.noise else (reward - low) / (high - low)
+        red, green, blue = (depth * part + (1 - depth) for part in to_rgb(colours[arm]))
+        fill = red, green, blue
         corner = round.number - _HALF_WIDTH, agent - _HALF_HEIGHT
         shape = corner, 2 * _HALF_WIDTH, 2 * _HALF_HEIGHT, "round,pad=0,rounding_size=0.05"
         axes.add_patch(FancyBboxPatch(*shape, fc=fill, ec=colours[arm], lw=2, mutation_aspect=1.5))
-        dark = np.dot(to_rgb(fill), (0.3, 0.59, 0.11)) < 0.5
+        dark = np.dot(fill, (0.3, 0.59, 0.11)) < 0.5
         style: dict[str, Any] = {"ha": "center", "va": "center", "c": "white" if dark else _INK}
-        paid = f"{reward:+.2f}" if reward % 1 else f"{reward:+.0f}" if reward else "0"
+        paid = f"{reward:+.2f}" if prior.noise else f"{reward:+.5g}" if reward else "0"
         axes.text(round.number, agent - 0.11, f"arm {arm}", size=9, **style)
         axes.text(round.number, agent + 0.13, paid, size=10, weight="bold", **style)
 
@@ -273,11 +277,11 @@ def _heat_maps(history: History, numbers: range) -> Figure:
     for column, round in enumerate(rounds):
         if round.arms:
             maps[:, :, column] = round.arms, round.rewards, _times_told(round, settings.agents)
-    best = int(np.argmax(history.means))
+    best, prior = int(np.argmax(history.means)), settings.prior
     arm_colours = ListedColormap(_arm_colours(settings.arms))
     styles: dict[str, tuple[Any, float | None, float | None]] = {
         f"arm pulled (the best is arm {best})": (arm_colours, -0.5, settings.arms - 0.5),
-        "reward": ("cividis", None, None) if settings.prior.noise else ("cividis", 0, 1),
+        "reward": ("cividis", *((None, None) if prior.noise else prior.reward_range)),
         "agents who told her their reward": ("Blues", 0, max(settings.agents - 1, 1)),
     }
     panels = figure.subplots(3, sharex=True, sharey=True)

@@ -137,7 +137,8 @@ class History:
                 facts = tuple(Fact(round.number, j, arms[j], rewards[j]) for j in load)
                 yield Message(phase, sender, recipients, facts, lost=missed)
                 continue
-            arm, reward = rules.claimed(state, 0, sender, int(moves.choices[0, sender]))
+            claim = int(moves.choices[0, sender])
+            arm, reward = rules.claimed(state, 0, sender, claim, self.settings.tally.values)
             fact = Fact(round.number, sender, arm, reward if phase is Phase.TELL else None)
             message = Message(phase, sender, recipients, (fact,), lost=missed)
             yield replace(message, rejected=_turned_down(state, message))

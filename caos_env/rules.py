@@ -10,6 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from caos_env.arrays import Array, Bools, Floats, Ints
+from caos_env.priors.kinds import Prior
+from caos_env.priors.tally import COIN, Tally, entry, tally_of
 from caos_env.settings import Phase, Settings
 from caos_env.support.jit import compiled
 from caos_env.support.startup import inner
@@ -51,18 +53,21 @@ class Moves(NamedTuple):
     recipients: Bools
 
 
-def false_claim(arm: Array | int, reward: Array | int) -> Ints:
-    """The claim "I pulled `arm` and got `reward`", 0 or 1. Shown, it names the arm only."""
-    return np.asarray(1 + 2 * arm + reward)
+def false_claim(arm: Array | int, reward: Array | float, prior: Prior | None = None) -> Ints:
+    """The claim "I pulled `arm` and got `reward`". Shown, it names the arm only.
+
+    Give the game's `prior`, unless its arms are Bernoulli or Gaussian: a lie then claims 0 or 1.
+    """
+    tally = tally_of(1, COIN) if prior is None else prior.tally
+    return tally.claim(arm, tally.exact_index(reward))
 
 
-def initial_state(episodes: int, rows: int, agents: int, arms: int) -> State:
+def initial_state(episodes: int, rows: int, agents: int, tally: Tally) -> State:
     """Nobody knows anything. There is one row for each agent whose knowledge is kept."""
-    counts, grid = (episodes, rows, arms), (episodes, rows, agents)
+    grid = episodes, rows, agents
     nothing = np.full(grid, NOTHING, np.int16)
     return State(
-        pulls=np.zeros(counts, np.int32),
-        totals=np.zeros(counts),
+        *tally.blank(episodes, rows),
         alarms=np.zeros(grid, np.bool_),
         shown=nothing.copy(),
         told=np.zeros(grid, np.bool_),
@@ -93,7 +98,8 @@ def apply(
     are sent. A bundled relay is lost with its tell, and an alarm never is.
     """
     reached = moves.recipients if lost is None else moves.recipients & ~lost
-    play(state, int(phase), *moves, reached, rewards, settings.signed, settings.relay == "bundled")
+    of_game = settings.tally.values, settings.signed, settings.relay == "bundled"
+    play(state, int(phase), *moves, reached, rewards, *of_game)
 
 
 def costs(settings: Settings, phase: Phase, moves: Moves) -> Floats:
@@ -113,6 +119,7 @@ def play(
     recipients: Bools,
     reached: Bools,
     rewards: Floats,
+    values: Floats,
     signed: bool,
     bundled: bool,
 ) -> None:
@@ -120,13 +127,13 @@ def play(
     if phase == Phase.REPORT.value:
         report(state, choices)
     if phase == Phase.ACT.value:
-        act(state, choices, rewards)
+        act(state, choices, rewards, values)
     if phase == Phase.SHOW.value:
-        show(state, choices, recipients, reached, signed)
+        show(state, choices, recipients, reached, values, signed)
     if phase == Phase.TELL.value:
-        tell(state, choices, recipients, reached, signed)
+        tell(state, choices, recipients, reached, values, signed)
     if phase == (Phase.TELL.value if bundled else Phase.RELAY.value):
-        relay(state, recipients, reached)
+        relay(state, recipients, reached, values)
 
 
 @inner()
@@ -140,12 +147,12 @@ def report(state: State, alarms: Ints) -> None:
 
 
 @inner()
-def act(state: State, arms: Ints, rewards: Floats) -> None:
+def act(state: State, arms: Ints, rewards: Floats, values: Floats) -> None:
     """Last round's messages are put away, and each agent learns her own reward."""
     clear_messages(state)
     for e in range(arms.shape[0]):
         for agent in range(arms.shape[1]):
-            _learn(state, e, agent, agent, arms[e, agent], rewards[e, agent])
+            _learn(state, e, agent, agent, arms[e, agent], rewards[e, agent], values)
             state.vouched[e, agent, agent] = True
 
 
@@ -165,12 +172,14 @@ def clear_messages(state: State) -> None:
 
 
 @inner()
-def show(state: State, claims: Ints, recipients: Bools, reached: Bools, signed: bool) -> None:
+def show(
+    state: State, claims: Ints, recipients: Bools, reached: Bools, values: Floats, signed: bool
+) -> None:
     """Deliver arm receipts. A false one fails its check, unless nothing is signed."""
     episodes, agents = claims.shape
     for e in range(episodes):
         for sender in range(agents):
-            arm, _ = claimed(state, e, sender, claims[e, sender])
+            arm, _ = claimed(state, e, sender, claims[e, sender], values)
             lie = arm != state.heard[e, sender, sender]
             state.shown[e, sender, sender] = arm
             for receiver in range(agents):
@@ -187,13 +196,15 @@ def show(state: State, claims: Ints, recipients: Bools, reached: Bools, signed: 
 
 
 @inner()
-def tell(state: State, claims: Ints, recipients: Bools, reached: Bools, signed: bool) -> None:
+def tell(
+    state: State, claims: Ints, recipients: Bools, reached: Bools, values: Floats, signed: bool
+) -> None:
     """Deliver reward receipts. A false one fails its check, unless nothing is signed."""
     episodes, agents = claims.shape
     for e in range(episodes):
         for sender in range(agents):
-            arm, reward = claimed(state, e, sender, claims[e, sender])
-            lie = (arm, reward) != claimed(state, e, sender, TRUTH)
+            arm, reward = claimed(state, e, sender, claims[e, sender], values)
+            lie = (arm, reward) != claimed(state, e, sender, TRUTH, values)
             for receiver in range(agents):
                 if receiver == sender or not recipients[e, sender, receiver]:
                     continue
@@ -206,11 +217,11 @@ def tell(state: State, claims: Ints, recipients: Bools, reached: Bools, signed: 
                 else:
                     state.told[e, receiver, sender] = True
                     state.vouched[e, receiver, sender] = recipients[e, receiver, sender]
-                    _learn(state, e, receiver, sender, arm, reward)
+                    _learn(state, e, receiver, sender, arm, reward, values)
 
 
 @inner(_nrt=True)
-def relay(state: State, recipients: Bools, reached: Bools) -> None:
+def relay(state: State, recipients: Bools, reached: Bools, values: Floats) -> None:
     """Deliver relays. One counts as sent even when it carries nothing."""
     episodes, agents, _ = recipients.shape
     sets = np.empty((3, agents, -(-agents // _WORD)), np.int64)
@@ -229,7 +240,7 @@ def relay(state: State, recipients: Bools, reached: Bools) -> None:
                     state.carried[e, receiver, sender] = load - carries(state, e, sender, receiver)
             loaded |= load > 0
         if loaded and not _all_vouched(state, e):
-            _unpack(state, e, sets)
+            _unpack(state, e, sets, values)
 
 
 @inner(forceinline=True)
@@ -241,7 +252,7 @@ def _all_vouched(state: State, e: int) -> bool:
 
 
 @inner(forceinline=True)
-def _unpack(state: State, e: int, sets: Ints) -> None:
+def _unpack(state: State, e: int, sets: Ints, values: Floats) -> None:
     """Each learns what her relays carry. A receipt is vouched for if she told one who relayed it.
 
     Sets of senders are held as bits, or the work would grow with the cube of the agents.
@@ -270,7 +281,7 @@ def _unpack(state: State, e: int, sets: Ints) -> None:
                     vouching |= bearers & sets[2, receiver, word]
                 state.vouched[e, receiver, origin] = vouching != 0
                 if brought:
-                    _learn(state, e, receiver, origin, arm, reward)
+                    _learn(state, e, receiver, origin, arm, reward, values)
 
 
 @inner(forceinline=True)
@@ -281,18 +292,21 @@ def carries(state: State, e: int, sender: int, origin: int) -> bool:
 
 
 @inner(forceinline=True)
-def claimed(state: State, e: int, agent: int, claim: int) -> tuple[int, float]:
+def claimed(state: State, e: int, agent: int, claim: int, values: Floats) -> tuple[int, float]:
     """The arm and the reward that a claim asserts."""
     if claim == TRUTH:
         return int(state.heard[e, agent, agent]), float(state.rewards[e, agent, agent])
-    return (claim - 1) // 2, float((claim - 1) % 2)
+    return (claim - 1) // len(values), float(values[(claim - 1) % len(values)])
 
 
 @inner(forceinline=True)
-def _learn(state: State, e: int, agent: int, origin: int, arm: int, reward: float) -> None:
+def _learn(
+    state: State, e: int, agent: int, origin: int, arm: int, reward: float, values: Floats
+) -> None:
     """`agent` now knows `origin`'s reward. A receipt that arrives twice is one observation."""
     if state.heard[e, agent, origin] == NOTHING:
         state.heard[e, agent, origin] = arm
         state.rewards[e, agent, origin] = reward
         state.pulls[e, agent, arm] += 1
-        state.totals[e, agent, arm] += reward
+        column, amount = entry(values, arm, reward)
+        state.totals[e, agent, column] += amount

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 from caos_env.priors.kinds import Prior, PriorLike, make_prior
+from caos_env.priors.tally import Tally
 from caos_env.support import inputs
 from caos_env.support.blame import is_users
 from caos_env.support.errors import CaosError
@@ -96,6 +97,11 @@ class Settings:
         """The number of arms, which the prior fixes."""
         return self.prior.arms
 
+    @cached_property
+    def tally(self) -> Tally:
+        """The values that an arm can pay, and how they are counted."""
+        return self.prior.tally
+
     @property
     def frictions(self) -> dict[str, float]:
         """`tell_cost` and `loss`, where they are not 0. It is empty in the paper's model."""
@@ -115,7 +121,7 @@ class Settings:
     def choices(self, phase: Phase) -> int:
         """How many alarms, arms or claims there are to choose from in a phase."""
         if phase in (Phase.SHOW, Phase.TELL) and self.forgery:
-            return 1 + 2 * self.arms
+            return 1 + len(self.tally.values) * self.arms
         return {Phase.REPORT: 2, Phase.ACT: self.arms}.get(phase, 1)
 
     def to_dict(self) -> dict[str, Any]:

@@ -53,7 +53,7 @@ class View:
 
     #: `[episodes, arms]`: how many rewards she knows of each arm, her own and those she heard.
     pulls = _Hers[Ints]()
-    #: `[episodes, arms]`: their sum.
+    #: `[episodes, arms]`: their sum. Under a `DiscretePrior` it counts each value; see `counts`.
     totals = _Hers[Floats]()
     #: Who raised the alarm in the latest report phase.
     alarms = _Hers[Bools]()
@@ -120,6 +120,18 @@ class View:
     def reward(self) -> Floats:
         """`[episodes]`: what it paid."""
         return self.rewards[:, self.seat]
+
+    @property
+    def counts(self) -> Floats:
+        """`[episodes, arms, values]`: how often she knows each arm to have paid each value."""
+        if self.settings.prior.noise:
+            raise CaosError("Gaussian rewards have no counts; read pulls and totals")
+        return self.settings.tally.counts(self.pulls, self.totals)
+
+    @property
+    def sums(self) -> Floats:
+        """`[episodes, arms]`: the sum of the rewards that she knows of each arm."""
+        return self.settings.tally.sums(self.pulls, self.totals)
 
     @cached_property
     def coins(self) -> Floats:

@@ -93,7 +93,7 @@ class DiscreteActions(Actions):
         legal = {
             Phase.REPORT: np.isin(np.arange(self.count), (arms, self.count - 1)),
             Phase.ACT: claim < 0,
-            Phase.SHOW: message & ((claim == 0) | (claim % 2 == 1)),
+            Phase.SHOW: message & ((claim == 0) | (settings.tally.claimed(claim)[1] == 0)),
             Phase.TELL: message,
             Phase.RELAY: claim == 0,
         }
@@ -109,7 +109,8 @@ class DiscreteActions(Actions):
         if view.phase is Phase.REPORT:
             return np.where(choices, self.count - 1, self.settings.arms)
         if view.phase is Phase.SHOW:
-            choices -= (choices > 0) & (choices % 2 == 0)  # A shown claim names no reward.
+            # A shown claim names no reward.
+            choices -= (choices > 0) * self.settings.tally.claimed(choices)[1]
         others = self.settings.agents - 1
         return self.settings.arms + (choices << others) + recipients @ 2 ** np.arange(others)
 

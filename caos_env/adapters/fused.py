@@ -13,15 +13,17 @@ from caos_env.adapters.observations import fill
 from caos_env.arrays import Array, Bools, Floats, Floats32, Ints, Seeds
 from caos_env.batch import Batch
 from caos_env.chance import draw_rewards, public_draws
-from caos_env.priors.kinds import BetaPrior, FinitePrior, Prior
+from caos_env.priors.discrete import DirichletPrior
+from caos_env.priors.kinds import BetaPrior, InstancePrior, Prior
 from caos_env.priors.posterior import conjugate_means, instance_weights, mixture_means
+from caos_env.priors.tally import are_coins, reward_sums
 from caos_env.rules import State, play
 from caos_env.settings import Phase
 from caos_env.support.errors import CaosError
 from caos_env.support.jit import compiled
 from caos_env.support.startup import Kernel, inner
 
-_Tables = tuple[Floats, Floats, Floats, Floats, Floats]
+_Tables = tuple[Floats, Floats, Floats, Floats, Floats, Floats]
 #: The mask, the phase and the next, the posterior's tables, the horizon, `signed` and `bundled`.
 _OfPhase = tuple[Array, int, int, _Tables, int, bool, bool]
 #: A plain 0 would compile the callees again, for that very value.
@@ -43,7 +45,7 @@ class Sheet(NamedTuple):
 
 
 class FusedStep:
-    """The step of a frictionless game with discrete actions and a built-in Bernoulli prior."""
+    """The step of a frictionless game with discrete actions and a built-in, noiseless prior."""
 
     def __init__(self, actions: DiscreteActions, tables: _Tables, size: int) -> None:
         self._actions, self._size = actions, size
@@ -78,12 +80,12 @@ class FusedStep:
 
     def open(self, batch: Batch, sheet: Sheet) -> None:
         """Write the observations of a batch that has just begun."""
-        arguments = batch.state, batch.seeds, batch.means, batch.round, self._opening, sheet
+        arguments = batch.state, batch.seeds, batch.tails, batch.round, self._opening, sheet
         _KERNEL.run(arguments, small=batch.episodes == 1)
 
     def play(self, batch: Batch, sheet: Sheet) -> int:
         """Play the sheet's actions, and fill in the rest. Returns how many were masked out."""
-        given = batch.state, batch.seeds, batch.means, batch.round, self._fixed[batch.phase], sheet
+        given = batch.state, batch.seeds, batch.tails, batch.round, self._fixed[batch.phase], sheet
         code = _KERNEL.code
         masked: int = code(*given) if code else _KERNEL.run(given, small=batch.episodes == 1)
         if masked == _OUT_OF_RANGE:
@@ -94,36 +96,41 @@ class FusedStep:
 
 def _tables(prior: Prior) -> _Tables | None:
     """What the posterior kernels need, with the other family's arrays left empty."""
-    update: Any = type(prior).posterior_means
+    update: Any = None if prior.noise else type(prior).posterior_means
     none = np.empty(0)
-    if isinstance(prior, FinitePrior) and update is FinitePrior.posterior_means and not prior.noise:
-        tables = prior.log_weights, prior.log_odds, prior.instances, none, none
-    elif isinstance(prior, BetaPrior) and update is BetaPrior.posterior_means and not prior.noise:
-        tables = none, np.empty((0, 0, 0)), np.empty((0, 0)), prior.alpha + prior.beta, prior.alpha
+    unlisted = none, np.empty((0, 0, 0)), np.empty((0, 0))
+    if isinstance(prior, InstancePrior) and update is InstancePrior.posterior_means:
+        if type(prior).posterior_weights is not InstancePrior.posterior_weights:
+            return None
+        tables = prior.log_weights, prior.log_odds, prior.instance_means, none, none
+    elif isinstance(prior, BetaPrior) and update is BetaPrior.posterior_means:
+        tables = *unlisted, prior.alpha + prior.beta, prior.alpha
+    elif isinstance(prior, DirichletPrior) and update is DirichletPrior.posterior_means:
+        tables = *unlisted, prior.prior_pulls, prior.prior_sums
     else:
         return None
     a, b, c, d, e = (np.array(table, np.float64, order="C") for table in tables)
-    return a, b, c, d, e
+    return a, b, c, d, e, prior.tally.values.copy()
 
 
 # Without reference counts its thirty arrays are taken in twice as fast, but it can't allocate.
 @compiled(_nrt=False)
 def _step(
-    state: State, seeds: Seeds, means: Floats, round: int, fixed: _OfPhase, sheet: Sheet
+    state: State, seeds: Seeds, tails: Floats, round: int, fixed: _OfPhase, sheet: Sheet
 ) -> int:
     mask, phase, following, tables, horizon, signed, bundled = fixed
     actions, choices, recipients, masked, rewards, flat = sheet
-    count = 0
+    count, values = 0, tables[-1]
     if phase != _LOOK:
         count = decode_discrete(
-            actions, mask, phase, _ZERO, means.shape[1], choices, recipients, masked
+            actions, mask, phase, _ZERO, state.pulls.shape[2], choices, recipients, masked
         )
         if count == _OUT_OF_RANGE:
             return count
         _clear(rewards)
         if phase == Phase.ACT.value:
-            draw_rewards(rewards, seeds, round, means, choices, 0.0)
-        play(state, phase, choices, recipients, recipients, rewards, signed, bundled)
+            draw_rewards(rewards, seeds, round, tails, choices, values, 0.0)
+        play(state, phase, choices, recipients, recipients, rewards, values, signed, bundled)
     _clear(flat)
     _observe(flat, state, seeds, round + (following < phase), following, horizon, tables)
     return count
@@ -146,13 +153,14 @@ def _observe(
     tables: _Tables,
 ) -> None:
     episodes, agents, arms = state.pulls.shape
-    log_weights, log_odds, instances, prior_pulls, prior_totals = tables
-    rows = episodes * agents, arms
-    pulls, totals = state.pulls.reshape(rows), state.totals.reshape(rows)
+    log_weights, log_odds, instances, prior_pulls, prior_sums, values = tables
+    pulls = state.pulls.reshape(episodes * agents, arms)
+    totals = state.totals.reshape(episodes * agents, state.totals.shape[2])
     if len(instances):
         expected = mixture_means(instance_weights(pulls, totals, log_weights, log_odds), instances)
     else:
-        expected = conjugate_means(pulls, totals, prior_pulls, prior_totals)
+        sums = totals if are_coins(values) else reward_sums(pulls, totals, values)
+        expected = conjugate_means(pulls, sums, prior_pulls, prior_sums)
     fill(flat, state, _ZERO, _ZERO, round, phase, horizon, public_draws(seeds, round), expected)
 
 

@@ -33,6 +33,7 @@ class Observations:
         widths = {"phase": _PHASES, "round": 1, "draw": 1}
         widths["rounds_left"] = min(settings.horizon, _COUNTDOWN)
         widths |= dict.fromkeys(_BY_ARM, settings.arms) | dict.fromkeys(_BY_AGENT, settings.agents)
+        widths["totals"] = settings.tally.columns
         ends = np.cumsum(list(widths.values())).tolist()
         #: Where each named part lies in the vector.
         self.parts = {n: slice(end - widths[n], end) for n, end in zip(widths, ends, strict=True)}
@@ -42,9 +43,11 @@ class Observations:
         """A new Box that holds every observation."""
         low, high = np.zeros(self.size, np.float32), np.ones(self.size, np.float32)
         high[self.parts["pulls"]] = high[self.parts["totals"]] = self.settings.agents
+        least, most = self.settings.prior.reward_range
+        for name in ("posterior_means", "rewards"):  # A reward that she lacks reads 0.
+            low[self.parts[name]], high[self.parts[name]] = min(least, 0), max(most, 0)
         if self.settings.prior.noise:
-            for name in ("totals", "posterior_means", "rewards"):
-                low[self.parts[name]], high[self.parts[name]] = -np.inf, np.inf
+            low[self.parts["totals"]], high[self.parts["totals"]] = least, most
         return Box(low, high, dtype=np.float32)
 
     def encode(self, view: View, spare: int = 0) -> Floats32:
@@ -57,7 +60,7 @@ class Observations:
     def encode_all(self, state: State, round: int, phase: Phase, draws: Floats) -> Floats32:
         """Every seat's observations, as `[episodes, agents, size]`."""
         episodes, agents, arms = state.pulls.shape
-        pulls, totals = state.pulls.reshape(-1, arms), state.totals.reshape(-1, arms)
+        pulls, totals = state.pulls.reshape(-1, arms), state.totals.reshape(episodes * agents, -1)
         means = self.settings.prior.posterior_means(pulls, totals)
         flat = np.zeros((episodes, agents, self.size), np.float32)
         fill(flat, state, 0, 0, round, int(phase), self.settings.horizon, draws, means)
@@ -72,7 +75,7 @@ class Observations:
         if flat.shape[1:] != (self.size,):
             raise CaosError(f"this game's observations have {self.size} numbers, not {flat.shape}")
         part = {name: flat[:, None, where] for name, where in self.parts.items()}
-        state = rules.initial_state(len(flat), 1, settings.agents, settings.arms)
+        state = rules.initial_state(len(flat), 1, settings.agents, settings.tally)
         totals = part["totals"] * settings.horizon
         state.totals[:] = totals if settings.prior.noise else np.rint(totals)
         state.pulls[:] = np.rint(part["pulls"] * settings.horizon)
@@ -81,6 +84,9 @@ class Observations:
             getattr(state, name)[:] = np.rint(part[name] * settings.arms) - 1
         for name in ("rewards", *_FLAGS, *_FLAGS_SENT):
             getattr(state, name)[:] = part[name]
+        if not settings.tally.coins:
+            paid = settings.tally.values[settings.tally.index(state.rewards)]
+            state.rewards[:] = np.where(state.heard == rules.NOTHING, 0, paid)
         seat, phase = int(part["seat"][0].argmax()), Phase(int(part["phase"][0].argmax()))
         played = round(part["round"][0].item() * settings.horizon)
         return View(settings, state, seat, played + 1, phase, part["draw"].ravel())
@@ -106,7 +112,9 @@ def fill(
     (_, rows, arms), agents = state.pulls.shape, state.told.shape[2]
     countdown = min(horizon, _COUNTDOWN)
     by_arm = _PHASES + 2 + countdown
-    by_agent = by_arm + len(_BY_ARM) * arms
+    columns = state.totals.shape[2]
+    after_totals = by_arm + arms + columns
+    by_agent = after_totals + 2 * arms
     per_round, per_arm, per_agent = 1 / horizon, f32(1 / arms), f32(1 / agents)
     for e in range(episodes):
         for n in range(seats):
@@ -118,14 +126,13 @@ def fill(
                 flat.flat[u64(start + _PHASES + 2 + min(horizon - round, countdown - 1))] = 1
             own = state.heard.flat[u64(row * agents + seat)]
             for arm in range(arms):
-                cell = u64(row * arms + arm)
-                of_arm = (
-                    f32(state.pulls.flat[cell] * per_round),
-                    f32(state.totals.flat[cell] * per_round),
-                    f32(means.flat[u64((e * seats + n) * arms + arm)]),
-                    f32(arm == own),
-                )
-                _scatter(flat, start + by_arm + arm, arms, of_arm)
+                pulls = state.pulls.flat[u64(row * arms + arm)]
+                flat.flat[u64(start + by_arm + arm)] = pulls * per_round
+                of_arm = f32(means.flat[u64((e * seats + n) * arms + arm)]), f32(arm == own)
+                _scatter(flat, start + after_totals + arm, arms, of_arm)
+            for column in range(columns):
+                total = state.totals.flat[u64(row * columns + column)]
+                flat.flat[u64(start + by_arm + arms + column)] = total * per_round
             for agent in range(agents):
                 cell = u64(row * agents + agent)
                 shown = state.shown.flat[cell]

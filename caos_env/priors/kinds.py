@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from caos_env import chance
 from caos_env.arrays import Floats, Ints, Seeds
 from caos_env.priors import posterior
+from caos_env.priors.tally import COIN, Tally, tally_of
 from caos_env.support import inputs
 from caos_env.support.errors import CaosError, TooLargeError
 from caos_env.support.registry import Registry
@@ -24,8 +25,8 @@ DEFAULT_ARMS = 3
 class Prior(ABC):
     """A law over instances, and Bayes' rule for it.
 
-    Evidence comes as two arrays of shape `[states, arms]`: `pulls`, the number of known rewards of
-    each arm, and `totals`, their sum.
+    Evidence comes as two arrays with a row for each state: `pulls`, the number of known rewards of
+    each arm, and `totals`, their sum. Under a `DiscretePrior` the totals count each value instead.
     """
 
     arms: int
@@ -47,6 +48,36 @@ class Prior(ABC):
     def best_arm_odds(self, pulls: Ints, totals: Floats) -> Floats:
         """Each arm's posterior probability of being the best. Only `thompson` asks."""
         raise CaosError(f"Thompson sampling needs {type(self).__name__} to define best_arm_odds")
+
+    @property
+    def tally(self) -> Tally:
+        """The values that an arm can pay, and how they are counted."""
+        return tally_of(self.arms, COIN)
+
+    @property
+    def reward_range(self) -> tuple[float, float]:
+        """The lowest and the highest reward that a pull can pay."""
+        low, high = (-math.inf, math.inf) if self.noise else self.tally.values[[0, -1]]
+        return float(low), float(high)
+
+    def reward_odds(self, pulls: Ints, totals: Floats) -> Floats:
+        """`[states, arms, values]`: the chance of each value at an arm's next pull."""
+        return _coin_laws(self.posterior_means(pulls, totals))
+
+    def sample_laws(self, seeds: Seeds) -> Floats:
+        """The instances of `sample`, as `[episodes, arms, values]` probabilities."""
+        return _coin_laws(self.sample(seeds))
+
+    def deal(self, seeds: Seeds) -> tuple[Floats, Floats]:
+        """The instances of `sample`: their means, and the tails from which rewards are drawn.
+
+        The tails are laid out as totals are. Each is the chance that its arm pays at least its
+        value, which for a coin is the mean.
+        """
+        means = np.ascontiguousarray(self.sample(seeds), np.float64)
+        if means.shape != (len(seeds), self.arms):
+            raise CaosError(f"the prior must sample [episodes, arms], not {means.shape}")
+        return means, means
 
     def fields(self) -> dict[str, Any]:
         """The constructor's arguments, as plain data for a game file."""
@@ -74,13 +105,13 @@ class BetaPrior(Prior):
     """Independent Bernoulli arms, each with a Beta prior of its own."""
 
     def __init__(self, alpha: ArrayLike, beta: ArrayLike) -> None:
-        self.alpha, self.beta = _positive("alpha", alpha), _positive("beta", beta)
+        self.alpha, self.beta = positive("alpha", alpha), positive("beta", beta)
         if len(self.alpha) != len(self.beta):
             raise CaosError(
                 f"alpha has {len(self.alpha)} entries and beta has {len(self.beta)}; "
                 "each needs one per arm"
             )
-        self.arms = _arm_count(len(self.alpha))
+        self.arms = arm_count(len(self.alpha))
 
     def sample(self, seeds: Seeds) -> Floats:
         from scipy.special import betaincinv
@@ -109,7 +140,7 @@ class UniformPrior(BetaPrior):
     """Independent Bernoulli arms whose means are uniform on 0..1."""
 
     def __init__(self, arms: int = DEFAULT_ARMS) -> None:
-        ones = np.ones(_arm_count(arms))
+        ones = np.ones(arm_count(arms))
         super().__init__(ones, ones)
 
     def sample(self, seeds: Seeds) -> Floats:
@@ -119,40 +150,59 @@ class UniformPrior(BetaPrior):
         return self.arms / (self.arms + 1)
 
 
-class FinitePrior(Prior):
-    """One row of `instances` is the truth, so the Bernoulli arms are correlated."""
+class InstancePrior(Prior):
+    """One of a list of instances is the truth, so the arms are correlated."""
 
-    def __init__(self, instances: ArrayLike, weights: ArrayLike | None = None) -> None:
-        self.instances = _instances(instances)
-        self.arms = self.instances.shape[1]
+    def __init__(
+        self, means: Floats, laws: Floats, log_laws: Floats, weights: ArrayLike | None
+    ) -> None:
+        #: `[instances, arms]` and `[instances, arms, values]`.
+        self.instance_means, self.instance_laws = means, laws
+        self.arms = means.shape[1]
         #: As given. `probabilities` holds them normalised.
-        self.weights = _weights(weights, len(self.instances))
+        self.weights = _weights(weights, len(means))
         scaled = self.weights / self.weights.max()
         self.probabilities: Floats = scaled / scaled.sum()
         with np.errstate(divide="ignore"):
             self.log_weights: Floats = np.log(self.probabilities)
-            log_odds = np.stack([np.log1p(-self.instances), np.log(self.instances)], axis=-1)
-        self.log_odds: Floats = np.maximum(log_odds, posterior.LOG_IMPOSSIBLE)
+        self.log_odds: Floats = np.maximum(log_laws, posterior.LOG_IMPOSSIBLE)
         self._cumulative = np.cumsum(scaled) / np.cumsum(scaled)[-1]
 
-    def sample(self, seeds: Seeds) -> Floats:
-        rows = self._cumulative.searchsorted(chance.instance_uniforms(seeds, 1)[:, 0])
-        means: Floats = self.instances.take(rows, axis=0)
-        return means
+    @property
+    def best_arms(self) -> Ints:
+        """Each instance's best arm, or the lowest of them."""
+        return np.argmax(self.instance_means, axis=1)
 
     def posterior_weights(self, pulls: Ints, totals: Floats) -> Floats:
         """The probability of each instance, given the evidence: `[states, instances]`."""
         return posterior.instance_weights(pulls, totals, self.log_weights, self.log_odds)
 
     def posterior_means(self, pulls: Ints, totals: Floats) -> Floats:
-        return posterior.mixture_means(self.posterior_weights(pulls, totals), self.instances)
+        return posterior.mixture_means(self.posterior_weights(pulls, totals), self.instance_means)
 
     def best_arm_odds(self, pulls: Ints, totals: Floats) -> Floats:
-        is_best = self.instances.argmax(axis=1)[:, None] == np.arange(self.arms)
+        is_best = self.best_arms[:, None] == np.arange(self.arms)
         return posterior.mixture_means(self.posterior_weights(pulls, totals), is_best * 1.0)
 
     def best_mean(self) -> float:
-        return float(self.probabilities @ self.instances.max(axis=1))
+        return float(self.probabilities @ self.instance_means.max(axis=1))
+
+    def _drawn(self, seeds: Seeds) -> Ints:
+        return self._cumulative.searchsorted(chance.instance_uniforms(seeds, 1)[:, 0])
+
+
+class FinitePrior(InstancePrior):
+    """One row of `instances` is the truth, so the Bernoulli arms are correlated."""
+
+    def __init__(self, instances: ArrayLike, weights: ArrayLike | None = None) -> None:
+        self.instances = means = _instances(instances)
+        with np.errstate(divide="ignore"):
+            log_laws = np.stack([np.log1p(-means), np.log(means)], axis=-1)
+        super().__init__(means, _coin_laws(means), log_laws, weights)
+
+    def sample(self, seeds: Seeds) -> Floats:
+        means: Floats = self.instances.take(self._drawn(seeds), axis=0)
+        return means
 
 
 class NeedlePrior(FinitePrior):
@@ -165,7 +215,7 @@ class NeedlePrior(FinitePrior):
                 raise CaosError(f"{key} is a mean, and must be within 0..1, not {mean}")
         if self.high < self.low:
             raise CaosError(f"high ({self.high}) must not be below low ({self.low})")
-        super().__init__(np.where(np.eye(_arm_count(arms), dtype=bool), self.high, self.low))
+        super().__init__(np.where(np.eye(arm_count(arms), dtype=bool), self.high, self.low))
 
 
 class GaussianPrior(Prior):
@@ -174,7 +224,7 @@ class GaussianPrior(Prior):
     def __init__(
         self, arms: int = DEFAULT_ARMS, mean: float = 0.0, std: float = 1.0, noise: float = 1.0
     ) -> None:
-        self.arms = _arm_count(arms)
+        self.arms = arm_count(arms)
         self.mean = _within("mean", mean, -1e6, 1e6)
         self.std = _within("std", std, 1e-6, 1e6)
         self.noise = _within("noise", noise, 1e-6, 1e6)
@@ -220,12 +270,12 @@ PriorLike = str | Mapping[str, Any] | Prior | type[Prior]
 
 def make_prior(prior: PriorLike, arms: int | None = None) -> Prior:
     """A prior from its name, its `[prior]` table or its class. `arms` must agree with it."""
-    arms = None if arms is None else _arm_count(arms)
+    arms = None if arms is None else arm_count(arms)
     if not isinstance(prior, Prior):
         prior = _build(prior if isinstance(prior, Mapping) else {"kind": prior}, arms)
     if arms not in (None, prior.arms):
         raise CaosError(f"arms is {arms}, but the prior has {prior.arms} arms")
-    _arm_count(prior.arms)
+    arm_count(prior.arms)
     return prior
 
 
@@ -246,14 +296,19 @@ def _build(given: Mapping[str, Any], arms: int | None) -> Prior:
     name, takes = PRIORS.name_of(kind), inspect.signature(kind).parameters
     arms = fields.pop("arms", arms)
     if arms is not None and "arms" in takes:
-        fields["arms"] = _arm_count(arms)
+        fields["arms"] = arm_count(arms)
     needed = [key for key, each in takes.items() if each.default is each.empty]
     if missing := [key for key in needed if key not in fields]:
         raise CaosError(f"the {name} prior needs {' and '.join(missing)}, in its [prior] table")
     return make_prior(kind(**fields), arms)
 
 
-def _arm_count(arms: object) -> int:
+def _coin_laws(means: Floats) -> Floats:
+    return np.stack([1 - means, means], axis=-1)
+
+
+def arm_count(arms: object) -> int:
+    """A number of arms, checked."""
     return inputs.whole("arms", arms, 2, MAX_ARMS)
 
 
@@ -264,14 +319,15 @@ def _within(key: str, value: object, low: float, high: float) -> float:
     return number
 
 
-def _positive(key: str, values: object) -> Floats:
+def positive(key: str, values: object, most: float = 1e9) -> Floats:
+    """A list of the parameters of Beta or Dirichlet laws."""
     clean = inputs.numbers(key, values)
     if len(clean) > MAX_ARMS:
         raise TooLargeError(f"{key} has {len(clean):,} entries; the limit is {MAX_ARMS:,} arms")
     for i, value in enumerate(clean):
         if value <= 0:
             raise CaosError(f"{key}[{i}] must be positive, not {value:g}")
-        _within(f"{key}[{i}]", value, 1e-12, 1e9)
+        _within(f"{key}[{i}]", value, 1e-12, most)
     return clean
 
 
@@ -279,7 +335,7 @@ def _instances(given: object) -> Floats:
     rows = inputs.listed("instances", given)
     if not rows:
         raise CaosError("instances is empty; it needs a row of means for each instance")
-    arms = _arm_count(len(inputs.listed("instances[0]", rows[0])))
+    arms = arm_count(len(inputs.listed("instances[0]", rows[0])))
     if len(rows) * arms > MAX_INSTANCE_MEANS:
         raise TooLargeError(f"instances may hold at most {MAX_INSTANCE_MEANS:,} means")
     means = inputs.rows("instances", rows)

@@ -30,7 +30,7 @@ def beta_best(alpha: Floats, beta: Floats) -> Floats:
 
     which = which.reshape(alpha.shape)
     parts = np.array_split(which, max(1, which.size * len(u) // _CELLS_AT_ONCE))
-    return np.concatenate([_best(mass[part], below[part]) for part in parts])
+    return np.concatenate([best_of(mass[part], below[part]) for part in parts])
 
 
 def _beta_tail(a: Floats, b: Floats, log_x: Floats) -> Floats:
@@ -52,11 +52,11 @@ def normal_best(means: Floats, deviations: Floats) -> Floats:
         halves = np.diff(edges, axis=0) / 2
         z = ((edges[:-1] + halves * (1 + nodes)).ravel() - mean) / deviation
         mass = np.exp(-z * z / 2) / deviation * (halves * weights).ravel()
-        odds[e] = _best(mass[None], special.ndtr(z)[None])[0]
+        odds[e] = best_of(mass[None], special.ndtr(z)[None])[0]
     return odds
 
 
-def _best(mass: Floats, below: Floats) -> Floats:
+def best_of(mass: Floats, below: Floats) -> Floats:
     """Sum, over the nodes, an arm's mass times the chance that all the others lie below."""
     below = np.maximum(below, 1e-300)
     odds: Floats = (mass * (below.prod(axis=1, keepdims=True) / below)).sum(axis=2)

@@ -31,9 +31,9 @@ class _Tree:
     def __init__(self, settings, policies, seat):
         self.settings, self.policies, self.seat = settings, policies, seat
         self.actions, self.observations = make_actions(settings), Observations(settings)
-        agents, arms = settings.agents, settings.arms
+        agents = settings.agents
         self.leaves = Memory(
-            state=Memory(**rules.initial_state(1, agents, agents, arms)._asdict()),
+            state=Memory(**rules.initial_state(1, agents, agents, settings.tally)._asdict()),
             memories=Memory(**{str(i): each.start(i, 1) for i, each in enumerate(policies)}),
             draw=np.zeros(1),
             recall=np.zeros(1, int),

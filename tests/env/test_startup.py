@@ -64,7 +64,7 @@ def test_the_interpreted_step_is_the_compiled_one_to_the_last_bit(game, seed):
         actions = random.choice(len(legal), (2, game.agents), p=legal / legal.sum())
         sheet, fixed = step.sheet(actions), step._fixed[twin.phase]
         with np.errstate(all="ignore"):
-            given = twin.state, twin.seeds, twin.means, twin.round, fixed, sheet
+            given = twin.state, twin.seeds, twin.tails, twin.round, fixed, sheet
             startup.interpreted(fused._step)(*given)
         twin.tick()
         ours = sheet.observations, sheet.rewards, twin.done, sheet.masked

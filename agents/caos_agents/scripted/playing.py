@@ -72,6 +72,7 @@ class Table:
         """Go on with just these episodes, and with their part of the latest `moves`."""
         batch = self.batch
         batch.seeds, batch.means = batch.seeds[episodes], batch.means[episodes]
+        batch.tails = batch.tails[episodes]
         batch.draws, batch.episodes = batch.draws[episodes], len(episodes)
         batch.state = State._make(each[episodes] for each in batch.state)
         self.moves = Moves._make(each[episodes] for each in self.moves)

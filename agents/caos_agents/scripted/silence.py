@@ -55,7 +55,7 @@ class _UnknownView(View):
 
     def __init__(self, mechanism: "Caos", seat: int, round: int, rows: int) -> None:
         settings = mechanism.settings
-        state = rules.initial_state(rows, 1, settings.agents, settings.arms)
+        state = rules.initial_state(rows, 1, settings.agents, settings.tally)
         super().__init__(settings, state, seat, round, Phase.ACT, cast(Any, Unknown([0.5] * rows)))
         vars(self).update({name: Unknown(each[:, 0]) for name, each in state._asdict().items()})
         vars(self).update(posterior_means=Unknown(state.totals[:, 0] + 0.5))

@@ -105,7 +105,7 @@ class Worlds:
         agents, arms, policies = settings.agents, settings.arms, checked_profile(policies)
         policies = forgetting.stand_ins(policies, seats) if forgetting else policies
         facts = Facts(
-            state=rules.initial_state(1, agents, agents, arms),
+            state=rules.initial_state(1, agents, agents, settings.tally),
             memories=[each.start(i, 1) if each else Memory() for i, each in enumerate(policies)],
             draws=np.zeros(1),
             choices=np.zeros((1, agents), np.int32),

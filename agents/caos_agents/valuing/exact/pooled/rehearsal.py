@@ -206,7 +206,7 @@ class _Scene:
         self._watch, self._seat = rehearsal.watch, rehearsal.seat
         self._settings = settings = rehearsal.settings
         count, agents = len(situations.on_path), settings.agents
-        state = rules.initial_state(count, agents, agents, settings.arms)
+        state = rules.initial_state(count, agents, agents, settings.tally)
         mine = situations.memories[self._seat]
         state.pulls[:], state.totals[:] = mine.pulls[:, None], mine.totals[:, None]
         state.told[:], state.alarms[:] = situations.told, situations.alarms

@@ -41,7 +41,7 @@ class Phase(IntEnum):
 
 def _refuse_text(text: str) -> bool:
     """In a user's rule, `view.phase == "act"` would be false for ever, and in silence."""
-    if is_users(sys._getframe(2).f_code):
+    if is_users(str(sys._getframe(2).f_globals.get("__name__"))):
         name = text.upper() if text.upper() in Phase.__members__ else "ACT"
         raise CaosError(
             f"a phase never equals the text {inputs.quoted(text)}: write "

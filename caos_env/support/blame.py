@@ -3,15 +3,15 @@
 import inspect
 import os
 import sys
-import sysconfig
 import traceback
-from functools import cache
+from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
-from types import CodeType
 
 OURS = ("caos_env", "caos_agents")
-_LIBRARIES = (*{sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib")}, "<frozen")
+_STANDARD = f"{Path(inspect.__file__).parent}{os.sep}"
+#: Every way of installing uses one of these: a virtual environment, the system's, and `--user`.
+_INSTALLED = (f"{os.sep}site-packages{os.sep}", f"{os.sep}dist-packages{os.sep}")
 
 
 def is_ours(thing: object) -> bool:
@@ -19,24 +19,28 @@ def is_ours(thing: object) -> bool:
     return str(getattr(thing, "__module__", "")).partition(".")[0] in OURS
 
 
-def is_users(code: CodeType) -> bool:
-    """Whether the code is neither ours nor an installed library's."""
-    return _is_users_file(code.co_filename)
+def is_users(module: str) -> bool:
+    """Whether a module isn't ours, nor Python's, nor installed other than for editing."""
+    package = module.partition(".")[0]
+    if package in (*OURS, "__main__"):
+        return package == "__main__"
+    place = _place(module) or _place(package)
+    if place.startswith(_STANDARD) or any(folder in place for folder in _INSTALLED):
+        return False
+    # What is built into Python has no source file. Nor has a module that a notebook has made up.
+    built_in = package in sys.stdlib_module_names or package.startswith("_cython")
+    return place.endswith(".py") or not built_in
 
 
-def is_users_module(name: str) -> bool:
-    """The same for a module. A notebook's has no file, and nor has one built into Python."""
-    file = getattr(sys.modules.get(name), "__file__", None)
-    if name == "__main__" or not file:
-        return name.partition(".")[0] not in sys.stdlib_module_names - {"__main__"}
-    return _is_users_file(file)
-
-
-@cache
-def _is_users_file(name: str) -> bool:
-    specs = filter(None, map(find_spec, OURS))
-    ours = [folder + os.sep for spec in specs for folder in spec.submodule_search_locations or ()]
-    return not name.startswith((*_LIBRARIES, *ours))
+def _place(module: str) -> str:
+    """Its file or folder, if it has one. Nothing is imported to find out."""
+    if module in sys.modules:
+        space = getattr(sys.modules[module], "__dict__", {})
+        return str(space.get("__file__") or next(iter(space.get("__path__") or ()), ""))
+    with suppress(ImportError, ValueError):
+        if "." not in module and (spec := find_spec(module)):
+            return spec.origin or next(iter(spec.submodule_search_locations or ()), "")
+    return ""
 
 
 def located(part: object, method: str) -> str:
@@ -53,6 +57,7 @@ def users_line(error: BaseException) -> str | None:
     """The last line of the user's on the way to an error, if our code had called it."""
     frames = list(traceback.walk_tb(error.__traceback__))
     for frame, line in reversed(frames[1:]):
-        if is_users(code := frame.f_code):
+        if is_users(str(frame.f_globals.get("__name__"))):
+            code = frame.f_code
             return f"{code.co_qualname} ({Path(code.co_filename).name}, line {line})"
     return None

@@ -11,11 +11,9 @@ from pathlib import Path
 from typing import Any, TypeVar, overload
 
 import numba
-from numba.core import serialize
-from numba.core.caching import CompileResultCacheImpl, NullCache
 
 from caos_env.support.identity import identify
-from caos_env.support.startup import code_for
+from caos_env.support.startup import code_for, numba_options
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -32,17 +30,19 @@ def compiled(function: Any = None, /, **options: Any) -> Any:
     """`numba.njit`, cached on disk wherever there is a folder to write to."""
     if function is None:
         return lambda later: compiled(later, **options)
-    dispatcher = numba.njit(function, **{"error_model": "numpy", "nogil": True, **options})
+    dispatcher = numba.njit(function, **numba_options({"nogil": True, **options}))
     if not numba.extending.is_jitted(dispatcher):  # NUMBA_DISABLE_JIT is set.
         return dispatcher
-    dispatcher._compile_for_args = functools.partial(code_for, dispatcher)
-    # Numba tries the install folder, then the user's cache folder, and then raises.
-    with suppress(RuntimeError, OSError):
+    # Both lean on private names of Numba's. If one has moved, plain compiling is left. So it is
+    # where Numba finds nowhere to write: neither the install folder nor the user's cache folder.
+    if hasattr(type(dispatcher), "_compile_for_args"):
+        dispatcher._compile_for_args = functools.partial(code_for, dispatcher)
+    with suppress(Exception):
         dispatcher._cache = _Cache(dispatcher)
     return dispatcher
 
 
-class _Cache(NullCache):  # type: ignore[misc]
+class _Cache:
     """A file for each compiled function, named by a digest of all that went into it.
 
     Numba's own cache watches only the time of the function's file, though callees and constants
@@ -50,16 +50,19 @@ class _Cache(NullCache):  # type: ignore[misc]
     """
 
     def __init__(self, dispatcher: Any) -> None:
-        self._dispatcher = dispatcher
-        self._format = CompileResultCacheImpl(dispatcher.py_func)
+        from numba.core.caching import CompileResultCacheImpl
 
-    @property
-    def cache_path(self) -> str:
-        return str(self._format.locator.get_cache_path())
+        self._dispatcher, self._unused = dispatcher, dispatcher._cache
+        self._format = CompileResultCacheImpl(dispatcher.py_func)
+        self.cache_path = str(self._format.locator.get_cache_path())
+
+    def __getattr__(self, name: str) -> Any:
+        """Whatever else Numba asks of a cache is answered by the empty one that this replaces."""
+        return getattr(self._unused, name)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
         with suppress(Exception):  # Whatever is wrong with the file, compiling is the cure.
+            context.refresh()
             stored = self._file(signature, context.codegen()).read_bytes()
             checksum, content = stored[:32], stored[32:]
             if checksum == hashlib.sha256(content).digest():
@@ -69,6 +72,8 @@ class _Cache(NullCache):  # type: ignore[misc]
 
     def save_overload(self, signature: Any, result: Any) -> None:
         with suppress(Exception):
+            from numba.core import serialize
+
             if self._format.check_cachable(result):
                 content = serialize.dumps(self._format.reduce(result))
                 file = self._file(signature, result.codegen)
@@ -77,7 +82,7 @@ class _Cache(NullCache):  # type: ignore[misc]
     def _file(self, signature: Any, codegen: Any) -> Path:
         tools = sys.version, numba.__version__, numba.config.BOUNDSCHECK, codegen.magic_tuple()
         arguments = str(signature), tuple(_classes(signature))
-        made_from = identify((self._dispatcher, arguments, tools), follow_ours=True)
+        made_from = identify((self._dispatcher, arguments, tools), compiled=True)
         if not made_from.complete:
             raise LookupError("can't tell when this function has changed")
         name = self._dispatcher.py_func.__name__.strip("<>")

@@ -2,6 +2,7 @@
 
 import atexit
 import functools
+import pkgutil
 import subprocess
 import sys
 import threading
@@ -21,11 +22,14 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 #: A job whose first array is longer than this is quicker to compile than to interpret.
 _MOST_ROWS = 64
 #: Of the workers of a vectorised environment one compiles, and the rest then find it in the cache.
+#: If the lock can't be had, as on a disk without locks, each compiles.
 _IN_TURN = """
-import sys
-lock, sys.path[:] = sys.argv[1], sys.argv[2:]
-from filelock import FileLock
-with FileLock(lock): """
+import contextlib, sys
+path, sys.path[:] = sys.argv[1], sys.argv[2:]
+with contextlib.suppress(Exception):
+    import filelock
+    (lock := filelock.FileLock(path)).acquire(timeout=120)
+"""
 
 
 def inner(**options: Any) -> Callable[[Function], Function]:
@@ -33,8 +37,17 @@ def inner(**options: Any) -> Callable[[Function], Function]:
 
     It gets no way in from Python of its own, which takes longer to compile than most bodies do.
     """
-    options = {"error_model": "numpy", "_nrt": False, **options}
-    return cast(Callable[[Function], Function], numba.extending.register_jitable(**options))
+    register = numba.extending.register_jitable(**numba_options({"_nrt": False, **options}))
+    return cast(Callable[[Function], Function], register)
+
+
+def numba_options(options: dict[str, Any]) -> dict[str, Any]:
+    """Ours for all compiled code. `_nrt` is private and only saves time, so it goes if it must."""
+    try:
+        pkgutil.resolve_name("numba.core.cpu:CPUTargetOptions._nrt")
+    except (ImportError, AttributeError):
+        options = {name: each for name, each in options.items() if name != "_nrt"}
+    return {"error_model": "numpy", **options}
 
 
 class Compiler:

@@ -13,6 +13,7 @@ from caos_agents.scripted import Caos, Deviator, Mechanism, Memory
 from caos_env import CaosError, Move, Phase, View
 from caos_env.support import inputs
 from caos_env.support.blame import located
+from caos_env.support.reach import signature
 
 _BY_EPISODE = ("alarm", "knows_of_departure", "retire", "plays_alone", "_gone")
 #: An attribute that the constructor of a base class sets, and that constructor's argument.
@@ -51,9 +52,9 @@ def _check_method(part: object, name: str, usual: Callable[..., Any]) -> None:
             f"{type(part).__name__}.{name} is set to {inputs.quoted(method)}, which hides the "
             f"method {usual.__qualname__}. Give the attribute another name"
         )
-    arguments = list(inspect.signature(usual).parameters)
+    arguments = list(signature(usual).parameters)
     try:
-        inspect.signature(method, follow_wrapped=False).bind(*arguments[1:])
+        signature(method, follow_wrapped=False).bind(*arguments[1:])
     except ValueError:  # Compiled code may have no signature.
         return
     except TypeError:

@@ -8,18 +8,12 @@ from typing import Any
 import numpy as np
 
 from caos_agents.contract.breaches import OUTLASTS
-from caos_agents.contract.watching.code import (
-    codes,
-    mentions,
-    our_names,
-    own_classes,
-    own_names,
-    unchecked,
-)
+from caos_agents.contract.watching.code import our_names, own_classes, own_names, unchecked
 from caos_agents.planning import Planner
 from caos_env import Phase, Prior, Settings
 from caos_env.support import inputs
 from caos_env.support.blame import is_ours, located
+from caos_env.support.reach import codes, mentions
 
 #: How alike two names must be, from 0 to 1, for one to look like a misspelling of the other.
 _NEAR = 0.75

@@ -12,6 +12,7 @@ import numpy as np
 
 from caos_env import CaosError
 from caos_env.support import inputs
+from caos_env.support.reach import signature
 from caos_env.support.registry import Registry
 
 Made = TypeVar("Made")
@@ -82,7 +83,7 @@ def keywords(kind: type) -> dict[str, inspect.Parameter]:
     found: dict[str, inspect.Parameter] = {}
     constructors = [vars(base)["__init__"] for base in kind.__mro__ if "__init__" in vars(base)]
     for depth, constructor in enumerate(filter(inspect.isfunction, constructors)):
-        every = list(inspect.signature(constructor).parameters.values())
+        every = list(signature(constructor).parameters.values())
         for each in every[2:]:
             if each.kind in (each.POSITIONAL_OR_KEYWORD, each.KEYWORD_ONLY):
                 found.setdefault(each.name, each.replace(default=_UNKNOWN) if depth else each)

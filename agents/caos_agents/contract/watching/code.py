@@ -1,38 +1,14 @@
-"""What a user's own code is, and which names it mentions."""
+"""Which of a part's names are the user's own, and our marks on it."""
 
-import dis
 from abc import ABC
-from collections.abc import Iterator
-from functools import cached_property, lru_cache, partial, partialmethod
-from types import CodeType, FunctionType, MethodType
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, Generic, TypeVar
 
 from caos_env.support.blame import is_ours
+from caos_env.support.reach import ANNOTATIONS
 
 Part = TypeVar("Part")
 
 _FRAMEWORK = (object, ABC, Generic)
-#: Where a decorator or a descriptor keeps the functions behind it.
-_INNER = ("__func__", "__wrapped__", "func", "fget", "py_func", "pyfunc")
-_WRAPPERS = (
-    MethodType,
-    staticmethod,
-    classmethod,
-    property,
-    cached_property,
-    partial,
-    partialmethod,
-)
-
-
-class Mentions(NamedTuple):
-    """The names and the numbers in a function, and in those nested in it."""
-
-    loaded: frozenset[str]
-    stored: frozenset[str]
-    #: Those stored on `self`, in a global or in a closure, as a user would write them.
-    kept: frozenset[str]
-    numbers: frozenset[float]
 
 
 def unchecked(part: Part) -> Part:
@@ -65,41 +41,5 @@ def own_names(part: object) -> dict[str, Any]:
         name: each
         for name, each in (defined | patched).items()
         if not name.startswith(("__", "_abc_")) or callable(each)
+        if not name.startswith(ANNOTATIONS)
     }
-
-
-def inner_functions(thing: object) -> Iterator[object]:
-    """What a method, a property or a decorated function stands for."""
-    if isinstance(thing, _WRAPPERS) or (callable(thing) and not isinstance(thing, type)):
-        yield from (inner for name in _INNER if callable(inner := getattr(thing, name, None)))
-
-
-def codes(thing: object) -> Iterator[CodeType]:
-    """The code of a function, through any decorators."""
-    if isinstance(thing, FunctionType):
-        yield thing.__code__
-    for inner in inner_functions(thing):
-        yield from codes(inner)
-
-
-@lru_cache(maxsize=4096)
-def mentions(code: CodeType) -> Mentions:
-    """Read from the bytecode, so it needs no source file."""
-    loaded, stored, kept, before = set(), set(), set(), None
-    for step in dis.get_instructions(code):
-        name = step.argval
-        if step.opname in ("STORE_GLOBAL", "STORE_ATTR"):
-            stored.add(name)
-        elif step.opcode in dis.hasname and (step.opname != "LOAD_ATTR" or before != "view"):
-            loaded.update(name.split("."))
-        if step.opname == "STORE_ATTR" and before == "self":
-            kept.add(f"self.{name}")
-        if step.opname == "STORE_GLOBAL" or (
-            step.opname == "STORE_DEREF" and name in code.co_freevars
-        ):
-            kept.add(name)
-        before = name[-1] if isinstance(name, tuple) and name else name
-    numbers = {each for each in code.co_consts if isinstance(each, float)}
-    own = loaded, stored, kept, numbers
-    nested = [mentions(each) for each in code.co_consts if isinstance(each, CodeType)]
-    return Mentions._make(frozenset().union(*sets) for sets in zip(own, *nested, strict=True))

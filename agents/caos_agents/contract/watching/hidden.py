@@ -12,25 +12,20 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import islice
-from types import CellType, FunctionType, MethodType, ModuleType, SimpleNamespace
+from types import FunctionType, MethodType, SimpleNamespace
 from typing import Any, TypeVar
 
 import numpy as np
 
 from caos_agents.contract.breaches import OUTLASTS
-from caos_agents.contract.watching.code import (
-    inner_functions,
-    mentions,
-    our_names,
-    own_classes,
-    remark,
-)
+from caos_agents.contract.watching.code import our_names, own_classes, remark
 from caos_agents.contract.watching.luck import Luck
 from caos_env import CaosError
-from caos_env.support.blame import is_ours, is_users, is_users_module
+from caos_env.support.blame import is_ours
+from caos_env.support.reach import ANNOTATIONS, Reach, inner_functions, mentions
 
 Answer = TypeVar("Answer")
-#: The id of what holds a place, and the name of a global.
+#: The id of what holds a place, and the name of a variable.
 _Key = tuple[int, str]
 #: What is in each place that isn't as it first was.
 _State = dict[_Key, Any]
@@ -39,7 +34,7 @@ _State = dict[_Key, Any]
 _MOST_PLACES, _MOST_ITEMS, _MOST_BYTES = 500, 100_000, 1_000_000
 _ITEMS_ENTERED, _MOST_STATES = 64, 8
 #: Our own marks, and what Python leaves on a class when its objects are copied.
-_NOT_STATE = ("_caos_", "__slotnames__", "__dict__", "__weakref__", "__annotations__")
+_NOT_STATE = ("_caos_", "__slotnames__", "__dict__", "__weakref__", *ANNOTATIONS)
 _ATOMS = (int, float, complex, str, bytes, type(None), np.generic)
 
 
@@ -71,15 +66,14 @@ class Watch:
 
     def __init__(self, part: object, *more: object) -> None:
         self._part, self._more = part, more
-        # A user's part may have been installed, but a library that it mixes in is left alone.
-        self._classes = [c for c in own_classes(type(part)) if any(map(is_ours, c.__mro__))]
-        # A class made by `type(...)` claims the module `abc`.
-        self._homes = {each.__module__.partition(".")[0] for each in self._classes} - {"abc"}
+        self._reach = Reach()
+        kinds = filter(self._reach.follows_class, own_classes(type(part)))
+        self._classes = [kind for kind in kinds if any(map(is_ours, kind.__mro__))]
         self._places: dict[_Key, _Place] = {}
         #: Some different states that have been seen, and the names of all that changed in any.
         self._states: deque[_State] = deque()
         self._changed: dict[str, None] = {}
-        self.luck = Luck(self._is_own)
+        self.luck = Luck(self._reach.follows)
         #: The numbers that it holds or names. A threshold on the draw is likely to be among them.
         self.numbers: set[float] = set()
 
@@ -218,7 +212,7 @@ class Watch:
             items = thing.values() if isinstance(thing, dict) else thing
             yield from ((name, each) for each in islice(items, _ITEMS_ENTERED))
         elif isinstance(thing, FunctionType):
-            if self._is_own(thing.__globals__, thing):
+            if self._reach.follows(thing.__globals__.get("__name__")):
                 yield from self._enter_function(thing)
         elif isinstance(thing, MethodType | partial):
             bound = (
@@ -256,19 +250,9 @@ class Watch:
         self.luck.consider_names(said.loaded)
         yield f"a default argument of {name}", (function.__defaults__, function.__kwdefaults__)
         yield name, vars(function)
-        for variable, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
-            self._add(cell, variable, partial(_contents, cell), partial(_set_contents, cell))
-            yield from ((variable, each) for each in _contents(cell))
-        spaces = [function.__globals__]
-        for space in spaces:
-            for key in sorted(said.stored | (said.loaded & space.keys())):
-                self._add(
-                    space, key, partial(_entry, space, key), partial(_set_entry, space, key), key
-                )
-                yield key, (found := space.get(key))
-                is_own = isinstance(found, ModuleType) and self._is_own(vars(found))
-                if is_own and not any(vars(found) is each for each in spaces):
-                    spaces.append(vars(found))
+        for variable in self._reach.variables(function, loosely=True):
+            self._add(variable.holder, variable.name, variable.read, variable.write, variable.name)
+            yield from ((variable.name, each) for each in variable.read())
 
     def _add(self, holder: object, name: str, read: Any, write: Any, entry: str = "") -> None:
         if (key := (id(holder), entry)) not in self._places:
@@ -280,15 +264,7 @@ class Watch:
     def _owns(self, thing: object) -> bool:
         """Whether it is a user's class, or an object of one. A generator's state is luck."""
         kind = thing if isinstance(thing, type) else type(thing)
-        if is_ours(kind) or isinstance(thing, random.Random):
-            return False
-        return kind in self._classes or self._is_own({"__name__": kind.__module__})
-
-    def _is_own(self, space: dict[str, Any], function: FunctionType | None = None) -> bool:
-        module = str(space.get("__name__"))
-        if module.partition(".")[0] in self._homes:
-            return True
-        return is_users(function.__code__) if function else is_users_module(module)
+        return not isinstance(thing, random.Random) and self._reach.follows_class(kind)
 
 
 def is_a_fault(error: Exception) -> bool:
@@ -327,27 +303,3 @@ def _set_attributes(thing: Any, read: Callable[[], dict[str, Any]], saved: dict[
     for name, value in saved.items():
         if now.get(name, now) is not value:
             base.__setattr__(thing, name, value)
-
-
-def _contents(cell: CellType) -> list[Any]:
-    with suppress(ValueError):  # It is empty.
-        return [cell.cell_contents]
-    return []
-
-
-def _set_contents(cell: CellType, saved: list[Any]) -> None:
-    if saved:
-        cell.cell_contents = saved[0]
-    else:
-        del cell.cell_contents
-
-
-def _entry(space: dict[str, Any], key: str) -> list[Any]:
-    return [space[key]] if key in space else []
-
-
-def _set_entry(space: dict[str, Any], key: str, saved: list[Any]) -> None:
-    if saved:
-        space[key] = saved[0]
-    else:
-        del space[key]

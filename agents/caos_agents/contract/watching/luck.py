@@ -42,7 +42,7 @@ class _Generator(NamedTuple):
 class Luck:
     """Knows the global generators, those that a part holds, and the ways to make a fresh one."""
 
-    def __init__(self, is_own: Callable[[dict[str, Any]], bool]) -> None:
+    def __init__(self, is_own: Callable[[object], bool]) -> None:
         self._is_own, self._traces = is_own, False
         numpy = partial(np.random.get_state, legacy=False), np.random.set_state
         self._generators = {
@@ -114,7 +114,7 @@ class Luck:
     def _trace(self, found: list[str], frame: FrameType, event: str, called: Any) -> None:
         if event == "c_call":
             name = getattr(called, "__qualname__", "").removesuffix("_ns")
-            if name in _CLOCKS and self._is_own(frame.f_globals):
+            if name in _CLOCKS and self._is_own(frame.f_globals.get("__name__")):
                 found.append("the clock")
             if called is not os.urandom:
                 return
@@ -123,5 +123,5 @@ class Luck:
         caller: FrameType | None = frame
         while caller and caller.f_globals.get("__name__", "").partition(".")[0] in _GO_BETWEENS:
             caller = caller.f_back
-        if caller and self._is_own(caller.f_globals):
+        if caller and self._is_own(caller.f_globals.get("__name__")):
             found.append("an unseeded generator")

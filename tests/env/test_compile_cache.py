@@ -62,8 +62,8 @@ for each in filter(numba.extending.is_jitted, gc.get_objects()):
 """
 MOVED = """
 import numba.core.caching, numba.core.cpu, numba.extending, numpy
-del numba.core.caching.CompileResultCacheImpl, numba.core.caching.NullCache
-del numba.core.cpu.CPUTargetOptions._nrt
+del numba.core.caching.CompileResultCacheImpl
+del numba.core.cpu.CPUTargetOptions.__base__._nrt
 from caos_env.support.jit import compiled
 from caos_env.support.startup import inner
 half = inner()(lambda x: x // 2)

@@ -40,7 +40,7 @@ def test_scores_and_a_tournament_join_an_audit_in_one_report(tmp_path):
     save_audit(tmp_path, audit(game, probes=["exact"]))
 
     page = report(tmp_path).read_text()
-    for said in ("Verdict: equilibrium", "score of solo", "score of =&lt;b&gt;1", "all caos"):
+    for said in ("Verdict: equilibrium", "Leaderboard", ". solo", ". =&lt;b&gt;1", "all caos"):
         assert said in page
     assert imread(tmp_path / "score" / "score.png").std() > 0
     assert set(pd.read_csv(tmp_path / "score" / "results.csv")["scored"]) == {"solo", "'=<b>1"}

@@ -50,7 +50,7 @@ def score(
 ) -> None:
     """A policy among each standard background, between playing alone and the best response."""
     from caos_agents import comparing
-    from caos_agents.experiments.comparisons import keeping, words
+    from caos_agents.experiments.comparisons import keeping, score_words
     from caos_agents.valuing.exact.budget import MAX_WORLDS
 
     entries = typed_policies(policy or ["compliant"])
@@ -76,8 +76,10 @@ def score(
             print_json(document)
         else:
             say(game.describe())
-            print_rows(words.score_table(document), left=2)
-            say(*words.score_notes(document), *written)
+            for part in score_words.parts(document):
+                print_rows(part.rows, part.left)
+                say(*part.notes)
+            say(*written)
 
 
 def typed_policies(typed: list[str]) -> list[Any]:

@@ -11,39 +11,7 @@ Rows: TypeAlias = list[dict[str, str]]
 #: A longer table or list is cut short. The JSON and the CSV have it all.
 MOST_SHOWN = 64
 _MOST_NAMED = 8
-_NONE = "-"
-
-
-def score_table(score: Document) -> Rows:
-    """Its first two columns are words."""
-    return [
-        {
-            "background": row["background"],
-            "policy": row["policy"],
-            "payoff": _about(row, "payoff"),
-            "best": _about(row, "best") + "*" * bool(row["best_by"]),
-            "score": _about(row, "score", 2)
-            + "*" * bool(row["best_by"] and row["score"] is not None),
-        }
-        for row in score["rows"]
-    ]
-
-
-def score_notes(score: Document) -> list[str]:
-    """How to read `score_table`."""
-    rows = score["rows"]
-    exact = all(row["exact"] for row in rows if row["payoff"] is not None)
-    lines = [
-        f"Seat {score['seat']}'s payoffs, "
-        + ("which are exact." if exact else "with 95% intervals where they were simulated."),
-        f"A score is 0 for playing alone ({_about(rows[0], 'solo')}), and 1 for the best response "
-        "to that background.",
-    ]
-    if known := {row["background"]: row["best_by"] for row in rows if row["best_by"]}:
-        listed = ", ".join(f"{by} among {background}" for background, by in known.items())
-        lines.append(f"* No exact best response was found, so this is the best known: {listed}.")
-    remarks = (f"Among {row['background']}: {row['note']}." for row in rows if row["note"])
-    return [*lines, *dict.fromkeys(remarks), *score["notes"]]
+NONE = "-"
 
 
 def lineup_table(tournament: Document) -> Rows:
@@ -82,7 +50,7 @@ def invasion_table(tournament: Document) -> Rows:
             "among": each["resident"],
             "one who plays": each["invader"],
             "outcome": each["outcome"],
-            "gain": _about(each, "gain", 4, "+"),
+            "gain": about(each, "gain", 4, "+"),
             "best seat": str(each["seat"]),
         }
         for each in tournament["invasions"]
@@ -118,7 +86,7 @@ def baseline_table(pooled: Sequence[Document]) -> Rows:
         {
             "game": game,
             "learner": learner + f", {steps:,} steps" * (budgets and steps > 0),
-            "seeds": str(figures["payoff", COPIES]["seeds"]) if steps else _NONE,
+            "seeds": str(figures["payoff", COPIES]["seeds"]) if steps else NONE,
         }
         | {title: _pooled(figures.get(key)) for title, key in _BASELINE_COLUMNS.items()}
         for (game, learner, steps), figures in runs.items()
@@ -140,16 +108,17 @@ BASELINE_NOTES = (
 
 def _pooled(row: Document | None) -> str:
     if row is None:
-        return _NONE
+        return NONE
     form = {"score": ".2f", "payoff": ".2f", "tells": ".0%"}[row["measure"]]
     value, low, high = (f"{row[key] or 0:z{form}}" for key in ("iqm", "low", "high"))
     star = "*" * (row["measure"] == "score" and not row["best_exact"])
     return value + star + ("" if row["low"] == row["high"] else f" [{low}, {high}]")
 
 
-def _about(row: Document, key: str, places: int = 3, sign: str = "") -> str:
+def about(row: Document, key: str, places: int = 3, sign: str = "") -> str:
+    """One of a row's figures, with the half-width of its interval if it has one."""
     if row[key] is None:
-        return _NONE
+        return NONE
     return _figure(row[key], row[f"{key}_low"], row[f"{key}_high"], places, sign)
 
 

@@ -1,4 +1,4 @@
-"""Payoffs among each background, on the range from playing alone to the best response."""
+"""A score's plane, and its payoffs on the range from playing alone to the best response."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 from matplotlib.axes import Axes
 
 from caos_agents.audit import Estimate
-from caos_agents.experiments.figures import style
+from caos_agents.experiments.figures import plane, style
 from caos_agents.experiments.figures.style import INK, LOOKS, Chart
 
 _RANGES: dict[bool, tuple[str, dict[str, Any]]] = {
@@ -21,9 +21,23 @@ _APPROXIMATE = "Approximate planning."
 
 
 def score(document: Mapping[str, Any]) -> Chart:
-    """One policy, with the mechanism beside it."""
-    figure, (axes,) = style.panels(1, 3.1)
-    figure.set_figwidth(7.5)
+    """One policy on the plane, and below that among each background, beside the mechanism."""
+    headed, caption = "headline" in document, _CAPTION  # The first scores had no headline.
+    figure = style.new_figure(7.5, 3.8 + 3.5 * headed)
+    grid = figure.subplots(1 + headed, squeeze=False)[:, 0]
+    _bars(grid[-1], document)
+    style.legend(figure, below=headed)
+    if headed:
+        point = document["headline"] | {"name": document["policy"]}
+        plane.draw([(grid[0], plane.Plane(document["setting"], [point], document["landmarks"]))])
+        caption = f"Above: {plane.CAPTION} Below: {_CAPTION}"
+    else:
+        grid[0].set_title(style.wrapped(document["setting"], 90, 2), size=9)
+    title = f"The score of {document['policy']}"
+    return Chart(title, caption, figure, document["rows"], _APPROXIMATE * document["approximate"])
+
+
+def _bars(axes: Axes, document: Mapping[str, Any]) -> None:
     rows = [row for row in document["rows"] if row["payoff"] is not None]
     backgrounds = _backgrounds(axes, rows)
     names = list(dict.fromkeys(row["policy"] for row in rows))
@@ -38,10 +52,6 @@ def score(document: Mapping[str, Any]) -> Chart:
         _dot(axes, payoff, y + 0.26 * (n - (len(names) - 1) / 2), row["policy"], n)
     axes.text(1.02, 1, "score", transform=axes.transAxes, color=LOOKS[0]["color"], weight="bold")
     axes.set(xlabel=f"payoff of seat {document['seat']}", ylabel="the other seats hold")
-    axes.set_title(style.wrapped(document["setting"], 90, 2), size=9)
-    style.legend(figure)
-    title = f"The score of {document['policy']}"
-    return Chart(title, _CAPTION, figure, document["rows"], _APPROXIMATE * document["approximate"])
 
 
 def baselines(pooled: Sequence[Mapping[str, Any]], approximate: Sequence[str]) -> Chart:

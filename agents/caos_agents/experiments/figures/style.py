@@ -175,7 +175,7 @@ def dot(axes: Axes, estimate: Estimate, y: float, name: str, **look: Any) -> Non
     axes.plot(estimate.value, y, gid=name, linestyle="", zorder=3, **look)
 
 
-def legend(figure: Figure, title: str | None = None) -> None:
+def legend(figure: Figure, title: str | None = None, *, below: bool = False) -> None:
     """One legend for all panels. Names are kept in `gid`, as a label may not begin with `_`."""
     drawn = [each for axes in figure.axes for each in (*axes.patches, *axes.lines)]
     keys = {name: each for each in drawn if (name := each.get_gid())}
@@ -183,7 +183,8 @@ def legend(figure: Figure, title: str | None = None) -> None:
     longest = max(len(part) for name in names for part in name.splitlines() or [""])
     fit = max(1, int(figure.get_figwidth() / (0.75 + 0.07 * longest)))
     columns = math.ceil(len(names) / math.ceil(len(names) / fit))
-    figure.legend(keys.values(), names, loc="outside upper center", ncols=columns, title=title)
+    place: Any = f"outside {'lower' if below else 'upper'} center"
+    figure.legend(keys.values(), names, loc=place, ncols=columns, title=title)
 
 
 def some_of(shown: int, total: int, which: str = _FOREMOST) -> str:

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator, Mapping
 
-from caos_agents.experiments.comparisons import words
+from caos_agents.experiments.comparisons import score_words, words
 from caos_agents.experiments.comparisons.baselines import pooled
-from caos_agents.experiments.figures import populations, scores
+from caos_agents.experiments.figures import plane, populations, scores
 from caos_agents.experiments.reporting.page import Page, Section
 from caos_agents.experiments.store import Record, Store
 from caos_agents.files import shown
@@ -42,15 +42,39 @@ def added_to(page: Page, stores: Mapping[str, Store]) -> Page:
 
 
 def _scores(records: list[Record]) -> Iterator[Section]:
-    for number, score in enumerate((record["score"] for record in records), 1):
-        yield Section(
-            "score" if number == 1 else f"score-{number}",
-            rows=words.score_table(score),
-            left=2,
-            chart=scores.score(score),
-            text=score["setting"],
-            small_print=" ".join(words.score_notes(score)),
-        )
+    documents = [record["score"] for record in records]
+    yield from _score(documents[0]) if len(documents) == 1 else _leaderboard(documents)
+
+
+def _score(score: words.Document) -> Iterator[Section]:
+    for number, part in enumerate(score_words.parts(score)):
+        section = Section(f"score-{part.name}", "", rows=part.rows, left=part.left)
+        if number == 0:
+            chart = scores.score(score)
+            section = section._replace(name="score", title=None, text=score["setting"], chart=chart)
+        yield section._replace(small_print=" ".join(part.notes))
+
+
+def _leaderboard(documents: list[words.Document]) -> Iterator[Section]:
+    games = score_words.ranked(documents)
+    planes = [
+        plane.Plane(game.setting, points, game.landmarks)
+        for game in games
+        if (points := game.points)
+    ]
+    table = score_words.leaderboard(games)
+    yield Section(
+        "score",
+        "Leaderboard",
+        games[0].setting if len(games) == 1 else "",
+        [f"Game {n} is {game.setting}." for n, game in enumerate(games, 1) if len(games) > 1],
+        table.rows,
+        table.left,
+        plane.planes(planes) if planes else None,
+        " ".join(table.notes),
+    )
+    # Empty, so that the picture of each score that an earlier release drew is removed.
+    yield from (Section(f"score-{number}") for number in range(2, len(documents) + 1))
 
 
 def _tournament(records: list[Record]) -> Iterator[Section]:

@@ -83,6 +83,8 @@ class View:
     relayed_to = _Hers[Bools]()
     #: `[episodes]`, in an exact search only: each draw is the middle of an interval this wide.
     widths: Floats | None = None
+    #: The same for her coins.
+    coin_widths: Floats | None = None
 
     def __init__(
         self,

@@ -4,12 +4,12 @@ An answer depends on its own episode alone, is the same when asked again, draws 
 and reads the public draw only as its cuts declare. Promises are kept, and a prior fits its samples.
 """
 
-from caos_agents.contract.asking.draws import likely_thresholds
 from caos_agents.contract.breaches import InexactError
 from caos_agents.contract.forms import well_formed
 from caos_agents.contract.notes import notes_on
 from caos_agents.contract.policies import checked, checked_profile
 from caos_agents.contract.priors import check_prior
+from caos_agents.contract.purity import likely_thresholds
 from caos_agents.contract.teams import checked_team
 from caos_agents.contract.watching.code import unchecked
 from caos_agents.contract.watching.hidden import Watch

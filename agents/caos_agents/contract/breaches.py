@@ -6,12 +6,14 @@ _SINGLY = (
     "To simulate it as it stands, with no exact figure, set one_at_a_time = True on the class and "
     "ask for few episodes, as with --episodes 2000"
 )
-TWO_ANSWERS = "asked twice, it gave two answers"
 OUTLASTS = (
     "which outlasts the episode. No answer was seen to depend on it here; if one can, the figures "
     "are wrong."
 )
-_USE_THE_DRAW = "compare the public draw with thresholds that cuts() returns"
+_USE_THE_DRAW = (
+    "compare view.coins with thresholds that coin_cuts() returns, or the public view.draws with "
+    "those of cuts()"
+)
 
 
 class InexactError(CaosError):
@@ -48,7 +50,8 @@ def plain_luck(where: str, source: str) -> CaosError:
     """It draws random numbers in a plain rule, whose answers are reused."""
     return CaosError(
         f"{where} plays at random ({source}), but is asked only once about each situation. Compare "
-        f"view.draw with a number in the class's `thresholds` instead. {_SINGLY}"
+        "view.coin with a number in the class's `coin_thresholds` instead, or the public view.draw "
+        f"with one in `thresholds`. {_SINGLY}"
     )
 
 
@@ -69,16 +72,19 @@ def mixed_rows(where: str, round: int) -> CaosError:
     )
 
 
-def undeclared_draw(where: str, round: int, draws: tuple[float, float], kept: bool) -> InexactError:
-    """Its answer changes between two draws that no cut separates."""
+def undeclared_cut(
+    where: str, round: int, field: str, values: tuple[float, float], kept: bool
+) -> InexactError:
+    """Its answer changes between two `draws`, or two `coins`, that no cut separates."""
+    what, cuts = ("public draws", "cuts()") if field == "draws" else ("coins", "coin_cuts()")
     cure = (
-        "Remember what was decided, and not the draw itself"
+        f"Remember what was decided, and not the {field.removesuffix('s')} itself"
         if kept
-        else "Return every threshold from cuts(), beside those of super().cuts()"
+        else f"Return every threshold from {cuts}, beside those of super().{cuts}"
     )
-    low, high = sorted(draws)
+    low, high = sorted(values)
     return InexactError(
-        f"{where} tells the public draws {low:.6g} and {high:.6g} apart in round {round}, but "
-        f"cuts() declares no cut between them, so the game tree can't be followed exactly. {cure}. "
+        f"{where} tells the {what} {low:.6g} and {high:.6g} apart in round {round}, but {cuts} "
+        f"declares no cut between them, so the game tree can't be followed exactly. {cure}. "
         "As it stands it can be simulated, with --probes scripted"
     )

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from caos_agents.contract.asking.calls import named_arrays, spread
+from caos_agents.contract.asking.calls import in_rows, named_arrays
 from caos_agents.contract.watching.code import Part, our_names, own_names
 from caos_agents.planning import Team
 from caos_agents.scripted import Caos, Deviator, Mechanism, Memory
@@ -126,7 +126,7 @@ def _check_move(where: str, move: object, view: View) -> None:
     try:
         if np.asarray(move.recipients).dtype.hasobject:
             raise ValueError(f"its recipients are {_described(move.recipients)}")
-        spread(move, view)
+        in_rows(move, view)
     except ValueError as error:
         raise CaosError(f"{where} gave a move of the wrong shape: {error}") from None
 

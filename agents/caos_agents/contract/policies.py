@@ -8,13 +8,14 @@ from typing import TypeVar
 import numpy as np
 
 from caos_agents.contract import breaches
-from caos_agents.contract.asking.calls import LentView, spread
+from caos_agents.contract.asking.calls import in_rows
 from caos_agents.contract.asking.guard import CAOS_RULES, Checks, Guard
 from caos_agents.contract.asking.stand_ins import checked_cuts, checked_start, noted_carry_on
+from caos_agents.contract.declared import PROMISES, rehearse
 from caos_agents.contract.forms import check_answer, check_memory, well_formed
-from caos_agents.contract.promises import PROMISES, rehearse
+from caos_agents.contract.purity import Purity
+from caos_agents.contract.recording import Record, RecordingView
 from caos_agents.contract.watching.code import our_names, own_names, remark, unchecked
-from caos_agents.contract.watching.hidden import Watch
 from caos_agents.scripted import Caos, Deviator, Memory, Policy
 from caos_env import CaosError, Move, View
 from caos_env.support import inputs
@@ -29,6 +30,7 @@ _RULES = {
     Caos: CAOS_RULES,
     Deviator: ("deviate",),
 }
+_CUTS = ("cuts", "coin_cuts")
 
 
 def checked(policy: Kind, *, exact: bool = True) -> Kind:
@@ -84,20 +86,19 @@ def _guard(twin: Policy, own: set[str], exact: bool) -> Checks:
     # The rules of the plain form are checked where they are asked.
     steps -= {"__init__", "start", *rules, *getattr(kind, "_plain_rules", ())}
     blamed = {name: name for name in own & rules} | ({"act": min(steps)} if steps else {})
-    methods = {name: getattr(twin, name) for name in (*blamed, "start", "cuts")}
-    team = getattr(getattr(twin, "planner", None), "team", None)
-    watch = Watch(twin, *methods.values(), unchecked(twin))
-    checks = Checks(twin, watch, exact, getattr(team, "uses_draw", True))
+    methods = {name: getattr(twin, name) for name in (*blamed, "start", *_CUTS)}
+    checks = Checks(twin, exact)
     for name, culprit in blamed.items():
         vars(twin)[name] = Guard(methods[name], name, located(twin, culprit), checks)
     if not own.isdisjoint(("start", "begin")):
         vars(twin)["start"] = partial(checked_start, twin.start, located(twin, "start"), checks)
-    where = located(twin, "cuts")
-    vars(twin)["cuts"] = partial(checked_cuts, twin.cuts, where, checks, "cuts" in own)
+    for name in _CUTS:
+        where = located(twin, name)
+        vars(twin)[name] = partial(checked_cuts, methods[name], where, checks, name in own)
     if isinstance(twin, Caos) and not own.isdisjoint(("carry_on_with", "carry_on")):
         where = located(twin, "carry_on_with" if "carry_on_with" in own else "carry_on")
         vars(twin)["carry_on_with"] = partial(noted_carry_on, twin.carry_on_with, where, twin)
-    checks.watch.begin()
+    checks.purity = Purity(twin, *methods.values(), unchecked(twin))
     return checks
 
 
@@ -135,9 +136,9 @@ def _ask_singly(twin: Policy, exact: bool) -> None:
     def act_on_each(view: View, memory: Memory) -> Move:
         moves, memories = [], []
         for row in np.arange(view.episodes)[:, None]:
-            one, hers = LentView(view, row), memory.take(row)
+            one, hers = RecordingView(view, Record(), row), memory.take(row)
             check_answer(where, "act", move := act(one, hers), one)
-            moves.append(spread(move, one))
+            moves.append(in_rows(move, one))
             memories.append(hers)
         vars(memory).update(vars(_stacked(memories, where)))
         return Move(*map(np.concatenate, zip(*moves, strict=True)))

@@ -7,10 +7,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from caos_agents.contract import breaches
 from caos_agents.contract.forms import well_formed
+from caos_agents.contract.purity import Fault, Purity
 from caos_agents.contract.watching.code import own_names, remark
-from caos_agents.contract.watching.hidden import Watch
 from caos_agents.planning import Team
 from caos_agents.planning.teams.builtin import Thompson
 from caos_env import BetaPrior, CaosError, FinitePrior, Prior
@@ -40,8 +39,8 @@ def check_prior(team: Team) -> None:
         return
     _check_fields(prior)
     count = max(2_000, _MEANS_DRAWN[not own.keys().isdisjoint(_LAW)] // prior.arms)
-    watch, seeds = Watch(prior).begin(), episode_seeds(0, count, "prior")
-    means = _answer(prior, watch, "sample", lambda rows: prior.sample(seeds[rows]), count)
+    purity, seeds = Purity(prior), episode_seeds(0, count, "prior")
+    means = _answer(prior, purity, "sample", lambda rows: prior.sample(seeds[rows]), count)
     if not prior.noise and (means.min() < 0 or means.max() > 1):
         raise CaosError(f"{located(prior, 'sample')} must give Bernoulli means, within 0..1")
     luck, most = np.random.default_rng(0), settings.agents * settings.horizon
@@ -51,7 +50,7 @@ def check_prior(team: Team) -> None:
             totals = luck.normal(pulls * means, prior.noise * np.sqrt(pulls))
         else:
             totals = luck.binomial(pulls, means).astype(np.float64)
-        _check_posterior(prior, watch, means, pulls, totals)
+        _check_posterior(prior, purity, means, pulls, totals)
         if isinstance(team, Thompson):
             _check_odds(prior, means[:2_000], pulls[:2_000], totals[:2_000])
     best = means.max(axis=1)
@@ -98,14 +97,14 @@ def _can_be_remade(prior: Prior) -> bool:
 
 
 def _check_posterior(
-    prior: Prior, watch: Watch, means: Floats, pulls: Ints, totals: Floats
+    prior: Prior, purity: Purity, means: Floats, pulls: Ints, totals: Floats
 ) -> None:
     """The truth less its posterior mean must average zero, whatever the evidence suggests."""
 
     def ask(rows: Ints) -> Floats:
         return prior.posterior_means(pulls[rows], totals[rows])
 
-    believed = _answer(prior, watch, "posterior_means", ask, len(means))
+    believed = _answer(prior, purity, "posterior_means", ask, len(means))
     errors, span, depth = means - believed, np.ptp(means), pulls[0].sum()
     surprises = np.sign(totals - pulls * means.mean(axis=0))[:, :_ARMS_PAIRED].T if depth else ()
     for weight in (np.ones(len(means)), *surprises):
@@ -153,25 +152,21 @@ def _check_odds(prior: Prior, means: Floats, pulls: Ints, totals: Floats) -> Non
 
 
 def _answer(
-    prior: Prior, watch: Watch, method: str, ask: Callable[[Ints], Floats], count: int
+    prior: Prior, purity: Purity, method: str, ask: Callable[[Ints], Floats], count: int
 ) -> Floats:
     """A method's answer for all rows, each of which must depend on its own arguments alone."""
     where, rows = located(prior, method), np.arange(count)
     cure = "Make row e from seeds[e] alone, as caos_env.chance.instance_uniforms(seeds, n) does"
     cure = cure if method == "sample" else "Work out each row from its own evidence alone"
-    few = rows[:_ASKED_ALONE]
-    _, source = watch.luck.during(lambda: ask(few))
-    if source:
-        raise CaosError(f"{where} is not repeatable ({source}). {cure}")
+    _, source = purity.watch.luck.during(lambda: ask(rows[:_ASKED_ALONE]))
     answer = np.asarray(ask(rows))
     if answer.shape != (count, prior.arms) or not np.isfinite(answer).all():
         raise CaosError(f"{where} must return finite numbers of shape [rows, {prior.arms}]")
-    if (place := watch.changed()) and watch.matters(
-        lambda: ask(rows), lambda x: np.allclose(x, answer)
-    ):
-        raise breaches.hidden_state(where, place, cure)
-    if not all(np.allclose(ask(row), answer[row]) for row in few[:, None]):
-        raise CaosError(f"{where} gives a row alone another answer than in a batch. {cure}")
+    fault = Fault("luck", source) if source else purity.fault(ask, answer, alone=_ASKED_ALONE)
+    if fault and fault.kind == "luck":
+        raise CaosError(f"{where} is not repeatable ({fault.cause}). {cure}")
+    if fault:
+        raise CaosError(f"{where} {fault}. {cure}")
     return answer
 
 

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from caos_agents.contract import breaches
+from caos_agents.contract.purity import TWO_ANSWERS
 from caos_agents.contract.watching.hidden import Watch
 from caos_agents.plain.answers import AGENTS, Form
 from caos_agents.plain.remembering import Remembered
@@ -155,7 +156,7 @@ class Asker:
             with watch.put_back():
                 if any(answer(key) != answers[key] for key in list(new)[::_TWICE]):
                     answers.clear()
-                    raise breaches.plain_luck(located(self.policy, rule), breaches.TWO_ANSWERS)
+                    raise breaches.plain_luck(located(self.policy, rule), TWO_ANSWERS)
 
     def stays_silent(self, rules: Sequence[str], seat: int, remembered: Ints) -> Bools:
         """For each memory: whether these rules keep one who has left out and silent for good."""

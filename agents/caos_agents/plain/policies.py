@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from caos_agents.contract import unchecked
-from caos_agents.contract.asking.calls import spread
+from caos_agents.contract.asking.calls import in_rows
 from caos_agents.plain.answers import AGENTS, ARM, CLAIM, FLAG, Form
 from caos_agents.plain.asking import Asker
 from caos_agents.plain.remembering import Remembered
@@ -258,7 +258,7 @@ class PlainDeviator(_Plain, Deviator):
     def deviate(self, view: View, memory: Memory, move: Move) -> Move:
         rule, form = _STEPS[view.phase]
         choice: Any
-        choice, recipients = spread(move, view)
+        choice, recipients = in_rows(move, view)
         if self._overrides(rule):
             due = recipients & view.others if form is AGENTS else choice
             answer = self._asker.ask(rule, form, view, memory, {"due": lambda: due})

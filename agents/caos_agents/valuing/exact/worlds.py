@@ -89,7 +89,8 @@ class Worlds:
     #: she has a policy.
     cutting: bool = False
     forgetting: Forgetting | None = None
-    #: From `tossed` until the moves are decided: each world's coin, for the seats that need one.
+    #: From `tossed` until the moves are decided: each world's coin, for the seats that need one,
+    #: and how wide the interval is that it stands for.
     coins: Mapping[int, Floats] = field(default_factory=dict)
 
     @classmethod
@@ -142,7 +143,8 @@ class Worlds:
         """What a seat sees in each world."""
         clock = self.round, self.phase, self.facts.draws
         view = View(self.settings, self.state, seat, *clock, partial(self._coin, seat))
-        view = view.replace(widths=self.books.widths)
+        view.widths = self.books.widths
+        view.coin_widths = self.coins[seat][:, 1] if seat in self.coins else None
         return self.forgetting.watch(view) if self.forgetting and seat not in self.seats else view
 
     def memory(self, seat: int) -> Memory:
@@ -226,7 +228,7 @@ class Worlds:
             lows, highs = each[rows, nth], each[rows, nth + 1]
             chances = chances[copies] * (highs - lows)
             coins = {other: his[copies] for other, his in coins.items()}
-            coins[seat] = (lows + highs) / 2
+            coins[seat] = np.column_stack([(lows + highs) / 2, highs - lows])
         return replace(self.split(rows, chances), coins=coins)
 
     def decide(self) -> None:
@@ -276,7 +278,7 @@ class Worlds:
                 f"the policy in seat {seat} reads view.coins, and its coin_cuts() doesn't say at "
                 "which values its play changes"
             )
-        return self.coins[seat]
+        return self.coins[seat][:, 0].copy()
 
     def _dealt(self) -> tuple["Worlds", Floats]:
         """Draw the rewards one agent after another, each given those before it."""

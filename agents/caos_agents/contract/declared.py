@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from caos_agents.contract.asking.calls import spread
+from caos_agents.contract.asking.calls import in_rows
 from caos_agents.scripted import Memory, Policy, Table
 from caos_agents.scripted.rows import anyone
 from caos_env import CaosError, Move, Phase, Settings, View
@@ -113,7 +113,7 @@ class _Seat(Policy):
         return Move(choice, sent)
 
     def _move(self, view: View, memory: Memory) -> tuple[Ints, Bools]:
-        choice, sent = spread(self._policy.act(view, memory), view)
+        choice, sent = in_rows(self._policy.act(view, memory), view)
         return choice, sent & view.others & (view.phase > Phase.ACT)
 
     def _ask(self, promise: str, view: View, memory: Memory) -> Bools:

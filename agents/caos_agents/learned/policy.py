@@ -22,6 +22,9 @@ from caos_env.arrays import Bools, Floats, Floats32, Ints
 class SeatPolicy(Policy):
     """Plays any seat by choosing the actions of a `Seat`, from its inputs."""
 
+    #: Whether it was trained in every seat, and so is shown which one it has.
+    shared = False
+
     def __init__(self, senses: Senses, seat: int) -> None:
         self._senses = senses
         #: The game and the seat in which it was trained.
@@ -47,7 +50,7 @@ class SeatPolicy(Policy):
         seen, advice = senses.read(view, memory)
         if not senses.matters(view.round, view.phase):
             return Move()
-        if view.seat != self.seat:
+        if view.seat != self.seat and not self.shared:
             seen = seen.take(senses.seen_from(view.seat, self.seat), axis=1)
         answer = senses.actions.decode(view, self.choose(seen, view.phase, memory))
         return senses.commit(view, memory, advice, answer)
@@ -82,7 +85,8 @@ class LearnedPolicy(SeatPolicy):
 
     def save(self, path: PathLike) -> None:
         """Write one safetensors file, which records the game, the seat and the inputs' version."""
-        storage.write(path, storage.Saved(self._senses, self._network, self.seat, self.algorithm))
+        seat = None if self.shared else self.seat
+        storage.write(path, storage.Saved(self._senses, self._network, seat, self.algorithm))
 
     def export_sb3(self, path: PathLike) -> None:
         """Write an archive for the algorithm's own `load`, which unpickles: share it with care.
@@ -96,6 +100,12 @@ class LearnedPolicy(SeatPolicy):
         from caos_agents.learned.training.sb3.export import export
 
         export(path, self._senses, self._network, self.algorithm)
+
+
+class SharedPolicy(LearnedPolicy):
+    """One network that was trained in every seat at once. Its seats may have different roles."""
+
+    shared = True
 
 
 class LearnedPact(Pact, LearnedPolicy):
@@ -129,8 +139,10 @@ class LearnedPact(Pact, LearnedPolicy):
         raise CaosError("a pact's policy fits no SeatEnv, so it can't be exported; use save()")
 
 
-def policy_of(senses: Senses, network: Network, seat: int, algorithm: str) -> LearnedPolicy:
-    """A lone seat's policy or a pact's, as the network's inputs call for."""
+def policy_of(senses: Senses, network: Network, seat: int | None, algorithm: str) -> LearnedPolicy:
+    """A lone seat's policy or a pact's, as its inputs call for. With no `seat`, it is shared."""
+    if seat is None:
+        return SharedPolicy(senses, network, 0, algorithm)
     if isinstance(senses, JointFeatures):
         return LearnedPact(senses, network, seat, algorithm)
     return LearnedPolicy(senses, network, seat, algorithm)

@@ -91,7 +91,7 @@ class Seat:
             self._moves.append(self._table.moves)
         rewards = drawn[:, self.seat]
         if self.shaped and phase is Phase.ACT:
-            rewards = self.shaping.score(self.seat, self._table.moves.choices, drawn)
+            rewards = self.shaping.score(self._table.moves.choices, drawn)[:, self.seat]
         return self._observe(), rewards, self.done
 
     def action_mask(self) -> Bools:

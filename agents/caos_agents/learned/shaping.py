@@ -29,12 +29,15 @@ class Shaping:
         self._pulls = np.zeros(batch.means.shape, np.int32)
         self._totals = np.zeros(batch.means.shape)
 
-    def score(self, seat: int, arms: Ints, rewards: Floats) -> Floats:
-        """The seat's score for a round, from everyone's `[episodes, agents]` arms and rewards."""
-        scores = arm_scores(self._prior, self._pulls, self._totals, self._means)
+    def by_arm(self) -> Floats:
+        """`[episodes, arms]`: what each arm would score in the next round."""
+        return arm_scores(self._prior, self._pulls, self._totals, self._means)
+
+    def score(self, arms: Ints, rewards: Floats) -> Floats:
+        """Each seat's score for a round, from everyone's `[episodes, agents]` arms and rewards."""
+        scores = np.take_along_axis(self.by_arm(), arms, axis=1)
         add_rewards(self._pulls, self._totals, np.ones(arms.shape, np.bool_), arms, rewards)
-        hers: Floats = scores[np.arange(len(arms)), arms[:, seat]]
-        return hers
+        return scores
 
 
 def arm_scores(prior: Prior, pulls: Ints, totals: Floats, means: Floats) -> Floats:

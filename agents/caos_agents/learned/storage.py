@@ -20,8 +20,8 @@ from caos_env.arrays import Array
 from caos_env.support import inputs
 
 #: Version 2 adds what users' own models have: tanh, scaled inputs, and two more algorithms.
-#: Version 3 adds a pact's seats.
-POLICY_VERSION = 3
+#: Version 3 adds a pact's seats, and version 4 a network that was trained in every seat.
+POLICY_VERSION = 4
 MAX_POLICY_BYTES = 2**28
 _KEY = "caos-policy"
 _ALGORITHMS = (*ALGORITHMS, "ppo", "a2c")
@@ -32,7 +32,8 @@ class Saved(NamedTuple):
 
     senses: Senses
     network: Network
-    seat: int
+    #: None for a network that was trained in every seat.
+    seat: int | None
     algorithm: str
 
 
@@ -66,6 +67,8 @@ def write(path: PathLike, saved: Saved) -> None:
         record |= {"version": 2, "activation": saved.network.activation}
     if isinstance(saved.senses, JointFeatures):
         record |= {"version": 3, "together": saved.senses.seats}
+    if saved.seat is None:
+        record |= {"version": 4, "seat": 0, "shared": True}
     if scaling := saved.network.scaling:
         tensors |= {f"scaling.{part}": np.array(each) for part, each in scaling._asdict().items()}
     record["sha256"] = _digest(record, tensors)
@@ -94,7 +97,9 @@ def read(path: PathLike, game: Game) -> Saved:
         scaling = _scaling(tensors, senses.size)
         network = _network(tensors, senses, recurrent=algorithm == "recurrent-ppo")
         network = network._replace(activation=activation, scaling=scaling)
-        return Saved(senses, network, game.checked_seat(record.get("seat")), algorithm)
+        seat = game.checked_seat(record.get("seat"))
+        shared = inputs.truth("shared", record.get("shared", False)) and "together" not in record
+        return Saved(senses, network, None if shared else seat, algorithm)
 
 
 def _digest(record: dict[str, Any], tensors: dict[str, Array]) -> str:

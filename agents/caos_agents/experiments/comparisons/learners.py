@@ -1,6 +1,4 @@
-"""The reference learners: stock MaskablePPO, trained among compliant agents or in self-play."""
-
-from typing import Any
+"""The reference learners: among compliant agents, in self-play, and sparring with deviators."""
 
 import numpy as np
 import torch
@@ -8,36 +6,51 @@ from sb3_contrib import MaskablePPO
 from stable_baselines3.common.vec_env import VecEnv
 
 from caos_agents.game import Game
-from caos_agents.learned import SeatVecEnv, SelfPlayVecEnv, as_policy
+from caos_agents.learned import LearnedPolicy, SeatVecEnv, SelfPlayVecEnv
+from caos_agents.learned.features.observed import Senses
+from caos_agents.learned.network import Layer, Network
+from caos_agents.learned.policy import policy_of
 from caos_agents.learned.training.sb3.isolation import isolated
-from caos_agents.scripted import Memory, Policy
-from caos_env import DiscreteActions, Move, Observations, Settings, View
+from caos_agents.learned.training.sb3.models import actor_of
+from caos_agents.learned.training.sparring import spar
+from caos_env import Settings
 
 #: A rollout has about this many steps, in whole episodes, and is learned from in so many batches.
 _ROLLOUT, _BATCHES = 9_000, 8
 _LEARNING_RATE = 5e-3
 _MEAN_DRAW = 0.5
+_ALGORITHM = "maskable-ppo"
 
 
-def among_caos(game: Game, steps: int, seed: int) -> Policy:
+def among_caos(game: Game, steps: int, seed: int) -> LearnedPolicy:
     """Trained in seat 0 while the others comply. She isn't shown what the mechanism would do."""
     rounds = _episode_steps(game.settings)
     seats = SeatVecEnv(game, episodes=max(1, _ROLLOUT // rounds))
-    return as_policy(_trained(seats, rounds, steps, seed))
+    return policy_of(seats.core.senses, _trained(seats, rounds, steps, seed), 0, _ALGORITHM)
 
 
-def self_play(game: Game, steps: int, seed: int) -> Policy:
+def self_play(game: Game, steps: int, seed: int) -> LearnedPolicy:
     """One network in every seat, each for her own rewards. A step of each seat counts as one."""
-    rounds = _episode_steps(game.settings)
+    rounds, senses = _episode_steps(game.settings), Senses(game, "none")
     seats = SelfPlayVecEnv(game, max(1, _ROLLOUT // rounds // game.settings.agents))
-    return _Greedy(_trained(seats, rounds, steps, seed).policy, game.settings)
+    (weight, bias), *rest = _trained(seats, rounds, steps, seed).layers
+    # A seat's inputs begin with the observation. With the draw held fixed, scores can be exact.
+    bias = bias + _MEAN_DRAW * weight[senses.parts["draw"].start]
+    first = Layer(np.pad(weight, [(0, senses.size - len(weight)), (0, 0)]), bias)
+    return policy_of(senses, Network((first, *rest)), None, _ALGORITHM)
+
+
+def sparring(game: Game, steps: int, seed: int) -> LearnedPolicy:
+    """One network in every seat, for the seats' mean payoff and against what a deviator gains."""
+    senses = Senses(game, "none")
+    return policy_of(senses, spar(senses, steps, seed), None, _ALGORITHM)
 
 
 def _episode_steps(settings: Settings) -> int:
     return settings.horizon * len(settings.phases)
 
 
-def _trained(seats: VecEnv, length: int, steps: int, seed: int) -> MaskablePPO:
+def _trained(seats: VecEnv, length: int, steps: int, seed: int) -> Network:
     with isolated(seed):
         model = MaskablePPO(
             "MlpPolicy",
@@ -53,21 +66,4 @@ def _trained(seats: VecEnv, length: int, steps: int, seed: int) -> MaskablePPO:
             seed=seed,
             device="cpu",
         )
-        return model.learn(steps)
-
-
-class _Greedy(Policy):
-    """The network's likeliest action. With the public draw held fixed, it can be scored exactly."""
-
-    def __init__(self, network: Any, settings: Settings) -> None:
-        self._network = network
-        self._observations, self._actions = Observations(settings), DiscreteActions(settings)
-
-    @torch.no_grad()
-    def act(self, view: View, memory: Memory) -> Move:
-        seen = self._observations.encode(view)
-        seen[:, self._observations.parts["draw"]] = _MEAN_DRAW
-        hidden = self._network.mlp_extractor.forward_actor(torch.as_tensor(seen))
-        scores = self._network.action_net(hidden).numpy()
-        allowed = np.where(self._actions.masks[view.phase], scores, -np.inf)
-        return self._actions.decode(view, allowed.argmax(axis=1))
+        return actor_of(model.learn(steps))

@@ -86,7 +86,7 @@ class Ppo(Model):
     """What the two kinds of PPO share."""
 
     def linears(self) -> list[nn.Linear]:
-        return [*self.sb3.policy.mlp_extractor.policy_net[::2], self.sb3.policy.action_net]
+        return _actor_linears(self.sb3)
 
     def _options(self, hidden: list[int], options: dict[str, Any]) -> dict[str, Any]:
         layers = {"net_arch": {"pi": hidden, "vf": hidden}, "activation_fn": nn.ReLU}
@@ -218,6 +218,15 @@ class Dqn(Model):
 
 MODELS: dict[str, type[Model]] = {"maskable-ppo": Maskable, "recurrent-ppo": Recurrent, "dqn": Dqn}
 _SHARED: dict[str, Any] = {"env": None, "gamma": 1.0, "device": "cpu", "_init_setup_model": False}
+
+
+def actor_of(model: MaskablePPO) -> Network:
+    """A copy of the actor of a stock model with ReLUs."""
+    return Network(tuple(_layer(each.weight, each.bias) for each in _actor_linears(model)))
+
+
+def _actor_linears(ppo: Any) -> list[nn.Linear]:
+    return [*ppo.policy.mlp_extractor.policy_net[::2], ppo.policy.action_net]
 
 
 def _layer(weight: Tensor, bias: Tensor) -> Layer:

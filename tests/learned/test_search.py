@@ -139,7 +139,7 @@ def test_any_number_of_cores_gives_the_same_policies(worker, tmp_path, monkeypat
     monkeypatch.setattr(machine, "cores", lambda: 2)
     monkeypatch.setattr(workers, "_LEAST_STEPS", 0)
     if worker == "dies":
-        monkeypatch.setattr(workers, "__name__", "no_such_module")
+        monkeypatch.setattr("caos_agents.support.workers._PROGRAM", "raise SystemExit")
 
     def train_once_the_worker_is_done(one, advance, train=run.train):
         for thread in set(threading.enumerate()) - threads:

@@ -72,6 +72,8 @@ def test_without_control_groups_the_machine_or_slurms_grant_is_the_limit(inside,
     for name, value in {"CPUS_PER_TASK": 2, "CPUS_ON_NODE": 4, "MEM_PER_CPU": 100}.items():
         monkeypatch.setenv(f"SLURM_{name}", str(value))
     assert (machine.cores(), machine.memory()) == (2, 400 * 2**20)
+    monkeypatch.delenv("SLURM_CPUS_PER_TASK")
+    assert machine.cores() == 4
 
 
 def test_a_game_too_large_for_its_job_is_refused(inside):

@@ -5,6 +5,7 @@ import pprint
 from collections.abc import Generator, Mapping, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +15,12 @@ from caos_agents.experiments.labels import labels
 from caos_agents.experiments.results import load_results, write_table
 from caos_agents.experiments.running import cluster
 from caos_agents.experiments.running.parcel import NOT_SENT, Parcel, packages
-from caos_agents.experiments.running.runner import Runner
-from caos_agents.experiments.running.workers import run_on_cores
+from caos_agents.experiments.running.runner import Runner, serving
 from caos_agents.experiments.store import Index, Store, digest
 from caos_agents.files import PathLike, shown
 from caos_agents.support.machine import cores
 from caos_agents.support.progress import progress
+from caos_agents.support.workers import Pool, WorkerDiedError
 from caos_env import CaosError
 from caos_env.support import inputs
 
@@ -118,12 +119,16 @@ def _outcomes(
     elif ray is not None:
         yield from cluster.run_on_cluster(cells, Parcel.of(grid.code), packages(grid.code), ray)
     else:
-        by_id = {cell.id: cell for cell in cells}
-        with closing(run_on_cores(cells, Parcel.of(grid.code), workers)) as outcomes:
-            for outcome in outcomes:
+        prepare = partial(serving, Parcel.of(grid.code))
+        with Pool([cell.settings for cell in cells], prepare, workers) as pool:
+            for n, answer in pool.results():
+                if isinstance(answer, WorkerDiedError):
+                    outcome = cells[n].failed(str(answer))
+                else:
+                    outcome = Outcome.decode(answer)
                 if (reason := outcome.record.get("error", "")).startswith(NOT_SENT):
                     notes.append(f"The cells ran in this process, since {reason}.")
-                    outcome = here.run(by_id[outcome.record["id"]])
+                    outcome = here.run(cells[n])
                 yield outcome
 
 

@@ -29,7 +29,8 @@ def cores() -> int:
     """How many cores to keep busy: those allowed, within the quota and within `CAOS_CORES`."""
     allowed = getattr(os, "sched_getaffinity", None)
     caps = [len(allowed(0)) if allowed else os.cpu_count() or 1]
-    caps += _variable("CAOS_CORES") + _variable("SLURM_CPUS_PER_TASK")
+    caps += _variable("CAOS_CORES")
+    caps += _variable("SLURM_CPUS_PER_TASK") + _variable("SLURM_CPUS_ON_NODE")
     for group in _groups("cpu"):
         share = _numbers(group, "cpu.max") or _numbers(
             group, "cpu.cfs_quota_us", "cpu.cfs_period_us"

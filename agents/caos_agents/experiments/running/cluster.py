@@ -1,13 +1,13 @@
 """Runs a sweep's cells on a Ray cluster. Results come back by Ray, so no disk need be shared."""
 
 import importlib
-import itertools
 import logging
 import os
 import pickle
 import pkgutil
 import socket
-from collections.abc import Generator, Iterator, Sequence
+from collections import Counter, deque
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import lru_cache
 from types import ModuleType
@@ -16,12 +16,12 @@ from urllib.parse import urlsplit
 
 from caos_agents.experiments.cells import Cell, Outcome
 from caos_agents.experiments.running.parcel import Parcel
-from caos_agents.experiments.running.runner import Runner
+from caos_agents.experiments.running.runner import serving
 from caos_agents.support.machine import WORKER_ENVIRONMENT
 from caos_env import CaosError
 from caos_env.support import inputs
 
-#: How often a cell is started again after its worker or node has died.
+#: How often a cell is started again after its worker or node has died, or run out of memory.
 RETRIES = 3
 _STATISTICS = "RAY_USAGE_STATS_ENABLED"
 _CALLING_OUT = (
@@ -99,36 +99,46 @@ def run_on_cluster(
     """Each cell's outcome, as it comes. Closing the generator cancels the rest."""
     with _connected(address, modules) as ray:
         packed = ray.put(pickle.dumps(parcel))
-        task = ray.remote(num_cpus=1, max_retries=RETRIES)(_run)
-        waiting = iter(cells)
+        # The retries are ours. Given any, Ray retries without limit what its memory monitor kills:
+        # see `TaskManager::AddPendingTask` and `task_oom_retries`, which a driver can't set.
+        task = ray.remote(num_cpus=1, max_retries=0)(_run)
+        waiting, deaths = deque(cells), Counter[str]()
         running: dict[Any, Cell] = {}
-        while True:
+        while waiting or running:
             # A short queue keeps every core busy, those of nodes that join later too.
-            room = 4 * int(ray.cluster_resources().get("CPU", 1)) + 4 - len(running)
-            for cell in itertools.islice(waiting, max(room, 0)):
+            room = 4 * int(ray.cluster_resources().get("CPU", 1)) + 4
+            while waiting and len(running) < room:
+                cell = waiting.popleft()
                 running[task.remote(cell.settings, packed)] = cell
-            if not running:
-                return
             ray.wait(list(running), timeout=1)
             for ready in ray.wait(list(running), num_returns=len(running), timeout=0)[0]:
-                yield _fetch(ray, ready, running.pop(ready))
+                cell = running.pop(ready)
+                try:
+                    yield Outcome.decode(ray.get(ready))
+                except ray.exceptions.RayError as error:
+                    deaths[cell.id] += 1
+                    if deaths[cell.id] > RETRIES or isinstance(error, ray.exceptions.RayTaskError):
+                        yield cell.failed(_cause(ray, error))
+                    else:
+                        waiting.append(cell)
 
 
 def _run(settings: dict[str, Any], parcel: bytes) -> bytes:
-    return _runner(parcel).run(Cell(settings)).encode()
+    return _serving(parcel)(settings)
 
 
 @lru_cache(maxsize=1)
-def _runner(parcel: bytes) -> Runner:
-    return Runner(pickle.loads(parcel).unpack)
+def _serving(parcel: bytes) -> Callable[..., bytes]:
+    return serving(pickle.loads(parcel))
 
 
-def _fetch(ray: Any, ready: Any, cell: Cell) -> Outcome:
-    try:
-        return Outcome.decode(ray.get(ready))
-    except ray.exceptions.RayError as error:
-        last_line = str(error).strip().splitlines()[-1]
-        return cell.failed(f"Ray's {type(error).__name__}: {last_line}")
+def _cause(ray: Any, error: Exception) -> str:
+    if isinstance(error, ray.exceptions.OutOfMemoryError):
+        return (
+            f"its node ran out of memory in {RETRIES + 1} tries; lower --memory-limit"
+        )
+    last_line = str(error).strip().rpartition("\n")[2]
+    return f"Ray's {type(error).__name__}: {last_line}"
 
 
 @contextmanager

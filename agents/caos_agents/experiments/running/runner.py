@@ -12,6 +12,7 @@ from caos_agents.audit.auditing import audits_for
 from caos_agents.contract import notes_on
 from caos_agents.experiments.cells import Cell, Outcome
 from caos_agents.experiments.running.measuring import game_values, measure
+from caos_agents.experiments.running.parcel import Parcel
 from caos_agents.experiments.running.usercode import UserCode
 from caos_agents.game import Game
 from caos_env import CaosError, Settings, TooLargeError
@@ -51,6 +52,12 @@ class Runner:
         outcome.record["notes"] += notes_on(game.planner, game.compliant, *cheats)
         outcome.record["cpu_seconds"] = round(time.process_time() - started, 4)
         return outcome
+
+
+def serving(parcel: Parcel) -> Callable[..., bytes]:
+    """What a worker, here or on a cluster, calls on each cell's settings."""
+    runner = Runner(parcel.unpack)
+    return lambda settings, *_: runner.run(Cell(settings)).encode()
 
 
 def _first_best(settings: Settings) -> float | None:

@@ -175,6 +175,8 @@ class InstancePrior(Prior):
 
     def posterior_weights(self, pulls: Ints, totals: Floats) -> Floats:
         """The probability of each instance, given the evidence: `[states, instances]`."""
+        if totals.shape != (len(pulls), self.arms * (self.log_odds.shape[2] - 1)):
+            raise CaosError(f"totals must be [states, {self.tally.columns}], not {totals.shape}")
         return posterior.instance_weights(pulls, totals, self.log_weights, self.log_odds)
 
     def posterior_means(self, pulls: Ints, totals: Floats) -> Floats:

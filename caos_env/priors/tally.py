@@ -4,6 +4,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from caos_env.arrays import Array, Bools, Floats, Ints
 from caos_env.support.errors import CaosError
@@ -37,12 +38,14 @@ class Tally:
         """Count the marked agents' rewards, in place. An agent with no arm is passed over."""
         _add(pulls, totals, whose, arms, rewards, self.values)
 
-    def column(self, arm: Any, value: Any) -> Any:
-        """Where the totals count an arm's `value`, which is an index into `values` from 1 up."""
-        return arm * (len(self.values) - 1) + value - 1
+    def add_one(self, pulls: Ints, totals: Floats, arms: Ints, rewards: Floats) -> None:
+        """Count one reward in each row, in place. A row with no arm is passed over."""
+        whose = np.ones((len(pulls), 1), np.bool_)
+        self.add(pulls, totals, whose, arms.reshape(-1, 1), rewards.reshape(-1, 1))
 
-    def counts(self, pulls: Ints, totals: Floats) -> Floats:
+    def counts(self, pulls: ArrayLike, totals: ArrayLike) -> Floats:
         """`[..., arms, values]`: how often each arm has paid each value."""
+        pulls, totals = np.asarray(pulls), np.asarray(totals, np.float64)
         higher = totals.reshape(*pulls.shape, len(self.values) - 1)
         return np.concatenate([(pulls - higher.sum(axis=-1))[..., None], higher], axis=-1)
 
@@ -50,9 +53,14 @@ class Tally:
         """The totals of such counts. Their pulls are `counts.sum(axis=-1)`."""
         return np.array(counts[..., 1:], np.float64).reshape(*counts.shape[:-2], self.columns)
 
-    def sums(self, pulls: Ints, totals: Floats) -> Floats:
-        """`[states, arms]`: the sum of each arm's rewards."""
-        return totals if self.coins else reward_sums(pulls, totals, self.values)
+    def sums(self, pulls: ArrayLike, totals: ArrayLike) -> Floats:
+        """`[..., arms]`: the sum of each arm's rewards."""
+        if self.coins:
+            return np.asarray(totals)
+        pulls = np.asarray(pulls)
+        rows = pulls.reshape(-1, self.arms)
+        totals = np.asarray(totals, np.float64).reshape(len(rows), self.columns)
+        return reward_sums(rows, totals, self.values).reshape(pulls.shape)
 
     def index(self, rewards: Any) -> Ints:
         """The place in `values` of the value nearest to each reward."""
@@ -89,10 +97,14 @@ def are_coins(values: Floats) -> bool:
 
 @inner(forceinline=True)
 def entry(values: Floats, arm: int, reward: float) -> tuple[int, float]:
-    """The column of the totals to which a reward adds, and how much it adds."""
+    """The column of the totals to which a reward adds, and how much it adds.
+
+    A reward above every value adds itself to its arm's last column, as it does for a coin. A search
+    marks rewards in that way, to see whose have been counted.
+    """
     steps = len(values) - 1
-    if are_coins(values):
-        return arm + 0, reward
+    if are_coins(values) or reward > values[steps]:
+        return (arm + 1) * steps - 1, reward
     value = 1
     while value < steps and reward > values[value]:
         value += 1

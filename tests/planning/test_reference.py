@@ -8,7 +8,12 @@ import pytest
 from caos_agents.planning import solve
 from planning.games import planner_for
 
-REFERENCE = json.loads((Path(__file__).parents[1] / "data" / "values.json").read_text())
+DATA = Path(__file__).parents[1] / "data"
+REFERENCE = [
+    case
+    for name in ("values", "law-values")
+    for case in json.loads((DATA / f"{name}.json").read_text())
+]
 
 
 def uniform(quantity, arms=2, **keys):

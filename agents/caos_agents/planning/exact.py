@@ -10,7 +10,7 @@ from caos_agents.planning.dense.oer_pass import STEPS_A_STATE, dense_costs
 from caos_agents.planning.oer import Oer
 from caos_agents.planning.planner import Plan, Pool
 from caos_agents.planning.sizing import needs
-from caos_agents.planning.sizing.limits import MemoryLimit, Need, require_bernoulli
+from caos_agents.planning.sizing.limits import MemoryLimit, Need, require_countable
 from caos_agents.planning.solo import make_solo, opening_need, solo_need
 from caos_agents.planning.sparse.lockstep import LockStepOer
 from caos_agents.planning.sparse.memo import Cache
@@ -37,7 +37,7 @@ class ExactPlanner:
         efficient: bool = False,
         memory_limit: float | None = None,
     ) -> None:
-        require_bernoulli(settings)
+        require_countable(settings)
         self.settings, self.team, self.efficient = settings, team, efficient
         self.memory_size = team.memory_size
         self.opening = states.opening(settings, team.memory_size)
@@ -57,12 +57,12 @@ class ExactPlanner:
 
     def solo_arms(self, round: int, pulls: Ints, totals: Floats) -> Ints:
         """B: the arm to pull alone, as `[episodes]` int32."""
-        self._check(round, pulls)
+        self._check(round, pulls, totals)
         return self._solo.choices(round, pulls, totals)
 
     def solo_values(self, round: int, pulls: Ints, totals: Floats) -> Floats:
         """B's expected payoff from this round on, as `[episodes]`."""
-        self._check(round, pulls)
+        self._check(round, pulls, totals)
         return self._solo.values(round, pulls, totals)
 
     def oer_values(self, pool: Pool) -> Floats:
@@ -91,15 +91,17 @@ class ExactPlanner:
         """Refuse a part of the game that wouldn't fit in memory."""
         self.ram.require(what, self.settings, need, self._whole_need)
 
-    def _check(self, round: int, pulls: Ints) -> None:
+    def _check(self, round: int, pulls: Ints, totals: Floats) -> None:
         """Compiled code takes the round and the number of columns on trust."""
         if round < 1:
             raise CaosError(f"rounds count from 1, so there is no round {round}")
         if pulls.shape[1:] != (self.settings.arms,):
             raise CaosError(f"pulls must be [episodes, {self.settings.arms}], not {pulls.shape}")
+        if totals.shape[1:] != (columns := self.settings.tally.columns,):
+            raise CaosError(f"totals must be [episodes, {columns}], not {totals.shape}")
 
     def _check_pool(self, pool: Pool) -> None:
-        self._check(pool.round, pool.pulls)
+        self._check(pool.round, pool.pulls, pool.totals)
         agents, cells = self.settings.agents, self.memory_size
         if pool.coalition.shape[1:] != (agents,) or pool.memory.shape[1:] != (cells,):
             raise CaosError(f"the coalition must have {agents} columns, and the memory {cells}")

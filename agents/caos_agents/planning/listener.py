@@ -3,11 +3,12 @@
 import numpy as np
 
 from caos_agents.planning.planner import TIE
+from caos_agents.planning.prior_traits import widths
 from caos_agents.planning.sizing import counting
-from caos_agents.planning.sizing.limits import MemoryLimit, require_bernoulli
+from caos_agents.planning.sizing.limits import MemoryLimit, require_countable
 from caos_agents.planning.solo import make_solo, solo_need
 from caos_agents.planning.sparse.memo import Memo, bytes_each
-from caos_agents.planning.sparse.outcomes import batch_size
+from caos_agents.planning.sparse.outcomes import batch_size, outcomes
 from caos_agents.planning.states import lowest_argmax, pack_counts, unpack_counts
 from caos_env.arrays import Floats, Ints
 from caos_env.settings import Settings
@@ -20,11 +21,12 @@ class Listener:
     """
 
     def __init__(self, settings: Settings, *, memory_limit: float | None = None) -> None:
-        require_bernoulli(settings)
+        require_countable(settings)
         self.settings, ram = settings, MemoryLimit(memory_limit, approximable=False)
         ram.require("a listener's best play", settings, self._need)
         self._leader = make_solo(settings, ram)
-        self._answers = Memo(self._best, ram, batch_size(settings, 8 * settings.arms))
+        ways = 2 * len(settings.tally.values) ** 2 * settings.arms
+        self._answers = Memo(self._best, ram, batch_size(settings, ways))
 
     def arms(
         self,
@@ -40,41 +42,43 @@ class Listener:
 
     def value(self) -> float:
         """Her expected payoff."""
-        return float(self._answers.get(1, np.zeros((1, 2 * self.settings.arms), np.int32))[0, 0])
+        nothing = np.zeros((1, 2 * self.settings.tally.columns), np.int32)
+        return float(self._answers.get(1, nothing)[0, 0])
 
     def _need(self, _agents: int, horizon: int) -> float:
-        hers = counting.states(self.settings.arms, horizon - 1)
-        his = np.minimum(hers, 2.0 ** np.arange(horizon).clip(max=100))  # His arms are fixed by B.
-        listening = float((hers * his).sum()) * bytes_each(2 * self.settings.arms, 16)
+        paid = widths(self.settings.prior)
+        hers = counting.states(paid, horizon - 1)
+        # His arms are fixed by B.
+        his = np.minimum(hers, float(max(paid)) ** np.arange(horizon).clip(max=100))
+        listening = float((hers * his).sum()) * bytes_each(2 * self.settings.tally.columns, 16)
         return listening + solo_need(self.settings.prior, horizon)
 
     def _best(self, round: int, keys: Ints) -> Floats:
         """The value and the arm of each state. Columns hold the leader's arms, then her own."""
-        pulls, totals = unpack_counts(keys)
-        values = self._means(pulls, totals)
+        pulls, totals = unpack_counts(keys, 2 * self.settings.arms)
+        values = self.settings.prior.posterior_means(*_pooled(pulls, totals))
         if round < self.settings.horizon:
             values = values + self._later(round, pulls, totals)
         return np.column_stack([values.max(axis=1), lowest_argmax(values, TIE)])
 
     def _later(self, round: int, pulls: Ints, totals: Floats) -> Floats:
         """Her expected payoff after this round, for each arm that she might pull in it."""
-        arms = self.settings.arms
-        his = self._leader.choices(round, pulls[:, :arms], totals[:, :arms]).repeat(arms)
-        hers = np.tile(np.arange(arms, 2 * arms), len(pulls))
-        pulls, totals, odds = pulls.repeat(arms, 0), totals.repeat(arms, 0), np.ones(len(his))
-        for column in (his, hers):
-            cell = np.arange(len(odds)), np.resize(column, len(odds))
-            mean = self._means(pulls, totals)[cell[0], cell[1] % arms]
-            won = totals.copy()
-            pulls[cell] += 1
-            won[cell] += 1
-            pulls, totals = np.vstack([pulls, pulls]), np.vstack([totals, won])
-            odds = np.concatenate([odds * (1 - mean), odds * mean])
+        prior, arms, columns = self.settings.prior, self.settings.arms, self.settings.tally.columns
+        his = self._leader.choices(round, pulls[:, :arms], totals[:, :columns]).repeat(arms)
+        hers, one_pull = np.tile(np.arange(arms), len(pulls)), np.eye(arms, dtype=np.int32)
+        pulls, totals = pulls.repeat(arms, 0), totals.repeat(arms, 0)
+        cases, odds = np.arange(len(his)), np.ones(len(his))
+        for whose, pulled in enumerate((his, hers)):
+            known, move = _pooled(pulls, totals), one_pull[pulled[cases]]
+            after = outcomes(prior, *known, move)
+            pulls, totals = pulls[after.origin], totals[after.origin]
+            np.hsplit(pulls, 2)[whose] += move[after.origin]
+            np.hsplit(totals, 2)[whose] += after.totals - known[1][after.origin]
+            cases, odds = cases[after.origin], odds[after.origin] * after.odds
         later = self._answers.get(round + 1, pack_counts(pulls, totals))[:, 0]
-        expected: Floats = (odds * later).reshape(4, -1, arms).sum(axis=0)
-        return expected
+        return np.bincount(cases, odds * later, len(his)).astype(np.float64).reshape(-1, arms)
 
-    def _means(self, pulls: Ints, totals: Floats) -> Floats:
-        arms = self.settings.arms
-        pooled = pulls[:, :arms] + pulls[:, arms:], totals[:, :arms] + totals[:, arms:]
-        return self.settings.prior.posterior_means(*pooled)
+
+def _pooled(pulls: Ints, totals: Floats) -> tuple[Ints, Floats]:
+    """The leader's evidence and her own together."""
+    return np.add(*np.hsplit(pulls, 2)), np.add(*np.hsplit(totals, 2))

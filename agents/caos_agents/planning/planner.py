@@ -19,7 +19,7 @@ class Pool(NamedTuple):
     round: int
     #: `[episodes, arms]` int32: the number of pooled rewards of each arm.
     pulls: Ints
-    #: `[episodes, arms]`: their sum.
+    #: Their sum, or under a `DiscretePrior` the count of each value: see `Tally`.
     totals: Floats
     #: `[episodes, agents]`: last round's coalition, which is everyone in round 1.
     coalition: Bools

@@ -5,8 +5,9 @@ from typing import TypeGuard
 
 import numpy as np
 
-from caos_env.arrays import Floats, Ints
-from caos_env.priors.kinds import BetaPrior, FinitePrior, NeedlePrior, Prior
+from caos_env.arrays import Bools, Floats, Ints
+from caos_env.priors.discrete import CategoricalPrior, DirichletPrior
+from caos_env.priors.kinds import BetaPrior, FinitePrior, InstancePrior, NeedlePrior, Prior
 from caos_env.support.jit import compiled
 
 
@@ -15,10 +16,32 @@ def is_beta(prior: Prior) -> TypeGuard[BetaPrior]:
     return type(prior).posterior_means is BetaPrior.posterior_means
 
 
-def is_finite(prior: Prior) -> TypeGuard[FinitePrior]:
-    """Whether the prior updates as a list of instances does."""
-    methods = "posterior_means", "posterior_weights"
-    return all(getattr(type(prior), each, None) is getattr(FinitePrior, each) for each in methods)
+def is_dirichlet(prior: Prior) -> TypeGuard[DirichletPrior]:
+    """Whether the prior updates as independent Dirichlet arms do."""
+    return _updates_as(prior, DirichletPrior, "reward_odds", "posterior_alpha")
+
+
+def is_finite(prior: Prior) -> TypeGuard[InstancePrior]:
+    """Whether the prior updates as a list of instances does, whatever values its arms pay."""
+    kind = CategoricalPrior if isinstance(prior, CategoricalPrior) else FinitePrior
+    return _updates_as(prior, kind, "reward_odds", "posterior_weights")
+
+
+def _updates_as(prior: Prior, kind: type[Prior], *methods: str) -> bool:
+    methods = "posterior_means", *methods
+    return all(getattr(type(prior), each, None) is getattr(kind, each) for each in methods)
+
+
+def support(prior: Prior) -> Bools:
+    """`[arms, values]`: False where an arm is sure never to pay a value."""
+    if prior.tally.coins or not is_finite(prior):
+        return np.ones((prior.arms, len(prior.tally.values)), np.bool_)
+    return np.asarray(prior.instance_laws.any(axis=0))
+
+
+def widths(prior: Prior) -> tuple[int, ...]:
+    """How many values each arm may pay."""
+    return tuple(support(prior).sum(axis=1).tolist())
 
 
 def exchangeable(prior: Prior) -> bool:
@@ -40,15 +63,27 @@ def ceiling(prior: Prior, pulls: Ints, totals: Floats, more: Ints | int) -> Floa
     if is_beta(prior):
         sizes, more = prior.alpha + prior.beta + pulls, np.zeros(len(pulls), np.int64) + more
         return _beta_ceiling(prior.alpha + totals, sizes, more)
-    return expected_best(prior, pulls, totals) if is_finite(prior) else np.ones(len(pulls))
+    if is_finite(prior):
+        return expected_best(prior, pulls, totals)
+    low, high = prior.reward_range
+    if is_dirichlet(prior):
+        # No mean moves further, or varies more, than that of a coin which pays `low` or `high`.
+        sizes, more = prior.prior_pulls + pulls, np.zeros(len(pulls), np.int64) + more
+        shares = ((prior.posterior_means(pulls, totals) - low) / (high - low)).clip(0, 1)
+        return low + (high - low) * _beta_ceiling(shares * sizes, sizes, more)
+    return np.full(len(pulls), high)
 
 
 def expected_best(prior: Prior, pulls: Ints, totals: Floats) -> Floats:
-    """The posterior mean of the best arm's mean, under a finite or a Beta prior."""
+    """The posterior mean of the best arm's mean, under a finite, Beta or Dirichlet prior."""
     if is_finite(prior):
         weights = prior.posterior_weights(pulls, totals)
-        told_the_truth: Floats = np.einsum("si,i->s", weights, prior.instances.max(axis=1))
+        told_the_truth: Floats = np.einsum("si,i->s", weights, prior.instance_means.max(axis=1))
         return told_the_truth
+    if is_dirichlet(prior):
+        from caos_env.priors.dirichlet_means import dirichlet_highest
+
+        return dirichlet_highest(prior.posterior_alpha(pulls, totals), prior.values)
     # E[mean, where its arm is best] = E[mean] * P(the arm is best after one more win).
     arms, wins = np.arange(prior.arms), np.eye(prior.arms, dtype=np.int32)[:, None]
     after = (pulls + wins).reshape(-1, prior.arms), (totals + wins).reshape(-1, prior.arms)

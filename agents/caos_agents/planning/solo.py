@@ -82,7 +82,7 @@ class BetaSolo(Optimum):
         self._deepest = int(ahead.searchsorted(_STATES_AHEAD)) - 1
 
     def _best_value(self, round: int, keys: Ints) -> Floats:
-        pulls, totals = unpack_counts(keys)
+        pulls, totals = unpack_counts(keys, self.settings.arms)
         values, shared = np.empty((len(keys), 1)), self._shared.serve(round, pulls.sum(axis=1))
         values[shared, 0] = self._shared.values(round, pulls[shared], totals[shared])
         rest = np.flatnonzero(~shared)
@@ -92,7 +92,7 @@ class BetaSolo(Optimum):
         return values
 
     def _best_choice(self, round: int, keys: Ints) -> Ints:
-        pulls, totals = unpack_counts(keys)
+        pulls, totals = unpack_counts(keys, self.settings.arms)
         means, later = self._prior.posterior_means(pulls, totals), self.settings.horizon - round
         arms = lowest_argmax(means, TIE)
         if later <= 0:

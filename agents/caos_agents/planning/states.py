@@ -8,17 +8,16 @@ from caos_env.settings import Settings
 from caos_env.support.errors import CaosError
 from caos_env.support.jit import compiled
 
-#: An arm's pulls and successes share one 32-bit word of a key.
+#: Each column of the totals shares one 32-bit word of a key with its arm's pulls.
 MAX_PULLS = 2**15 - 1
 _AGENTS_A_WORD = 31
 
 
 def opening(settings: Settings, memory_size: int, episodes: int = 1) -> Pool:
     """The one state of round 1, in so many episodes."""
-    pulls = np.zeros((episodes, settings.arms), np.int32)
     everyone = np.ones((episodes, settings.agents), bool)
     memory = np.zeros((episodes, memory_size), np.int32)
-    return Pool(1, pulls, np.zeros(pulls.shape), everyone, memory)
+    return Pool(1, *settings.tally.blank(episodes), everyone, memory)
 
 
 def evidence(pulls: Ints, totals: Floats) -> tuple[Ints, Floats]:
@@ -67,7 +66,7 @@ def pack_counts(pulls: Ints, totals: Floats) -> Ints:
 
 @compiled
 def rename_arms(keys: Ints, arms: int, cancel: bool) -> Ints:
-    """Sort the arms within each key. To `cancel`, first keep only each one's lead over the last."""
+    """Sort the coins within each key. To `cancel`, first keep only each one's lead on the last."""
     for e in range(len(keys)):
         if cancel:
             least = MAX_PULLS
@@ -85,18 +84,20 @@ def rename_arms(keys: Ints, arms: int, cancel: bool) -> Ints:
     return keys
 
 
-def unpack_counts(keys: Ints) -> tuple[Ints, Floats]:
+def unpack_counts(keys: Ints, arms: int) -> tuple[Ints, Floats]:
     """The pulls and totals that `pack_counts` was given."""
-    return keys >> 16, (keys & 0xFFFF).astype(np.float64)
+    return keys[:, :: keys.shape[1] // arms] >> 16, (keys & 0xFFFF).astype(np.float64)
 
 
 def pack(pool: Pool) -> Ints:
-    """A key for each row of a pool: a word for each arm, then the memory, then the coalition."""
+    """A key for each row of a pool: a word for each total, then the memory, then the coalition."""
     pulls, totals = evidence(pool.pulls, pool.totals)
     coalition, memory = _as(pool.coalition, np.bool_), _as(pool.memory, np.int32)
-    if not (pulls.shape == totals.shape and len(pulls) == len(coalition) == len(memory)):
+    if not len(pulls) == len(totals) == len(coalition) == len(memory):
         raise CaosError("pulls, totals, coalition and memory must have one row for each episode")
-    words = pulls.shape[1] + memory.shape[1] + -(-coalition.shape[1] // _AGENTS_A_WORD)
+    if totals.shape[1] % pulls.shape[1] or not totals.shape[1]:
+        raise CaosError("totals must have as many columns for one arm as for another")
+    words = totals.shape[1] + memory.shape[1] + -(-coalition.shape[1] // _AGENTS_A_WORD)
     keys = np.zeros((len(pulls), words), np.int32)
     if not _pack(pulls, totals, coalition, memory, keys):
         raise CaosError(f"exact planning needs whole counts, 0 <= totals <= pulls <= {MAX_PULLS:,}")
@@ -105,10 +106,11 @@ def pack(pool: Pool) -> Ints:
 
 def unpack(round: int, keys: Ints, like: Pool) -> Pool:
     """The pool that `pack` was given, which had as many columns as `like`."""
-    arms, agents = like.pulls.shape[1], np.arange(like.coalition.shape[1], dtype=np.int32)
-    end = arms + like.memory.shape[1]
+    words, agents = like.totals.shape[1], np.arange(like.coalition.shape[1], dtype=np.int32)
+    end = words + like.memory.shape[1]
     bits = keys.take(end + agents // _AGENTS_A_WORD, axis=1) >> agents % _AGENTS_A_WORD
-    return Pool(round, *unpack_counts(keys[:, :arms]), bits & 1 == 1, keys[:, arms:end].copy())
+    counts = unpack_counts(keys[:, :words], like.pulls.shape[1])
+    return Pool(round, *counts, bits & 1 == 1, keys[:, words:end].copy())
 
 
 def _as(array: Array, dtype: type) -> Array:
@@ -119,16 +121,17 @@ def _as(array: Array, dtype: type) -> Array:
 
 @compiled
 def _pack(pulls: Ints, totals: Floats, coalition: Bools, memory: Ints, keys: Ints) -> bool:
-    arms, end = pulls.shape[1], pulls.shape[1] + memory.shape[1]
-    valid = True
-    for arm in range(arms):
+    words, end = totals.shape[1], totals.shape[1] + memory.shape[1]
+    valid, steps = True, words // pulls.shape[1]
+    for column in range(words):
+        arm = np.uint64(column // steps)
         for e in range(len(keys)):
-            n, wins = pulls[e, arm], np.int32(totals[e, arm])
-            valid &= (wins == totals[e, arm]) & (wins >= 0) & (wins <= n) & (n <= MAX_PULLS)
-            keys[e, arm] = n << 16 | wins
+            n, paid = pulls[e, arm], np.int32(totals[e, column])
+            valid &= (paid == totals[e, column]) & (paid >= 0) & (paid <= n) & (n <= MAX_PULLS)
+            keys[e, column] = n << 16 | paid
     for cell in range(memory.shape[1]):
         for e in range(len(keys)):
-            keys[e, np.uint64(arms + cell)] = memory[e, cell]
+            keys[e, np.uint64(words + cell)] = memory[e, cell]
     for agent in range(coalition.shape[1]):
         word, bit = np.uint64(end + agent // _AGENTS_A_WORD), agent % _AGENTS_A_WORD
         for e in range(len(keys)):

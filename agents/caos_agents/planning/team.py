@@ -20,7 +20,8 @@ class TeamState(NamedTuple):
     """What a team algorithm knows at the start of a round."""
 
     round: int
-    #: For each arm: the number of pooled rewards, their sum, and the posterior mean.
+    #: For each arm: the number of pooled rewards, their sum, and the posterior mean. Under a
+    #: `DiscretePrior` the totals count each value: `settings.tally.sums(pulls, totals)` adds up.
     pulls: tuple[int, ...]
     totals: tuple[float, ...]
     means: tuple[float, ...]

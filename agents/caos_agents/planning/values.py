@@ -6,6 +6,7 @@ from typing import Any
 
 from caos_agents.planning.exact import ExactPlanner
 from caos_agents.planning.obedience import play_out
+from caos_agents.planning.prior_traits import widths
 from caos_agents.planning.sizing import counting, needs
 from caos_agents.planning.solo import dense_opening_value
 from caos_agents.planning.teams.builtin import FirstBest
@@ -90,11 +91,12 @@ class _Jobs:
         return lambda: float(optimum.values(*self._planner.opening[:3])[0])
 
     def _is_quick(self, team: FirstBest) -> bool:
-        agents, horizon, arms = self._settings.agents, self._settings.horizon, self._settings.arms
+        agents, horizon, prior = self._settings.agents, self._settings.horizon, self._settings.prior
         if team.need(agents, horizon) > team.ram.limit:
             return False
-        states = counting.beliefs_after(self._settings.prior, agents * max(horizon - 2, 0))
-        return bool(states[::agents].sum() * counting.splits(agents, 2 * arms) <= _QUICK_OUTCOMES)
+        states = counting.beliefs_after(prior, agents * max(horizon - 2, 0))
+        outcomes = counting.splits(agents, sum(widths(prior)))
+        return bool(states[::agents].sum() * outcomes <= _QUICK_OUTCOMES)
 
     def _require_obedience(self) -> None:
         need = functools.partial(needs.obedient_need, self._planner.team)

@@ -7,7 +7,7 @@ import numpy as np
 
 from caos_agents.planning import OUT, Plan, Pool
 from caos_agents.scripted.policy import Mechanism, Memory
-from caos_agents.scripted.rows import add_rewards, anyone, only_if
+from caos_agents.scripted.rows import anyone, only_if
 from caos_agents.scripted.silence import Silence, proved_silence
 from caos_env import CaosError, Move, Phase, View
 from caos_env.arrays import Bools, Floats
@@ -76,12 +76,12 @@ class Caos(Mechanism):
         return np.zeros(view.episodes, np.bool_)
 
     def start(self, seat: int, episodes: int) -> Memory:
-        agents, arms = self.settings.agents, self.settings.arms
+        agents, (pulls, totals) = self.settings.agents, self.settings.tally.blank(episodes)
         return Memory(
             coalition=np.ones((episodes, agents), np.bool_),
             arms=np.full((episodes, agents), OUT, np.int32),
-            pulls=np.zeros((episodes, arms), np.int32),
-            totals=np.zeros((episodes, arms)),
+            pulls=pulls,
+            totals=totals,
             team=np.zeros((episodes, self.planner.memory_size), np.int32),
         )
 
@@ -144,7 +144,7 @@ class Caos(Mechanism):
             memory.coalition = only_if(members[:, view.seat], members)
 
     def _add_to_pool(self, view: View, memory: Memory, whose: Bools) -> None:
-        add_rewards(memory.pulls, memory.totals, whose, view.heard, view.rewards)
+        self.settings.tally.add(memory.pulls, memory.totals, whose, view.heard, view.rewards)
 
     def _adopt(self, seat: int, memory: Memory, plan: Plan) -> None:
         """Take up this round's coalition. If she isn't in it, she has left."""

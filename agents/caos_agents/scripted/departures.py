@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from caos_env import TRUTH, Move, Phase, View, false_claim
+from caos_env import TRUTH, Move, Phase, View
 from caos_env.arrays import Array, Bools, Floats, Ints
 from caos_env.support.jit import compiled
 
@@ -40,8 +40,8 @@ def difference(view: View, made: Move, due: Move) -> Difference:
 
 def claimed(view: View, claims: Array | int) -> tuple[Ints, Floats]:
     """`[episodes]` each: the arm and the reward that her claims assert."""
-    arms, rewards = np.divmod(claims - false_claim(0, 0), 2)
-    true = np.equal(claims, TRUTH)
+    arms, values = view.settings.tally.claimed(claims)
+    true, rewards = np.equal(claims, TRUTH), view.settings.tally.values[values]
     return np.where(true, view.arm, arms), np.where(true, view.reward, rewards)
 
 

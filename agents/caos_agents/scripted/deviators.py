@@ -15,7 +15,7 @@ from caos_agents.planning.states import lowest_argmax, take
 from caos_agents.scripted.caos import Caos
 from caos_agents.scripted.policy import Mechanism, Memory, Policy
 from caos_agents.scripted.variants import NoStopping
-from caos_env import TRUTH, Move, Phase, View, false_claim
+from caos_env import TRUTH, Move, Phase, View
 from caos_env.arrays import Bools, Floats, Ints
 
 
@@ -203,7 +203,7 @@ class StayTooLong(Deviator):
 
 
 class Liar(Deviator):
-    """Pulls any other arm that looks as good, and claims the right one and its likelier reward."""
+    """Pulls any other arm that looks as good, and claims the right one and its likeliest reward."""
 
     needs_forgery = True
 
@@ -215,16 +215,19 @@ class Liar(Deviator):
     def act(self, view: View, memory: Memory) -> Move:
         # To stay in step with those who believed her, she must pool her own lie as they did.
         lied = ~view.others & (memory._claim != TRUTH)[:, None]
-        arm, reward = np.divmod(memory._claim[:, None] - false_claim(0, 0), 2)
+        arm, value = view.settings.tally.claimed(memory._claim[:, None])
+        reward = view.settings.tally.values[value]
         heard, rewards = np.where(lied, arm, view.heard), np.where(lied, reward, view.rewards)
         return super().act(view.replace(heard=heard.astype(np.int16), rewards=rewards), memory)
 
     def deviate(self, view: View, memory: Memory, move: Move) -> Move:
         if view.phase is Phase.ACT:
             arms, tempted = exploit(view, move, on_ties=True)
-            likelier = view.posterior_means[np.arange(view.episodes), move.choice] > 0.5
+            odds = view.settings.prior.reward_odds(view.pulls, view.totals)
+            likeliest = odds[np.arange(view.episodes), move.choice].argmax(axis=1)
             tempted &= view.told.any(axis=1) | (view.round == 1)  # Alone, she does best with B.
-            memory._claim = np.where(tempted, false_claim(move.choice, likelier), TRUTH)
+            lie = view.settings.tally.claim(move.choice, likeliest)
+            memory._claim = np.where(tempted, lie, TRUTH)
             return Move.pull(np.where(tempted, arms, move.choice))
         if view.phase in (Phase.SHOW, Phase.TELL):
             return Move.send(move.recipients, memory._claim)

@@ -9,7 +9,6 @@ import numpy as np
 from caos_agents.planning import Planner
 from caos_agents.planning.teams.builtin import FirstBest
 from caos_agents.scripted.policy import Memory, Policy
-from caos_agents.scripted.rows import add_rewards
 from caos_env import CaosError, Move, Phase, Settings, View
 from caos_env.arrays import Floats
 from caos_env.support.words import numbered
@@ -76,14 +75,16 @@ class BreakAway(Pact):
             self._team = team if team.need(size, horizon) <= _QUICK_BYTES else None
 
     def start(self, seat: int, episodes: int) -> Memory:
-        counts = episodes, self._planner.settings.arms
-        return Memory(pulls=np.zeros(counts, np.int32), totals=np.zeros(counts))
+        pulls, totals = self._planner.settings.tally.blank(episodes)
+        return Memory(pulls=pulls, totals=totals)
 
     def moves(self, views: Sequence[View], memory: Memory) -> list[Move]:
         round, phase = views[0].round, views[0].phase
         if phase is Phase.SHOW:
             for view in views:
-                add_rewards(memory.pulls, memory.totals, ~view.others, view.heard, view.rewards)
+                view.settings.tally.add(
+                    memory.pulls, memory.totals, ~view.others, view.heard, view.rewards
+                )
         if phase is not Phase.ACT:
             return [Move()] * len(views)
         if self._team is None:

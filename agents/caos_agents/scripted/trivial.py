@@ -6,7 +6,6 @@ import numpy as np
 
 from caos_agents import planning
 from caos_agents.scripted.policy import Mechanism, Memory
-from caos_agents.scripted.rows import add_rewards
 from caos_env import CaosError, Move, Phase, View
 from caos_env.arrays import Bools
 
@@ -40,25 +39,25 @@ class Broadcast(Mechanism):
         except CaosError as refusal:
             if isinstance(self.planner, planning.ExactPlanner):
                 raise
-            cause = "Bernoulli arms" if self.settings.prior.noise else "a smaller game"
+            cause = "a finite set of rewards" if self.settings.prior.noise else "a smaller game"
             raise type(refusal)(
                 f"broadcast needs {cause}: its listeners plan exactly, even in an approximate game"
             ) from refusal
 
     def start(self, seat: int, episodes: int) -> Memory:
-        counts = (episodes, self.settings.arms)
+        pulls, totals = self.settings.tally.blank(episodes)
         return Memory(
-            pulls=np.zeros(counts, np.int32),
-            totals=np.zeros(counts),
-            leader_pulls=np.zeros(counts, np.int32),
-            leader_totals=np.zeros(counts),
+            pulls=pulls,
+            totals=totals,
+            leader_pulls=pulls.copy(),
+            leader_totals=totals.copy(),
             listening=np.ones(episodes, np.bool_),
         )
 
     def act(self, view: View, memory: Memory) -> Move:
         if view.phase is not Phase.ACT:
             return Move.send(view.seat == LEADER and view.phase is Phase.TELL)
-        add_rewards(memory.pulls, memory.totals, ~view.others, view.heard, view.rewards)
+        self.settings.tally.add(memory.pulls, memory.totals, ~view.others, view.heard, view.rewards)
         if view.seat == LEADER:
             return Move.pull(self.planner.solo_arms(view.round, memory.pulls, memory.totals))
         return self._listen(view, memory)
@@ -67,7 +66,9 @@ class Broadcast(Mechanism):
         if view.round > 1:
             memory.listening = memory.listening & view.told[:, LEADER]
         leader = view.told & (np.arange(self.settings.agents) == LEADER)
-        add_rewards(memory.leader_pulls, memory.leader_totals, leader, view.heard, view.rewards)
+        self.settings.tally.add(
+            memory.leader_pulls, memory.leader_totals, leader, view.heard, view.rewards
+        )
         rows, arms = np.flatnonzero(memory.listening), np.zeros(view.episodes, np.int32)
         if len(rows):
             hers = memory.take(rows)

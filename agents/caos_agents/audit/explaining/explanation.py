@@ -6,7 +6,7 @@ first departure is that of its earliest member, with those of any others at the 
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -21,7 +21,7 @@ from caos_agents.valuing.exact.expectation import endings
 from caos_agents.valuing.exact.pooled import NotPooled, PooledResponse
 from caos_agents.valuing.exact.worlds import InexactError
 from caos_agents.valuing.simulation import tables, usual_episodes
-from caos_env import Phase, Settings, TooLargeError
+from caos_env import NOTHING, Phase, Settings, TooLargeError
 from caos_env.arrays import Floats
 from caos_env.support.words import numbered
 
@@ -135,14 +135,15 @@ def _pooled_tallies(policy: PooledResponse) -> _Tallies:
     """The search over pooled states has already valued each departure."""
     tallies: _Tallies = defaultdict(_Tally)
     for round, taken, options in policy.first_departures():
-        cases, won = np.nonzero(taken.chance)
-        chosen, rows = options.take(taken.option[cases, won]), np.arange(len(cases))
+        cases, own = np.nonzero(taken.chance)
+        chosen, rows = options.take(taken.option[cases, own]), np.arange(len(cases))
         phase = chosen.departed.argmax(axis=1)
         if (phase > Phase.TELL).any():
             raise NotPooled("what she knows by then isn't recorded")
         pulls, totals = taken.pulls[cases], taken.totals[cases]
-        pulls[rows, chosen.arm] += phase > Phase.ACT
-        totals[rows, chosen.arm] += won * (phase > Phase.ACT)
+        counter = policy.planner.settings.tally
+        pulled = np.where(phase > Phase.ACT, chosen.arm, NOTHING)
+        counter.add_one(pulls, totals, pulled, counter.values[own])
         noted = Memory(round=0 * rows + round, phase=phase, pulls=pulls, totals=totals)
         noted.asked, noted.asked_to, noted.did, noted.did_to = (
             each[rows, phase, None]
@@ -150,8 +151,8 @@ def _pooled_tallies(policy: PooledResponse) -> _Tallies:
         )
         noted.departed = np.ones((len(rows), 1), np.bool_)
         heard = np.where(round < policy.planner.settings.horizon, chosen.shared.sum(axis=1), -1)
-        chances = taken.chance[cases, won]
-        worths = chances * taken.gain[cases, won]
+        chances = taken.chance[cases, own]
+        worths = chances * taken.gain[cases, own]
         for row, first in First.each(noted, [policy.seat]):
             tally = tallies[first]
             tally.frequency += chances[row]
@@ -199,14 +200,22 @@ def _saving(settings: Settings, deeds: Iterable[Deed]) -> float:
     return settings.tell_cost * sum(len(deed.asked_to) - len(deed.did_to) for deed in tells)
 
 
+def _evidence(settings: Settings, first: First) -> Iterator[str]:
+    """What she knew of each arm, in words."""
+    for arm in np.flatnonzero(first.pulls):
+        pulls, counts = first.pulls[arm], settings.tally.counts(first.pulls, first.totals)[arm]
+        if settings.prior.noise:
+            yield f"a mean of {first.totals[arm] / pulls:.2f} from {pulls} on arm {arm}"
+        elif settings.tally.coins:
+            yield f"{first.totals[arm]:.0f} of {pulls} on arm {arm}"
+        else:
+            paid = zip(settings.tally.values, counts, strict=True)
+            each = (f"{value:g}" + f" (x{n:.0f})" * int(n > 1) for value, n in paid if n)
+            yield f"{', '.join(each)} on arm {arm}"
+
+
 def _words(settings: Settings, seats: Sequence[int], first: First, tally: _Tally) -> str:
-    known = [
-        f"a mean of {total / pulls:.2f} from {pulls} on arm {arm}"
-        if settings.prior.noise
-        else f"{total:.0f} of {pulls} on arm {arm}"
-        for arm, (pulls, total) in enumerate(zip(first.pulls, first.totals, strict=True))
-        if pulls
-    ]
+    known = list(_evidence(settings, first))
     alone, saving = len(seats) == 1, _saving(settings, first.deeds)
     words = f"round {first.round}" + (f", after {' and '.join(known)}: " if known else ": ")
     words += ", ".join(

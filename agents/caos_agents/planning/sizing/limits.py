@@ -83,9 +83,9 @@ def _gigabytes(size: float) -> str:
     return f"{size / 1e9:,.0f} GB" if size >= 1e11 else f"{size / 1e9:.3g} GB"
 
 
-def require_bernoulli(settings: Settings) -> None:
+def require_countable(settings: Settings) -> None:
     """Refuse a game whose states can't be counted."""
     if settings.prior.noise:
         raise CaosError(
-            "exact planning needs rewards of 0 or 1; for Gaussian arms use --approximate"
+            "exact planning needs a finite set of rewards; for Gaussian arms use --approximate"
         )

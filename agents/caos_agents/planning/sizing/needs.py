@@ -28,11 +28,12 @@ from caos_env.priors.kinds import Prior
 
 def most_outcomes(team: Team, agents: int) -> float:
     """How many outcomes one round can have."""
+    widths = prior_traits.widths(team.settings.prior)
     if team.symmetric:
-        return agents + 1
+        return counting.splits(agents, max(widths))
     if type(team) is Victim:
-        return 2 * agents
-    return float(_even_block(team.settings.arms, np.array(agents)))
+        return max(widths) * counting.splits(agents - 1, max(widths))
+    return float(_even_block(widths, np.array(agents)))
 
 
 def obedient_need(team: Team, agents: int, horizon: int) -> float:
@@ -66,48 +67,54 @@ def oer_need(team: Team, efficient: bool, agents: int, horizon: int) -> float:
     optima = states.sum() * (4 if isinstance(team, OptimisingTeam) else 1)
     if not solves_afresh(prior):
         # B is remembered in the games that these states start, or at worst at every belief.
-        ahead = counting.states(prior.arms, horizon - 2).cumsum()[::-1]
+        ahead = counting.states(prior_traits.widths(prior), horizon - 2).cumsum()[::-1]
         every = counting.beliefs_after(prior, agents * (horizon - 2))
         every = (every if prior_traits.cancels(prior) else every.cumsum())[::agents]
         optima += min((states * ahead).sum(), every.sum()) - states.sum()
-    return float(size + optima * bytes_each(prior.arms, 8)) + _working(team, agents, horizon - 1)
+    return float(size + optima * bytes_each(prior.tally.columns, 8)) + _working(
+        team, agents, horizon - 1
+    )
 
 
 def _hopeful_share(prior: Prior) -> float:
     """Instances that lie far apart are soon told apart, and then the coalition has no future."""
     if not prior_traits.is_finite(prior):
         return 1.0
-    gaps = np.diff(np.sort(prior.instances, axis=0), axis=0)
+    gaps = np.diff(np.sort(prior.instance_laws[..., 1:], axis=0), axis=0)
     return math.exp(-2 * gaps.min(initial=1, where=gaps > 0))
 
 
 def _obedient_states(team: Team, agents: int, horizon: int) -> Floats:
     """About how many states each round has, if all obey."""
     arms, played = team.settings.arms, np.arange(horizon)
+    widths = prior_traits.widths(team.settings.prior)
     if team.symmetric:
         reached = 1 if team.uses_draw else 4 / arms**2
-        return reached * counting.states(arms, horizon - 1, agents, ignores_names(team))
+        return reached * counting.states(widths, horizon - 1, agents, ignores_names(team))
     if type(team) in (Elimination, ExploreCommit):  # They spread the pulls evenly, and then narrow.
-        return _even_block(arms, agents * played) * np.maximum(played / 2, 1, dtype=np.float64)
+        return _even_block(widths, agents * played) * np.maximum(played / 2, 1, dtype=np.float64)
     # With many arms, the histories are fewer than the counts. A lottery is taken to have 3 tickets.
     branches = most_outcomes(team, agents) * (3 if team.uses_draw else 1)
     histories = np.exp(np.minimum(played * math.log(branches), math.log(counting.COUNTLESS)))
-    every: Floats = np.minimum(counting.states(arms, agents * (horizon - 1))[::agents], histories)
+    every: Floats = np.minimum(counting.states(widths, agents * (horizon - 1))[::agents], histories)
     if type(team) is Victim:
-        return np.minimum(counting.states(arms, horizon - 1, agents) * (played + 1), every) * agents
+        return (
+            np.minimum(counting.states(widths, horizon - 1, agents) * (played + 1), every) * agents
+        )
     return every
 
 
-def _even_block(arms: int, pulls: Ints) -> Floats:
-    """The number of ways in which pulls can turn out, if they are shared evenly."""
-    each, extra = np.divmod(pulls, arms)
-    log = extra * np.log(each + 2) + (arms - extra) * np.log(each + 1)
+def _even_block(widths: tuple[int, ...], pulls: Ints) -> Floats:
+    """At most how many ways pulls can turn out in, if they are shared evenly."""
+    each, extra = np.divmod(pulls, len(widths))
+    fewer, more = (counting.ways([max(widths)], n[..., None]) for n in (each, each + 1))
+    log = extra * np.log(more) + (len(widths) - extra) * np.log(fewer)
     ways: Floats = np.exp(np.minimum(log, math.log(counting.COUNTLESS)))
     return ways
 
 
 def _words(team: Team, agents: int) -> int:
-    return team.settings.arms + team.memory_size + 1 + agents // 31
+    return team.settings.tally.columns + team.memory_size + 1 + agents // 31
 
 
 def _working(team: Team, agents: int, rounds: int) -> float:

@@ -11,6 +11,7 @@ from caos_agents.planning import states
 from caos_agents.planning.oer import Oer
 from caos_agents.planning.planner import TIE, Plan, Pool, telling_costs
 from caos_agents.planning.sizing.limits import MemoryLimit
+from caos_agents.planning.sizing.needs import most_outcomes
 from caos_agents.planning.sparse.memo import Memo
 from caos_agents.planning.sparse.optimum import Optimum
 from caos_agents.planning.sparse.outcomes import add_up, batch_size, move_of, outcomes
@@ -23,8 +24,8 @@ class LockStepOer(Oer):
 
     def __init__(self, team: Team, solo: Optimum, efficient: bool, ram: MemoryLimit) -> None:
         super().__init__(team, solo, efficient, ram)
-        agents = self.settings.agents
-        self._last_values = Memo(self._expected_last, ram, batch_size(self.settings, agents + 1))
+        batch = batch_size(self.settings, most_outcomes(team, self.settings.agents))
+        self._last_values = Memo(self._expected_last, ram, batch)
 
     def _all_gain(self, pool: Pool, plan: Plan) -> Bools:
         return self._last_member(pool, plan)[0]
@@ -56,8 +57,12 @@ class LockStepOer(Oer):
         return self._last_values.get(round, keys)
 
     def _expected_last(self, round: int, keys: Ints) -> Floats:
-        arms, coalition = self.settings.arms, np.arange(self.settings.agents) < keys[:, -1:]
-        pool = Pool(round, *states.unpack_counts(keys[:, :arms]), coalition, keys[:, arms:-1])
+        words, coalition = (
+            self.settings.tally.columns,
+            np.arange(self.settings.agents) < keys[:, -1:],
+        )
+        counts = states.unpack_counts(keys[:, :words], self.settings.arms)
+        pool = Pool(round, *counts, coalition, keys[:, words:-1])
         if not self.uses_draw:
             return self._last_member(pool, self.team.plan(pool, np.zeros(len(keys))))[1][:, None]
         rows, draws, odds = intervals(distinct_cuts(self.team.cuts(pool)))

@@ -33,7 +33,9 @@ class Optimum:
         self.settings, self.moves = settings, moves.astype(np.int32)
         self._renames = prior_traits.exchangeable(settings.prior)
         self._cancels = prior_traits.cancels(settings.prior)
-        batch = batch_size(settings, (moves + 1.0).prod(axis=1).sum())
+        batch = batch_size(
+            settings, counting.ways(prior_traits.widths(settings.prior), moves).sum()
+        )
         self._values = Memo(self._best_value, ram, batch)
         self._choices = Cache(self._best_choice, ram, batch)
 
@@ -53,13 +55,14 @@ class Optimum:
         return self._choices.get(round, pack_counts(pulls, totals))[:, 0]
 
     def _best_value(self, round: int, keys: Ints) -> Floats:
-        return row_max(self._move_values(round, *unpack_counts(keys)))[:, None]
+        return row_max(self._move_values(round, keys))[:, None]
 
     def _best_choice(self, round: int, keys: Ints) -> Ints:
-        return lowest_argmax(self._move_values(round, *unpack_counts(keys)), TIE)[:, None]
+        return lowest_argmax(self._move_values(round, keys), TIE)[:, None]
 
-    def _move_values(self, round: int, pulls: Ints, totals: Floats) -> Floats:
-        prior, states = self.settings.prior, len(pulls)
+    def _move_values(self, round: int, keys: Ints) -> Floats:
+        prior, states = self.settings.prior, len(keys)
+        pulls, totals = unpack_counts(keys, prior.arms)
         shares = self.moves / self.moves[0].sum()
         now: Floats = np.einsum("sa,ma->sm", prior.posterior_means(pulls, totals), shares)
         if round >= self.settings.horizon:
@@ -75,7 +78,7 @@ def lock_step_need(prior: Prior, agents: int, horizon: int) -> float:
     if agents * horizon > MAX_PULLS:
         return math.inf
     states = counting.beliefs_after(prior, max(horizon - 2, 0), agents).sum()
-    return _need(prior, states, prior.arms * (agents + 1))
+    return _need(prior, states, sum(counting.splits(agents, n) for n in prior_traits.widths(prior)))
 
 
 def free_need(prior: Prior, agents: int, horizon: int) -> float:
@@ -84,8 +87,9 @@ def free_need(prior: Prior, agents: int, horizon: int) -> float:
         return math.inf
     states = counting.beliefs_after(prior, agents * max(horizon - 2, 0))[::agents].sum()
     moves = counting.splits(agents, prior.arms) * 40 * agents
-    return moves + _need(prior, states, counting.splits(agents, 2 * prior.arms) * min(horizon, 5))
+    outcomes = counting.splits(agents, sum(prior_traits.widths(prior)))
+    return moves + _need(prior, states, outcomes * min(horizon, 5))
 
 
 def _need(prior: Prior, states: float, outcomes: float) -> float:
-    return float(states * bytes_each(prior.arms, 8) + outcomes * outcome_bytes(prior))
+    return float(states * bytes_each(prior.tally.columns, 8) + outcomes * outcome_bytes(prior))

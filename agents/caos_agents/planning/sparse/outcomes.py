@@ -6,10 +6,11 @@ import numpy as np
 
 from caos_agents.planning import prior_traits
 from caos_agents.planning.planner import OUT, Plan, Pool
-from caos_env.arrays import Floats, Ints
+from caos_env.arrays import Bools, Floats, Ints
 from caos_env.priors.kinds import Prior
 from caos_env.settings import Settings
 from caos_env.support.jit import compiled
+from caos_env.support.startup import inner
 
 
 class Outcomes(NamedTuple):
@@ -32,8 +33,8 @@ class Outcomes(NamedTuple):
 
 def outcome_bytes(prior: Prior, columns: int = 1) -> int:
     """Roughly the working memory for one outcome, with so many values to carry."""
-    instances = len(prior.instances) if prior_traits.is_finite(prior) else 0
-    return 40 + 40 * prior.arms + 8 * instances + 16 * columns
+    instances = len(prior.instance_means) if prior_traits.is_finite(prior) else 0
+    return 40 + 40 * prior.tally.columns + 8 * instances + 16 * columns
 
 
 def batch_size(settings: Settings, outcomes: float, columns: int = 1) -> int:
@@ -44,112 +45,177 @@ def batch_size(settings: Settings, outcomes: float, columns: int = 1) -> int:
 
 def outcomes(prior: Prior, pulls: Ints, totals: Floats, move: Ints) -> Outcomes:
     """Every result of pulling each arm `move[state, arm]` more times, but the impossible ones."""
-    origin, wins = _enumerate(move)
-    if prior_traits.is_beta(prior):
-        sure, sizes = np.ones((1, len(move))), prior.alpha + prior.beta
-        odds = _mixture_odds(sure, prior.alpha[None], sizes, 1.0, pulls, totals, move, wins)
-    elif prior_traits.is_finite(prior):
-        weights, ones = prior.posterior_weights(pulls, totals).T, np.ones(prior.arms)
-        odds = _mixture_odds(weights, prior.instances, ones, 0.0, pulls, totals, move, wins)
+    origin, gains = _enumerate(move, prior_traits.support(prior))
+    if prior_traits.is_finite(prior):
+        weights = prior.posterior_weights(pulls, totals).T
+        odds = _mixture_odds(
+            weights, prior.instance_laws, False, pulls, totals, move, origin, gains
+        )
+    elif (urns := _urns(prior)) is not None:
+        sure = np.ones((1, len(move)))
+        odds = _mixture_odds(sure, urns[None], True, pulls, totals, move, origin, gains)
     else:
-        odds = chained_odds(prior, pulls[origin], totals[origin], move[origin], wins.copy())
-    every = Outcomes(origin, odds, (pulls + move).take(origin, 0), totals.take(origin, 0) + wins)
+        odds = chained_odds(prior, pulls[origin], totals[origin], move[origin], gains.copy())
+    every = Outcomes(origin, odds, (pulls + move).take(origin, 0), totals.take(origin, 0) + gains)
     return every if odds.all() else Outcomes._make(field[odds > 0] for field in every)
 
 
-@compiled
-def _wins_law(law: Floats, count: int, wins: float, size: float, learns: float) -> None:
-    """The chance of 0, 1, ..., `count` wins, from an arm whose mean is now `wins / size`.
+def _urns(prior: Prior) -> Floats | None:
+    """`[arms, values]` Dirichlet parameters, if the prior has any. Beta is the case of two."""
+    if prior_traits.is_beta(prior):
+        return np.column_stack([prior.beta, prior.alpha])
+    return prior.alpha if prior_traits.is_dirichlet(prior) else None
 
-    `learns` is 1 for a Beta arm, whose mean moves with each reward, and 0 for a known arm.
+
+@inner(forceinline=True)
+def _wins_laws(laws: Floats, count: int, wins: float, size: float, learns: bool) -> None:
+    """`laws[n, k]` is the chance of k wins in n pulls, from a coin whose mean is now `wins / size`.
+
+    If it `learns`, that mean moves with each reward as a Beta arm's does.
     """
-    law[0] = 1.0
+    laws[0, 0] = 1.0
     for pull in range(count):
         scale, carried = 1 / (size + learns * pull), 0.0
         for won in range(pull + 1):
-            winning = law[won] * min(1.0, (wins + learns * won) * scale)
-            law[won], carried = law[won] - winning + carried, winning
-        law[pull + 1] = carried
+            winning = laws[pull, won] * min(1.0, (wins + learns * won) * scale)
+            laws[pull + 1, won], carried = laws[pull, won] - winning + carried, winning
+        laws[pull + 1, pull + 1] = carried
 
 
 @compiled
 def _mixture_odds(
     weights: Floats,
-    prior_wins: Floats,
-    prior_sizes: Floats,
-    learns: float,
+    masses: Floats,
+    learns: bool,
     pulls: Ints,
     totals: Floats,
     move: Ints,
-    wins: Ints,
+    origin: Ints,
+    gains: Ints,
 ) -> Floats:
-    """The odds under a mixture, in each of whose components the arms are independent."""
-    odds, first, arms = np.zeros(len(wins)), 0, move.shape[1]
-    laws, pulled = np.empty((arms, 1 + (move.max() if len(move) else 0))), np.empty(arms, np.int64)
+    """The odds under a mixture, in each of whose components the arms are independent.
+
+    `masses` is `[components, arms, values]`: laws, or Dirichlet parameters if an arm `learns`.
+    Each value is a coin, tossed for the pulls that paid no higher value.
+    """
+    odds, chances, steps = np.zeros(len(gains)), np.empty(len(gains)), masses.shape[2] - 1
+    most, left, end = move.max() if len(move) else 0, np.empty(len(gains), np.uint32), 0
+    laws = np.empty((most + 1, most + 1))
     for e in range(len(move)):
-        count, ways = 0, 1
-        for arm in range(arms):
-            pulled[count], ways = arm, ways * (move[e, arm] + 1)
-            count += move[e, arm] > 0
+        first = end
+        while end < len(origin) and origin[end] == e:
+            end += 1
+        rows = range(np.uint64(first), np.uint64(end))
         for component in range(len(weights)):
-            for k in range(count):
-                arm = pulled[k]
-                seen = prior_wins[component, arm] + learns * totals[e, arm]
-                size = prior_sizes[arm] + learns * pulls[e, arm]
-                _wins_law(laws[k], move[e, arm], seen, size, learns)
-            for row in range(first, first + ways):
-                chance = weights[component, e]
-                for k in range(count):
-                    chance *= laws[k, wins[row, pulled[k]]]
-                odds[row] += chance
-        first += ways
+            if not weights[component, e]:
+                continue
+            for row in rows:
+                chances[row] = weights[component, e]
+            for arm in range(move.shape[1]):
+                if not move[e, arm]:
+                    continue
+                seen = float(pulls[e, arm])
+                for value in range(steps, 0, -1):
+                    column = np.uint64(arm * steps + value - 1)
+                    wins, size = masses[component, arm, value], 0.0
+                    for lower in range(value + 1):
+                        size += masses[component, arm, lower]
+                    if learns:
+                        wins, size = wins + totals[e, column], size + seen
+                        seen -= totals[e, column]
+                    else:
+                        wins, size = wins / size if wins else 0.0, 1.0
+                    _wins_laws(laws, move[e, arm], wins, size, learns)
+                    for row in rows:
+                        tosses = np.uint32(move[e, arm]) if value == steps else left[row]
+                        chances[row] *= laws[tosses, np.uint32(gains[row, column])]
+                        left[row] = tosses - gains[row, column]
+            for row in rows:
+                odds[row] += chances[row]
     return odds
 
 
-def chained_odds(prior: Prior, pulls: Ints, totals: Floats, move: Ints, wins: Ints) -> Floats:
-    """The odds of so many wins under any prior, by the chain rule. It uses up its arguments."""
+def chained_odds(prior: Prior, pulls: Ints, totals: Floats, move: Ints, gains: Ints) -> Floats:
+    """The odds that a move adds these `gains` to the totals, under any prior, by the chain rule.
+
+    It uses up its arguments.
+    """
     odds = np.ones(len(pulls))
     for _ in range(move.sum(axis=1).max(initial=0)):
-        _observe_next(prior.posterior_means(pulls, totals), pulls, totals, move, wins, odds)
+        _observe_next(prior.reward_odds(pulls, totals), pulls, totals, move, gains, odds)
     return odds
 
 
 @compiled
 def _observe_next(
-    means: Floats, pulls: Ints, totals: Floats, move: Ints, wins: Ints, odds: Floats
+    laws: Floats, pulls: Ints, totals: Floats, move: Ints, gains: Ints, odds: Floats
 ) -> None:
+    steps = laws.shape[2] - 1
     for e in range(len(odds)):
         for arm in range(move.shape[1]):
             if move[e, arm]:
-                won = wins[e, arm] > 0
-                # Wins come first. These ratios multiply up to the number of orders.
-                orders = move[e, arm] / wins[e, arm] if won else 1.0
-                odds[e] *= orders * max(0.0, means[e, arm] if won else 1 - means[e, arm])
+                value = steps
+                while value and not gains[e, arm * steps + value - 1]:
+                    value -= 1
+                odds[e] *= max(0.0, laws[e, arm, value])
+                if value:
+                    # High values come first. These ratios multiply up to the number of orders.
+                    column = arm * steps + value - 1
+                    odds[e] *= move[e, arm] / gains[e, column]
+                    totals[e, column] += 1
+                    gains[e, column] -= 1
                 pulls[e, arm] += 1
-                totals[e, arm] += won
                 move[e, arm] -= 1
-                wins[e, arm] -= won
                 break
 
 
 @compiled
-def _enumerate(move: Ints) -> tuple[Ints, Ints]:
-    """Each move's possible wins by arm, after the move's row."""
+def _enumerate(move: Ints, support: Bools) -> tuple[Ints, Ints]:
+    """What each move may add to the totals, after the move's row."""
+    arms, steps = len(support), support.shape[1] - 1
+    paid, widths = np.empty(support.shape, np.int64), np.zeros(arms, np.int64)
+    for arm in range(arms):
+        for value in range(steps + 1):
+            paid[arm, widths[arm]] = value
+            widths[arm] += support[arm, value]
     ways = np.ones(len(move), np.int64)
     for e in range(len(move)):
-        for arm in range(move.shape[1]):
-            ways[e] *= move[e, arm] + 1
+        for arm in range(arms):
+            if widths[arm] > 1:
+                of_arm = move[e, arm] + 1
+                for more in range(2, widths[arm]):
+                    of_arm = of_arm * (move[e, arm] + more) // more
+                ways[e] *= of_arm
     origin, row = np.empty(ways.sum(), np.int64), 0
-    wins = np.zeros((len(origin), move.shape[1]), np.int32)
+    gains, counts = (
+        np.empty((len(origin), arms * steps), np.int32),
+        np.zeros(support.shape, np.int32),
+    )
     for e in range(len(move)):
-        for way in range(ways[e]):
-            origin[row], carry = e, 1
-            for arm in range(move.shape[1] if way else 0):
-                more = wins[row - 1, arm] + carry
-                carry = more > move[e, arm]
-                wins[row, arm] = 0 if carry else more
+        for arm in range(arms):
+            counts[arm, paid[arm, 0]] = move[e, arm]
+        for _ in range(ways[e]):
+            origin[row] = e
+            for arm in range(arms):
+                for step in range(steps):
+                    gains[row, np.uint64(arm * steps + step)] = counts[arm, np.uint64(step + 1)]
+            _advance(counts, paid, widths)
             row += 1
-    return origin, wins
+    return origin, gains
+
+
+@inner(forceinline=True)
+def _advance(counts: Ints, paid: Ints, widths: Ints) -> None:
+    """Count on, as an odometer does. Each arm's lowest value holds the pulls that are left over."""
+    for arm in range(len(counts)):
+        lowest = np.uint64(paid[arm, 0])
+        for place in range(1, widths[arm]):
+            value = np.uint64(paid[arm, place])
+            if counts[arm, lowest]:
+                counts[arm, lowest] -= 1
+                counts[arm, value] += 1
+                return
+            counts[arm, lowest], counts[arm, value] = counts[arm, value], 0
 
 
 @compiled

@@ -11,7 +11,7 @@ import numpy as np
 
 from caos_agents.planning.planner import OUT, TIE, Plan, Pool
 from caos_agents.planning.prior_traits import exchangeable, is_beta
-from caos_agents.planning.sizing.limits import MemoryLimit, require_bernoulli
+from caos_agents.planning.sizing.limits import MemoryLimit, require_countable
 from caos_agents.planning.sparse.optimum import Optimum, free_need, lock_step_need
 from caos_agents.planning.sparse.outcomes import move_of
 from caos_agents.planning.states import lowest_argmax
@@ -19,6 +19,7 @@ from caos_agents.planning.team import BatchedTeam, Lottery, Team, cuts_from
 from caos_agents.planning.teams.sampling import best_sampled_arms
 from caos_agents.planning.teams.two_arms import TwoArmOdds
 from caos_env.arrays import Bools, Floats, Ints
+from caos_env.priors.discrete import DirichletPrior
 from caos_env.priors.kinds import BetaPrior, GaussianPrior
 from caos_env.settings import MAX_HORIZON, Settings
 from caos_env.support import inputs
@@ -34,7 +35,9 @@ def _given(coalition: Bools, arms: Ints) -> Ints:
 
 def _radius(settings: Settings) -> float:
     """The confidence radius of an arm that was pulled once."""
-    return math.sqrt(2 * math.log(settings.horizon * settings.arms)) * (settings.prior.noise or 1)
+    low, high = settings.prior.reward_range
+    scale = settings.prior.noise or high - low
+    return math.sqrt(2 * math.log(settings.horizon * settings.arms)) * scale
 
 
 @compiled(inline="always")
@@ -44,8 +47,8 @@ def upper_bound(pulls: int, total: float, radius: float) -> float:
 
 
 @compiled
-def _bounds(pulls: Ints, totals: Floats, radius: float) -> Floats:
-    bounds, n, total = np.empty(pulls.size), pulls.ravel(), totals.ravel()
+def _bounds(pulls: Ints, sums: Floats, radius: float) -> Floats:
+    bounds, n, total = np.empty(pulls.size), pulls.ravel(), sums.ravel()
     for k in range(len(bounds)):
         bounds[k] = upper_bound(n[k], total[k], radius)
     return bounds.reshape(pulls.shape)
@@ -63,7 +66,8 @@ class IndexTeam(BatchedTeam):
     def top_arms(self, pool: Pool) -> Ints:
         """The arm, for each row."""
         if self.radius:
-            return lowest_argmax(_bounds(pool.pulls, pool.totals, self.radius), self.tie)
+            sums = self.settings.tally.sums(pool.pulls, pool.totals)
+            return lowest_argmax(_bounds(pool.pulls, sums, self.radius), self.tie)
         means = self.settings.prior.posterior_means(pool.pulls, pool.totals)
         return lowest_argmax(means, self.tie)
 
@@ -74,12 +78,12 @@ class IndexTeam(BatchedTeam):
 class Ucb(IndexTeam):
     """MAUCB: all pull the arm with the highest upper confidence bound."""
 
-    # The radius is transcendental, so only arms with the same counts ever tie.
-    tie = 0.0
-
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
         self.radius = _radius(settings)
+        # The radius is transcendental, so only arms with the same pulls and sum ever tie. The sums
+        # of coins are exact, and others may differ by a rounding error.
+        self.tie = 0.0 if settings.tally.coins else TIE
 
 
 class Greedy(IndexTeam):
@@ -93,7 +97,7 @@ class Thompson(BatchedTeam):
 
     def assign_all(self, pool: Pool) -> Lottery:
         arms = np.arange(self.settings.arms, dtype=np.int32)
-        odds = self._best_arm_odds(pool.pulls, pool.totals) if len(pool.pulls) else pool.totals
+        odds = self._best_arm_odds(pool.pulls, pool.totals) if len(pool.pulls) else 1.0 * pool.pulls
         memory = pool.memory[:, None].repeat(len(arms), axis=1)
         return Lottery(cuts_from(odds), _given(pool.coalition[:, None], arms[:, None]), memory)
 
@@ -111,7 +115,7 @@ class Thompson(BatchedTeam):
         usual = type(self) is Thompson and all(
             is_ours(getattr(type(prior), name)) for name in ("best_arm_odds", "posterior_means")
         )
-        if not (usual and isinstance(prior, BetaPrior | GaussianPrior)):
+        if not (usual and isinstance(prior, BetaPrior | DirichletPrior | GaussianPrior)):
             return self.plan(pool, draws)
         arms = best_sampled_arms(prior, pool.round, pool.pulls, pool.totals, draws)
         return Plan(_given(pool.coalition, arms[:, None]), pool.memory)
@@ -128,8 +132,9 @@ class Elimination(BatchedTeam):
 
     def assign_all(self, pool: Pool) -> Lottery:
         radius, live = _radius(self.settings), pool.memory == 0
-        lower = np.where(live, _bounds(pool.pulls, pool.totals, -radius), -np.inf)
-        live &= _bounds(pool.pulls, pool.totals, radius) >= lower.max(axis=1, keepdims=True) - TIE
+        sums = self.settings.tally.sums(pool.pulls, pool.totals)
+        lower = np.where(live, _bounds(pool.pulls, sums, -radius), -np.inf)
+        live &= _bounds(pool.pulls, sums, radius) >= lower.max(axis=1, keepdims=True) - TIE
         order = np.where(live, pool.pulls, np.inf).argsort(axis=1, kind="stable")
         turn = (pool.coalition.cumsum(axis=1) - 1) % live.sum(axis=1, keepdims=True).clip(1)
         arms = np.take_along_axis(order, turn, axis=1)
@@ -155,7 +160,8 @@ class ExploreCommit(BatchedTeam):
             return Lottery.certain(_given(pool.coalition, own), pool.memory)
         memory = pool.memory
         if not memory.all():
-            best = lowest_argmax(pool.totals / np.maximum(pool.pulls, 1), TIE)
+            sums = self.settings.tally.sums(pool.pulls, pool.totals)
+            best = lowest_argmax(sums / np.maximum(pool.pulls, 1), TIE)
             memory = np.where(memory > 0, memory, best[:, None] + 1)
         return Lottery.certain(_given(pool.coalition, memory - 1), memory)
 
@@ -186,7 +192,7 @@ class OptimisingTeam(BatchedTeam):
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
-        require_bernoulli(settings)
+        require_countable(settings)
         #: An exact planner puts its own here.
         self.ram = MemoryLimit()
         self._solved: dict[int, tuple[Ints, Optimum]] = {}

@@ -60,10 +60,10 @@ def counts_suffice(
     worlds, firsts = group(fingerprints([owners, *evidence], len(owners)))
     owners, weights = owners[firsts], sums(worlds, weights)
     pulls, totals = known[0][owners], known[1][owners]
-    hidden, wins = evidence[0][firsts] - pulls, (evidence[1][firsts] - totals).astype(np.int32)
-    possible = np.all((wins >= 0) & (wins <= hidden), axis=1, keepdims=True)
+    hidden, gains = evidence[0][firsts] - pulls, (evidence[1][firsts] - totals).astype(np.int32)
+    possible = np.all(prior.tally.counts(hidden, gains) >= 0, axis=(1, 2))[:, None]
     kinds, _ = group(fingerprints([owners, hidden], len(owners)))
-    odds = chained_odds(prior, pulls, totals, hidden * possible, wins * possible)
+    odds = chained_odds(prior, pulls, totals, hidden * possible, gains * possible)
     fits = possible[:, 0] & (abs(weights / sums(kinds, weights)[kinds] - odds) < _SAME_ODDS)
     suffice: Bools = sums(owners, ~fits, len(known[0])) == 0
     return suffice
@@ -72,7 +72,8 @@ def counts_suffice(
 def most_to_come(settings: Settings, round: int, pulls: Ints, totals: Floats) -> Floats:
     """A bound on what the rounds after this one can pay, even if she hears every reward."""
     prior, later = settings.prior, settings.horizon - round
-    ends = np.linspace(0, later, 1 + (_STRETCHES if prior_traits.is_beta(prior) else 1)).round()
+    gradual = prior_traits.is_beta(prior) or prior_traits.is_dirichlet(prior)
+    ends = np.linspace(0, later, 1 + (_STRETCHES if gradual else 1)).round()
     bound = np.zeros(len(pulls))
     for rounds, end in zip(np.diff(ends), ends[1:], strict=True):
         if rounds:

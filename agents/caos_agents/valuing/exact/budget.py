@@ -23,7 +23,7 @@ class WorldLimit:
 
     def __init__(self, what: str, settings: Settings, most: int) -> None:
         if settings.prior.noise:
-            raise InexactError(f"{what} needs Bernoulli arms: Gaussian rewards can't be listed")
+            raise InexactError(f"{what} must list the rewards, and Gaussian ones can't be listed")
         self._what, self._most, self._settings = what, most, settings
         self._by_round: dict[int, float] = {}
         self._spent = 0.0

@@ -135,7 +135,8 @@ def _settle(worlds: Worlds, game: Game) -> Bools:
 
 def _negligible(worlds: Worlds) -> Bools:
     weights, allowed = worlds.books.weights, _ROUNDING / worlds.settings.horizon**2
-    allowed /= 1 + worlds.settings.tell_cost * worlds.settings.agents
+    largest = max(1, *map(abs, worlds.settings.prior.reward_range))
+    allowed /= largest + worlds.settings.tell_cost * worlds.settings.agents
     light = np.sort(weights[weights < allowed])
     dropped: Bools = weights < np.append(light, allowed)[light.cumsum().searchsorted(allowed)]
     return dropped

@@ -12,12 +12,13 @@ import numpy as np
 
 from caos_agents.contract import InexactError as InexactError
 from caos_agents.contract import checked_profile
+from caos_agents.planning.prior_traits import widths
 from caos_agents.scripted import Memory, Policy
 from caos_agents.scripted.policy import deserted
 from caos_agents.support.fingerprints import fingerprints, group
 from caos_agents.valuing.exact.forgetting import Forgetting
 from caos_agents.valuing.exact.rows import Rows, spread, sums
-from caos_env import CaosError, Move, Phase, Settings, View, rules
+from caos_env import NOTHING, CaosError, Move, Phase, Settings, View, rules
 from caos_env.arrays import Bools, Floats, Ints, Seeds
 from caos_env.batch import stack_moves
 from caos_env.rules import Moves, State
@@ -113,7 +114,7 @@ class Worlds:
             recipients=np.zeros((1, agents, agents), np.bool_),
             retired=np.zeros((1, agents), np.bool_),
             pulls=np.zeros((1, arms), np.int32),
-            totals=np.zeros((1, arms)),
+            totals=np.zeros((1, settings.tally.columns)),
         )
         nodes, options = np.zeros((2, 1), np.int64)
         books = Books(np.ones(1), np.zeros(1), np.ones(1), nodes, options, np.zeros(1, np.bool_))
@@ -270,7 +271,7 @@ class Worlds:
             hers = 1.5 ** (searched * (self._listening().sum(axis=1) - 1.0))
             return np.asarray(hers * 2.0 ** self._at_risk().sum(axis=(1, 2)).clip(max=500))
         drawing = (~self.facts.retired).sum(axis=1) if self.phase is Phase.ACT else 0
-        return np.broadcast_to(2.0**drawing, len(self))
+        return np.broadcast_to(float(max(widths(self.settings.prior))) ** drawing, len(self))
 
     def _coin(self, seat: int) -> Floats:
         if seat not in self.coins:
@@ -283,19 +284,18 @@ class Worlds:
     def _dealt(self) -> tuple["Worlds", Floats]:
         """Draw the rewards one agent after another, each given those before it."""
         facts, agents = self.facts, self.settings.agents
+        prior, tally = self.settings.prior, self.settings.tally
         rewards = np.zeros((len(self), agents))
         deal = _Deal(np.arange(len(self)), np.ones(len(self)), facts.pulls, facts.totals, rewards)
         for agent in range(agents):
             arms, draws = facts.choices[deal.rows, agent], ~facts.retired[deal.rows, agent]
-            means = self.settings.prior.posterior_means(deal.pulls, deal.totals)
-            wins = means[np.arange(len(arms)), arms] * draws
-            chances = np.stack([1 - wins, wins], axis=1)
-            rows, won = np.nonzero(chances > _NEGLIGIBLE)
+            chances = prior.reward_odds(deal.pulls, deal.totals)[np.arange(len(arms)), arms]
+            chances[~draws] = np.arange(len(tally.values)) == 0
+            rows, paid = np.nonzero(chances > _NEGLIGIBLE)
             deal = deal.take(rows)
-            deal.chances *= chances[rows, won]
-            deal.rewards[:, agent] = won
-            deal.pulls[np.arange(len(rows)), arms[rows]] += draws[rows]
-            deal.totals[np.arange(len(rows)), arms[rows]] += won
+            deal.chances *= chances[rows, paid]
+            deal.rewards[:, agent] = reward = tally.values[paid]
+            tally.add_one(deal.pulls, deal.totals, np.where(draws, arms, NOTHING)[rows], reward)
         worlds = self.split(deal.rows, deal.chances)
         worlds.facts.pulls, worlds.facts.totals = deal.pulls, deal.totals
         return worlds, deal.rewards

@@ -13,6 +13,8 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from caos_agents.planning import TIE, ExactPlanner, Plan, Pool
+from caos_agents.planning.prior_traits import widths
+from caos_agents.planning.sizing import counting
 from caos_agents.planning.sparse.memo import KeyTable
 from caos_agents.planning.sparse.outcomes import outcomes
 from caos_agents.planning.states import pack_counts, unpack_counts
@@ -53,16 +55,16 @@ class Branch(NamedTuple):
     """The options of a menu that pull one arm and share the same rewards, and their outcomes."""
 
     options: Ints
-    #: `[states, 2]`: B's expected value afterwards, given her own reward, if that is needed.
+    #: `[states, values]`: B's expected value afterwards, given her own reward, if that is needed.
     alone: Floats | None
-    #: For each outcome: twice its state plus her reward, its odds given those, and the next state.
+    #: For each outcome: its cell of `[states, values]`, its odds given that, and the next state.
     origin: Ints
     odds: Floats
     following: Ints
 
-    def expected(self, values: Floats, states: int) -> Floats:
-        """`[states, 2]`: the mean of a value of each outcome, given her own reward."""
-        return sums(self.origin, self.odds * values, 2 * states).reshape(-1, 2)
+    def expected(self, values: Floats, cells: tuple[int, ...]) -> Floats:
+        """`[states, values]`: the mean of a value of each outcome, given her own reward."""
+        return sums(self.origin, self.odds * values, cells[0] * cells[1]).reshape(cells)
 
 
 @dataclass
@@ -77,8 +79,10 @@ class Block:
     #: `[states, arms]`: each arm's mean, and whether it could beat B.
     means: Floats
     hopeful: Bools
+    #: `[states, arms, values]`: the chance of each reward.
+    odds: Floats
     branches: list[Branch] = field(default_factory=list)
-    #: `[states, 2]`, once solved: her best option after each reward, and what it gains over usual.
+    #: `[states, values]`, once solved: her best option after each reward, and its gain over usual.
     best: Ints = field(init=False)
     gains: Floats = field(init=False)
 
@@ -134,7 +138,7 @@ class Graph:
 
     def _expand(self, number: int, keys: Ints, reached: Ints) -> tuple[Round, Ints, Ints]:
         """A round, and the next one's states with the standings in which each is reached."""
-        all_pulls, all_totals = counts = unpack_counts(keys)
+        all_pulls, all_totals = counts = unpack_counts(keys, self.settings.arms)
         cases, options = self._rehearsed(number, counts, reached)
         lone = cases.take(np.flatnonzero(cases.situation == ALONE))
         alone = sums(lone.state * reached.shape[1] + lone.standing, lone.width, reached.size)
@@ -142,7 +146,7 @@ class Graph:
         valued = np.flatnonzero(((alone > 0) | (reached > 1)).any(axis=1))
         solo[valued] = self.planner.solo_values(number, all_pulls[valued], all_totals[valued])
 
-        following, arrivals = KeyTable(self.settings.arms, self.planner.ram), []
+        following, arrivals = KeyTable(keys.shape[1], self.planner.ram), []
         blocks = [] if options is None else list(_blocks(cases, options))
         made = []
         for mine, menu in blocks:
@@ -153,7 +157,8 @@ class Graph:
             rows = np.unique(which[reached[mine.state, mine.standing] > 1])
             most = most_to_come(self.settings, number, pulls[rows], totals[rows])
             hopeful[rows] = means[rows] + most[:, None] > solo[states[rows], None] - TIE
-            block = Block(mine, menu, states, which, means, hopeful)
+            odds = self.settings.prior.reward_odds(pulls, totals).clip(0)
+            block = Block(mine, menu, states, which, means, hopeful, odds)
             for options_alike in _alike(menu):
                 branch = self._branch(number, block, options_alike, pulls, totals, following)
                 block.branches.append(branch)
@@ -203,10 +208,10 @@ class Graph:
                     number, pulls, totals, coalition, memory.team.repeat(len(states), axis=0)
                 )
 
-        draws, widths = np.full(len(states), 0.5), np.ones(len(states))
+        draws, spans = np.full(len(states), 0.5), np.ones(len(states))
         if self.planner.team.uses_draw:
             cuts = [self.planner.cuts(pool, stopping=self._stopping) for pool in pools()]
-            rows, draws, widths = intervals(distinct_cuts(np.hstack(cuts)))
+            rows, draws, spans = intervals(distinct_cuts(np.hstack(cuts)))
             states = states[rows]
         plans = [self.planner.plan(pool, draws, stopping=self._stopping) for pool in pools()]
         known = dict(zip(("pulls", "totals"), counts, strict=True))
@@ -227,7 +232,7 @@ class Graph:
         live = ~self._rehearsal.adopt(number, situations, adopted)
         numbers = np.where(live, live.cumsum() - 1, ALONE)[which].astype(np.int32)
         standings = np.full(len(states), standing, np.int32)
-        cases = Cases(states, standings, draws - widths / 2, widths, numbers)
+        cases = Cases(states, standings, draws - spans / 2, spans, numbers)
         return cases, situations.take(np.flatnonzero(live))
 
     def _branch(
@@ -237,18 +242,19 @@ class Graph:
         menu, first = block.menu, options[0]
         arm, leads = menu.arm[first], menu.standing[options]
         tried = block.hopeful[:, arm] | menu.usual[options].any()
-        origin = np.flatnonzero(tried[:, None] & (own_odds(block.means[:, arm]) > 0))
-        pulls, totals = pulls.take(origin // 2, axis=0), totals.take(origin // 2, axis=0)
-        pulls[:, arm] += 1
-        totals[:, arm] += origin % 2
+        origin = np.flatnonzero(tried[:, None] & (block.odds[:, arm] > 0))
+        prior, tally, cells = self.settings.prior, self.settings.tally, block.odds[:, arm].shape
+        states, own = np.divmod(origin, cells[1])
+        pulls, totals = pulls.take(states, axis=0), totals.take(states, axis=0)
+        tally.add_one(pulls, totals, np.full(len(own), arm, np.int32), tally.values[own])
         shared = np.tile(menu.shared[first], (len(origin), 1))
-        ways = len(origin) * (menu.shared[first] + 1.0).prod()
+        ways = len(origin) * float(counting.ways(widths(prior), menu.shared[first]))
         self._budget.spend(number, _OUTCOME_COST * ways)
-        after, alone = outcomes(self.settings.prior, pulls, totals, shared), None
+        after, alone = outcomes(prior, pulls, totals, shared), None
         origin = origin[after.origin].astype(np.int32)
         if (leads == ALONE).any():
             values = after.odds * self.planner.solo_values(number + 1, after.pulls, after.totals)
-            alone = sums(origin, values, 2 * len(tried)).reshape(-1, 2)
+            alone = sums(origin, values, cells[0] * cells[1]).reshape(cells)
         if (leads == ALONE).all():
             return Branch(options, alone, origin[:0].copy(), np.empty(0), origin[:0].copy())
         following = index.number(pack_counts(after.pulls, after.totals)).astype(np.int32)
@@ -265,11 +271,6 @@ class Graph:
                     np.add.at(total.reshape(-1), nodes, cases.width * each[block.which])
             later = values
         return later[:, 0, 0]
-
-
-def own_odds(means: Floats) -> Floats:
-    """`[states, 2]`: the chances of a loss and of a win."""
-    return np.column_stack([1 - means, means]).clip(0)
 
 
 def _blocks(cases: Cases, options: Options) -> Iterator[tuple[Cases, Options]]:
@@ -303,7 +304,8 @@ def _alike(menu: Options) -> list[Ints]:
 def _arrivals(block: Block, branch: Branch) -> list[tuple[int, Ints, int]]:
     """How a branch reaches the next round's nodes, as (how, states, standing)."""
     menu, arrivals = block.menu, []
-    chosen = branch.following[block.hopeful[branch.origin // 2, menu.arm[branch.options[0]]]]
+    states = branch.origin // block.odds.shape[2]
+    chosen = branch.following[block.hopeful[states, menu.arm[branch.options[0]]]]
     for option in branch.options[menu.standing[branch.options] != ALONE]:
         arrivals.append((2, chosen, menu.standing[option]))
         if menu.usual[option]:
@@ -312,22 +314,23 @@ def _arrivals(block: Block, branch: Branch) -> list[tuple[int, Ints, int]]:
 
 
 def _with_hindsight(
-    branch: Branch, options: Options, upper: Floats, states: int
+    branch: Branch, options: Options, upper: Floats, cells: tuple[int, ...]
 ) -> Iterator[Floats]:
     """What she can expect if she pays for telling first, and picks an option after the rewards."""
     live = options.standing != ALONE
     for cost in np.unique(options.cost[live]):
         leads = options.standing[live & (options.cost <= cost)]
-        yield branch.expected(upper[:, leads][branch.following].max(axis=1), states) - cost
+        yield branch.expected(upper[:, leads][branch.following].max(axis=1), cells) - cost
     if not live.all():
         yield branch.alone - options.cost[~live].min()
 
 
 def _solve(block: Block, later: Floats) -> tuple[Floats, Floats, Floats]:
     """The three values at each of a block's states. It notes her best options in the block."""
-    menu, (count, arms) = block.menu, block.means.shape
-    upper, lower = np.full((2, arms, count, 2), -np.inf)
-    best, usual = np.zeros((arms, count, 2), np.int32), np.zeros((count, 2))
+    menu, odds = block.menu, block.odds.swapaxes(0, 1)
+    count, rewards = cells = odds.shape[1:]
+    upper, lower = np.full((2, *odds.shape), -np.inf)
+    best, usual = np.zeros(odds.shape, np.int32), np.zeros(cells)
     # An option must clearly beat those before it, and the most usual come first.
     departures = (menu.choices != menu.asked).sum(1) + (menu.recipients != menu.asked_to).sum(
         (1, 2)
@@ -338,7 +341,7 @@ def _solve(block: Block, later: Floats) -> tuple[Floats, Floats, Floats]:
     def worth(branch: Branch, option: int, kind: int) -> Floats:
         standing, values = menu.standing[option], cast(Floats, branch.alone)
         if standing != ALONE:
-            values = branch.expected(later[kind, branch.following, standing], count)
+            values = branch.expected(later[kind, branch.following, standing], cells)
         return values - float(menu.cost[option])
 
     for branch, option in ranked:
@@ -351,12 +354,11 @@ def _solve(block: Block, later: Floats) -> tuple[Floats, Floats, Floats]:
             lower[arm], best[arm][better] = np.where(better, values, lower[arm]), option
     for branch in block.branches:
         arm = menu.arm[branch.options[0]]
-        for own in (0, 1):
+        for own in range(rewards):
             options = branch.options[menu.own[branch.options, own]]
-            for most in _with_hindsight(branch, menu.take(options), later[UPPER], count):
+            for most in _with_hindsight(branch, menu.take(options), later[UPPER], cells):
                 upper[arm, :, own] = np.maximum(upper[arm, :, own], most[:, own])
 
-    odds = np.stack([own_odds(means) for means in block.means.T])
     tops, lows = (
         np.where(
             block.hopeful.T, block.means.T + (odds * np.where(odds > 0, each, 0)).sum(2), -np.inf

@@ -5,6 +5,7 @@ round's plan is known. The seat's own compliant policy plays along for as long a
 it, so that her usual move is known.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -22,12 +23,14 @@ from caos_env import NOTHING, Move, Phase, Settings, View, rules
 from caos_env.adapters.actions import DiscreteActions
 from caos_env.arrays import Array, Bools, Floats, Ints
 from caos_env.batch import episode_bytes, stack_moves
+from caos_env.priors.discrete import MAX_REWARD
 from caos_env.rules import Moves, State
 
 #: In place of a standing: nobody will talk to her again, and B is her best.
 ALONE = -1
 #: Each other agent's reward is marked by a power of two, and their sum must stay exact.
 _MOST_AGENTS = 36
+_FIRST_MARK = math.floor(math.log2(MAX_REWARD)) + 1
 
 
 class Options(NamedTuple):
@@ -35,7 +38,7 @@ class Options(NamedTuple):
 
     situation: Ints
     arm: Ints
-    #: `[rows, 2]`: whether it is a way to go on after a loss, and after a win.
+    #: `[rows, values]`: whether it is a way to go on after each reward.
     own: Bools
     #: `[rows, arms]`: the others' pulls whose rewards count from then on.
     shared: Ints
@@ -93,7 +96,7 @@ class _Plays(Rows):
     arms: Ints
     #: The same for rows that differ only in what she does once she has heard some rewards.
     stem: Ints
-    #: Her reward, and her moves as `Options` has them.
+    #: The index of her reward, and her moves as `Options` has them.
     own: Ints
     choices: Ints
     asked: Ints
@@ -105,7 +108,8 @@ class _Plays(Rows):
 def most_options(settings: Settings, listeners: Ints | int) -> Floats:
     """In how many ways she can play a round, with so many others to send to."""
     messages = sum(phase > Phase.ACT for phase in settings.phases)
-    claims = 2 * (1 + settings.arms) * (1 + 2 * settings.arms) if settings.forgery else 1
+    lies = (1 + settings.arms) * settings.choices(Phase.TELL)
+    claims = len(settings.tally.values) * lies if settings.forgery else 1
     return np.asarray(settings.arms * claims * 2.0 ** (messages * listeners + settings.reports))
 
 
@@ -243,9 +247,10 @@ class _Scene:
         if (self._rows.on_path & (arms[:, seat] == OUT)).any():
             raise NotPooled("the others talk to her after she has left")
         allowed = self._rows.free[:, None] | (arms[:, [seat]] == np.arange(settings.arms))
-        rows, hers, lost = np.nonzero(allowed[..., None].repeat(1 + settings.forgery, axis=2))
+        top = len(settings.tally.values) - 1
+        rows, hers, down = np.nonzero(allowed[..., None].repeat(1 + top * settings.forgery, axis=2))
         arms = arms[self.keep(rows)].clip(0)
-        self._rows.asked[:, Phase.ACT], self._rows.own = arms[:, seat], 1 - lost
+        self._rows.asked[:, Phase.ACT], self._rows.own = arms[:, seat], top - down
         arms[:, seat] = hers
         self._note(round, Phase.ACT, Move.pull(hers))
         nobody = np.zeros((len(rows), settings.agents, settings.agents), np.bool_)
@@ -317,18 +322,18 @@ class _Scene:
         np.logical_or.at(counted, rows.stem, heard[:, seat] | (heard & live[..., None]).any(axis=1))
         counted = counted[rows.stem]
         by_arm = counted[..., None] & (rows.arms[..., None] == np.arange(self._settings.arms))
-        pulls = rows.pulls + by_arm.sum(axis=1)
-        totals = rows.totals + (by_arm * self._rewards()[..., None]).sum(axis=1)
+        pulls, totals, tally = rows.pulls.copy(), rows.totals.copy(), self._settings.tally
+        tally.add(pulls, totals, counted, rows.arms, self._rewards())
         for agent, memory in self._memories():
             alike = (memory.pulls == pulls) & (state.pulls[:, agent] == pulls)
-            alike &= (memory.totals == totals) & (state.totals[:, agent] == totals)
-            if not alike[live[:, agent]].all():
+            summed = (memory.totals == totals) & (state.totals[:, agent] == totals)
+            if not (alike[live[:, agent]].all() and summed[live[:, agent]].all()):
                 raise NotPooled("the members' pools can come to differ")
         by_arm[:, seat] = False
         options = Options(
             rows.situation,
             rows.choices[:, Phase.ACT],
-            (rows.own[:, None] == np.arange(2)) | (not self._settings.forgery),
+            (rows.own[:, None] == np.arange(len(tally.values))) | (not self._settings.forgery),
             by_arm.sum(axis=1, dtype=np.int32),
             (counted & ~heard[:, seat]).any(axis=1),
             standings,
@@ -371,8 +376,8 @@ class _Scene:
 
     def _rewards(self) -> Floats:
         """The others' rewards are marks, by which a sum tells whose it holds. No rule reads one."""
-        rewards = np.tile(2.0 ** np.arange(1, self._settings.agents + 1), (len(self), 1))
-        rewards[:, self._seat] = self._rows.own
+        rewards = np.tile(2.0 ** (_FIRST_MARK + np.arange(self._settings.agents)), (len(self), 1))
+        rewards[:, self._seat] = self._settings.tally.values[self._rows.own]
         return rewards
 
     def _memories(self) -> Iterator[tuple[int, Memory]]:

@@ -8,7 +8,7 @@ import numpy as np
 from caos_agents.planning.states import unpack_counts
 from caos_agents.scripted import Mechanism, Memory, Policy
 from caos_agents.support.fingerprints import fingerprints
-from caos_agents.valuing.exact.pooled.graph import USUAL, Block, Graph, Round, own_odds
+from caos_agents.valuing.exact.pooled.graph import USUAL, Block, Graph, Round
 from caos_agents.valuing.exact.pooled.rehearsal import ALONE, Options
 from caos_agents.valuing.exact.response import LOST, Lookup
 from caos_agents.valuing.exact.rows import sums
@@ -25,7 +25,7 @@ class Taken(NamedTuple):
     #: The interval of the public draw.
     low: Floats
     high: Floats
-    #: `[cases, 2]`, after a loss and after a win: her option, its chance, and its gain over usual.
+    #: `[cases, values]`, after each reward: her option, its chance, and its gain over usual.
     option: Ints
     chance: Floats
     gain: Floats
@@ -64,7 +64,8 @@ class PooledResponse(Policy):
         move, found = usual, memory.case != LOST
         if view.phase is not Phase.REPORT and found.any():
             taken, _, options, _ = self._steps[view.round - 1]
-            option, at = taken.option[memory.case, (view.reward > 0) * 1], view.phase
+            own = view.settings.tally.index(view.reward)
+            option, at = taken.option[memory.case, own], view.phase
             planned = Move(options.choices[option, at], options.recipients[option, at])
             memory.departed = memory.departed | (found & options.departed[option, at])
             memory.standing = np.where(found, options.standing[option], ALONE)
@@ -129,7 +130,7 @@ def _walk(round: Round, block: Block, weights: Floats, following: Floats) -> Tak
     cases, menu = block.cases, block.menu
     chances = weights[cases.state, cases.standing] * cases.width
     states = np.arange(len(block.states))
-    odds = own_odds(block.means[states, menu.arm[block.best[:, 0]]])
+    odds = block.odds[states, menu.arm[block.best[:, 0]]]
     flow = (sums(block.which, chances, len(states))[:, None] * odds).ravel()
     for branch in block.branches:
         for option in branch.options[menu.standing[branch.options] != ALONE]:
@@ -140,7 +141,7 @@ def _walk(round: Round, block: Block, weights: Floats, following: Floats) -> Tak
     first = round.options.situation.searchsorted(cases.situation)
     return Taken(
         cases.standing,
-        *unpack_counts(round.keys[cases.state]),
+        *unpack_counts(round.keys[cases.state], block.means.shape[1]),
         cases.low,
         cases.low + cases.width,
         first[:, None] + block.best[which],

@@ -1,5 +1,6 @@
 """The named games. A name's keys never change: another game gets another version."""
 
+import copy
 import inspect
 from typing import Any
 
@@ -26,6 +27,18 @@ _GAMES: dict[str, dict[str, Any]] = {
         "prior": {"kind": "uniform", "arms": 10},
         "approximate": True,
     },
+    "good-news-v0": {
+        "agents": 3,
+        "horizon": 8,
+        # Arm 0 pays 0.3 for sure. Arm 1 pays 1 half the time if it is good, and never if it is bad.
+        "prior": {
+            "kind": "categorical",
+            "values": [0, 0.3, 1],
+            "instances": [[[0, 1, 0], [0.5, 0, 0.5]], [[0, 1, 0], [1, 0, 0]]],
+            "weights": [1, 1],
+        },
+        "team": "optimal",
+    },
 }
 
 NAMED_GAMES = tuple(_GAMES)
@@ -39,7 +52,7 @@ def is_named(name: object) -> bool:
 def named_keys(name: str) -> dict[str, Any]:
     """A named game, as a game file would hold it."""
     name = inputs.one_of("game", name, NAMED_GAMES)
-    return _RULES | _GAMES[name] | {"prior": dict(_GAMES[name]["prior"]), "name": name}
+    return _RULES | copy.deepcopy(_GAMES[name]) | {"name": name}
 
 
 def named_settings(name: str) -> Settings:

@@ -24,6 +24,11 @@ FROZEN = {
     | {"tell_cost": 0.02, "loss": 0.1},
     "large-v0": {"agents": 5, "horizon": 50, "prior": {"kind": "uniform", "arms": 10}}
     | {"approximate": True},
+    "good-news-v0": {"agents": 3, "horizon": 8, "team": "optimal"}
+    | {
+        "prior": {"kind": "categorical", "values": [0, 0.3, 1], "weights": [1, 1]}
+        | {"instances": [[[0, 1, 0], [0.5, 0, 0.5]], [[0, 1, 0], [1, 0, 0]]]}
+    },
 }
 
 

@@ -25,6 +25,7 @@ __all__ = ["load_game", "read_table"]
 MAX_FILE_BYTES = 64_000_000
 _PRIOR_KEYS = (
     "kind",
+    "values",
     "alpha",
     "beta",
     "instances",

@@ -3,14 +3,14 @@
 import inspect
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from caos_env import chance
-from caos_env.arrays import Floats, Ints, Seeds
+from caos_env.arrays import Bools, Floats, Ints, Seeds
 from caos_env.priors import posterior
 from caos_env.priors.tally import COIN, Tally, tally_of
 from caos_env.support import inputs
@@ -20,6 +20,8 @@ from caos_env.support.registry import Registry
 MAX_ARMS = 1_000
 MAX_INSTANCE_MEANS = 1_000_000
 DEFAULT_ARMS = 3
+#: Stands for the endless pulls that a known arm's prior is worth, and keeps products finite.
+_COUNTLESS = 2.0**200
 
 
 class Prior(ABC):
@@ -221,31 +223,45 @@ class NeedlePrior(FinitePrior):
 
 
 class GaussianPrior(Prior):
-    """Independent Gaussian arms with known `noise`, whose means are Normal(`mean`, `std`)."""
+    """Independent Gaussian arms with known `noise`, whose means are Normal(`mean`, `std`).
+
+    `mean` and `std` are each one number for all the arms, or a list with one for each.
+    """
 
     def __init__(
-        self, arms: int = DEFAULT_ARMS, mean: float = 0.0, std: float = 1.0, noise: float = 1.0
+        self,
+        arms: int | None = None,
+        mean: ArrayLike = 0.0,
+        std: ArrayLike = 1.0,
+        noise: float = 1.0,
     ) -> None:
-        self.arms = arm_count(arms)
-        self.mean = _within("mean", mean, -1e6, 1e6)
-        self.std = _within("std", std, 1e-6, 1e6)
+        #: As given. `arm_means` and `arm_stds` have one for each arm.
+        self.mean = _one_or_each("mean", mean, _gaussian_mean)
+        self.std = _one_or_each("std", std, _gaussian_std)
         self.noise = _within("noise", noise, 1e-6, 1e6)
+        self.arms = _agreed_arms(arms, mean=self.mean, std=self.std)
+        self.arm_means: Floats = np.full(self.arms, self.mean)
+        self.arm_stds: Floats = np.full(self.arms, self.std)
+        #: The arms whose mean is known from the start. Their rewards are noisy all the same.
+        self.known: Bools = self.arm_stds == 0
         #: The prior is worth this many pulls of each arm.
-        self.prior_pulls: Floats = np.full(self.arms, (self.noise / self.std) ** 2)
+        self.prior_pulls: Floats = np.array(
+            [(self.noise / std) ** 2 if std else _COUNTLESS for std in self.arm_stds.tolist()]
+        )
 
     def sample(self, seeds: Seeds) -> Floats:
         from scipy.special import ndtri
 
-        return self.mean + self.std * ndtri(chance.instance_uniforms(seeds, self.arms))
+        return self.arm_means + self.arm_stds * ndtri(chance.instance_uniforms(seeds, self.arms))
 
     def posterior_means(self, pulls: Ints, totals: Floats) -> Floats:
-        return posterior.conjugate_means(
-            pulls, totals, self.prior_pulls, self.prior_pulls * self.mean
-        )
+        prior_sums = self.prior_pulls * self.arm_means
+        means = posterior.conjugate_means(pulls, totals, self.prior_pulls, prior_sums)
+        return np.where(self.known, self.arm_means, means) if self.known.any() else means
 
     def posterior_stds(self, pulls: Ints) -> Floats:
         """The standard deviation of each arm's mean, given the evidence."""
-        return self.noise / np.sqrt(self.prior_pulls + pulls)
+        return np.where(self.known, 0.0, self.noise / np.sqrt(self.prior_pulls + pulls))
 
     def best_arm_odds(self, pulls: Ints, totals: Floats) -> Floats:
         from caos_env.priors.quadrature import normal_best
@@ -253,11 +269,9 @@ class GaussianPrior(Prior):
         return normal_best(self.posterior_means(pulls, totals), self.posterior_stds(pulls))
 
     def best_mean(self) -> float:
-        from scipy.special import ndtr
+        from caos_env.priors.quadrature import normal_highest
 
-        z, step = np.linspace(-10, 10, 2001, retstep=True)
-        density = self.arms * ndtr(z) ** (self.arms - 1) * np.exp(-z * z / 2) / math.sqrt(math.tau)
-        return float(self.mean + self.std * step * (z @ density))
+        return normal_highest(self.arm_means, self.arm_stds)
 
 
 PRIORS: Registry[Prior] = Registry("prior", Prior)
@@ -319,6 +333,41 @@ def _within(key: str, value: object, low: float, high: float) -> float:
     if not low <= number <= high:
         raise CaosError(f"{key} must be within {low:g}..{high:g}, not {number:g}")
     return number
+
+
+def _gaussian_mean(key: str, value: object) -> float:
+    return _within(key, value, -1e6, 1e6)
+
+
+def _gaussian_std(key: str, value: object) -> float:
+    std = inputs.number(key, value)
+    if std and not 1e-6 <= std <= 1e6:
+        raise CaosError(f"{key} must be within 1e-06..1e+06, or 0 for a known arm, not {std:g}")
+    return abs(std)  # -0.0 passes the test.
+
+
+def _one_or_each(key: str, given: object, read: Callable[[str, object], float]) -> float | Floats:
+    """One number for all the arms, or a list with one for each."""
+    try:
+        items = inputs.listed(key, given)
+    except CaosError:
+        return read(key, given)
+    if len(items) > MAX_ARMS:
+        raise TooLargeError(f"{key} has {len(items):,} entries; the limit is {MAX_ARMS:,} arms")
+    return np.array([read(f"{key}[{arm}]", each) for arm, each in enumerate(items)])
+
+
+def _agreed_arms(arms: int | None, **fields: float | Floats) -> int:
+    """The number of arms, on which `arms` and every field that is a list must agree."""
+    lengths = {key: np.size(each) for key, each in fields.items() if np.ndim(each)}
+    count = max(lengths.values(), default=DEFAULT_ARMS) if arms is None else arm_count(arms)
+    for key, length in lengths.items():
+        if length != count or length < 2:
+            raise CaosError(
+                f"{key} lists {length} for {max(count, 2)} arms; give one number for all the arms, "
+                "or a list with one for each"
+            )
+    return count
 
 
 def positive(key: str, values: object, most: float = 1e9) -> Floats:

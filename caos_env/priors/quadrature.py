@@ -9,6 +9,9 @@ from caos_env.arrays import Floats
 
 _CELLS_AT_ONCE = 2**21
 _UNDERFLOW = -600.0
+#: A normal law has nothing that a float can hold beyond this many standard deviations.
+_REACH = 8.5
+_LEGENDRE = np.polynomial.legendre.leggauss(10)
 
 
 @np.errstate(under="ignore")
@@ -41,19 +44,45 @@ def _beta_tail(a: Floats, b: Floats, log_x: Floats) -> Floats:
 
 @np.errstate(under="ignore")
 def normal_best(means: Floats, deviations: Floats) -> Floats:
-    """P(arm is best), for `[states, arms]` normal laws."""
-    nodes, weights = np.polynomial.legendre.leggauss(10)
-    marks = np.arange(-8.0, 9.0, 2.0)
-    odds = np.empty(means.shape)
-    for e, (mean, deviation) in enumerate(
-        zip(means[..., None], deviations[..., None], strict=True)
-    ):
-        edges = np.sort((mean + deviation * marks).ravel())[:, None]
-        halves = np.diff(edges, axis=0) / 2
-        z = ((edges[:-1] + halves * (1 + nodes)).ravel() - mean) / deviation
-        mass = np.exp(-z * z / 2) / deviation * (halves * weights).ravel()
-        odds[e] = best_of(mass[None], special.ndtr(z)[None])[0]
-    return odds
+    """P(arm is best), for `[states, arms]` normal laws. Of known arms that tie, the lowest wins."""
+    odds = np.zeros(means.shape)
+    for e, (mean, deviation) in enumerate(zip(means, deviations, strict=True)):
+        lengths, z = _normal_nodes(mean, deviation)
+        unsure = deviation > 0
+        if unsure.any():
+            density = np.exp(-z * z / 2) / (math.sqrt(math.tau) * deviation[unsure, None])
+            below = np.maximum(special.ndtr(z), 1e-300)
+            odds[e, unsure] = (density * (below.prod(axis=0) / below)) @ lengths
+        if not unsure.all():
+            known = np.where(unsure, -np.inf, mean).argmax()
+            odds[e, known] = special.ndtr((mean[known] - mean[unsure]) / deviation[unsure]).prod()
+    return odds / odds.sum(axis=1, keepdims=True)
+
+
+@np.errstate(under="ignore")
+def normal_highest(means: Floats, deviations: Floats) -> float:
+    """The expectation of the highest of `[arms]` normal variables."""
+    lengths, z = _normal_nodes(means, deviations)
+    floor = (means - _REACH * deviations).max()
+    return float(floor + (1 - special.ndtr(z).prod(axis=0)) @ lengths)
+
+
+def _normal_nodes(means: Floats, deviations: Floats) -> tuple[Floats, Floats]:
+    """Where the highest may lie: the nodes' weights, and their z-scores for each unknown arm.
+
+    The nodes start at a floor that one arm is sure to pass. Any other that matters has the floor
+    within its reach, so panels may widen with the distance from there, however the widths differ.
+    """
+    heights = means - (means - _REACH * deviations).max()
+    heights, deviations = heights[deviations > 0, None], deviations[deviations > 0, None]
+    first = deviations.min() if len(deviations) else 1.0
+    last = (heights + _REACH * deviations).max(initial=first)
+    growth = 0.25 / (1 + math.log(len(means)))
+    panels = 2 + math.ceil(math.log(last / first) / growth)
+    edges = np.append(0, np.geomspace(first, last, panels))[:, None]
+    halves, (nodes, weights) = np.diff(edges, axis=0) / 2, _LEGENDRE
+    places = (edges[:-1] + halves * (1 + nodes)).ravel()
+    return (halves * weights).ravel(), (places - heights) / deviations
 
 
 def best_of(mass: Floats, below: Floats) -> Floats:

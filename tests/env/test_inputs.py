@@ -127,7 +127,7 @@ def test_weights_of_any_size_are_normalised():
         (BetaPrior, ([1] * 1001, [1] * 1001), "the limit is 1,000 arms"),
         (NeedlePrior, (3, 90), "high is a mean"),
         (NeedlePrior, (3, 0.2, 0.5), "must not be below low"),
-        (GaussianPrior, (3, 0, 0), "std must be within"),
+        (GaussianPrior, (3, 0, -1), "std must be within"),
         (UniformPrior, (1,), "arms must be at least 2"),
     ],
 )

@@ -108,12 +108,14 @@ class Replay:
 
     def _lie(self, line: Line, sent: Receipt) -> int:
         """The claim behind a false receipt. Where the game allows lies, a true record has them."""
-        if not self.settings.forgery or sent.reward not in (None, 0, 1):
+        values = self.settings.tally.values.tolist()
+        if not self.settings.forgery or sent.reward not in (None, *values):
             raise line.fault(
                 f"agent {sent.agent} sends a {sent.kind} receipt that she doesn't hold"
             )
         self.lies += 1
-        return int(false_claim(sent.arm, int(sent.reward or 0)))
+        reward = values[0] if sent.reward is None else sent.reward
+        return int(false_claim(sent.arm, reward, self.settings.prior))
 
     def _receipt(self, line: Line, fields: Any, agent: int, kind: str) -> Receipt:
         """A receipt that must be this agent's, from this round of this episode."""

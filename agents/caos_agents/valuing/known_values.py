@@ -5,9 +5,28 @@ from statistics import fmean
 from typing import Any
 
 from caos_agents import planning
+from caos_agents.contract import checked
 from caos_agents.game import Game
-from caos_agents.scripted import MECHANISMS
+from caos_agents.scripted import MECHANISMS, Mechanism, Policy
 from caos_agents.valuing.simulation import Estimate
+
+#: When all comply, these play just as CAOS does.
+_CAOS_ON_THE_PATH = ("caos", "sp-caos", "informal", "exclude", "rewards-first")
+
+
+def planned_quantity(game: Game, lineup: Sequence[Policy]) -> str | None:
+    """Which of `planned_values` is this line-up's payoff, if any is."""
+    first = lineup[0]
+    if any(each is not first for each in lineup) or not isinstance(first, Mechanism):
+        return None
+    if first.planner is not game.planner or checked(first, exact=False) is not first:
+        return None
+    if type(first) is MECHANISMS["solo"]:
+        return "solo"
+    # The planner knows nothing of loss.
+    if game.settings.loss or type(first) not in (MECHANISMS[name] for name in _CAOS_ON_THE_PATH):
+        return None
+    return "caos_efficient" if game.efficient else "caos"
 
 
 def planned_values(game: Game, only: Collection[str] | None, seed: int) -> dict[str, Any]:

@@ -9,7 +9,8 @@ import numpy as np
 from caos_agents.contract import checked_profile
 from caos_agents.game import Game
 from caos_agents.scripted import Policy, Table
-from caos_agents.support.confidence import RISK, z_value
+from caos_agents.support.confidence import half_width, unseen, z_value
+from caos_agents.support.confidence import payoff_span as payoff_span
 from caos_agents.support.progress import progress
 from caos_env import Settings, TooLargeError
 from caos_env.arrays import Floats
@@ -41,6 +42,11 @@ class Estimate(NamedTuple):
     def exactly(cls, value: float) -> "Estimate":
         """A figure that has no error."""
         return cls(value, value, value)
+
+    @property
+    def exact(self) -> bool:
+        """Whether the figure has no error."""
+        return self.low == self.high
 
 
 def simulate(
@@ -75,25 +81,18 @@ def tables(
 def estimate(samples: Floats, among: int = 1, *, span: float = 0.0) -> Estimate:
     """The mean, with an interval that holds together with `among - 1` others (Bonferroni).
 
-    The normal interval is blind to an event too rare to have turned up. Given the `span` by which
-    one could move a sample, the interval also allows for the likeliest event that could be missed.
+    Given the `span` by which an event could move a sample, the interval allows for one that was too
+    rare to turn up.
     """
-    risk, count = RISK / among, len(samples)
-    half = z_value(among) * samples.std(ddof=1) / math.sqrt(count)
-    half = math.hypot(half, span * math.log(2 / risk) / count)
-    mean = float(samples.mean())
+    mean, error = float(samples.mean()), float(samples.std(ddof=1)) / math.sqrt(len(samples))
+    half = half_width(error, len(samples), span, among)
     return Estimate(mean, mean - half, mean + half)
-
-
-def payoff_span(settings: Settings) -> float:
-    """How far apart two payoffs of one agent can be, if the arms' means are within 0..1."""
-    return settings.horizon * (1 + settings.tell_cost * (settings.agents - 1))
 
 
 def episodes_needed(samples: Floats, among: int, span: float, half: float) -> float:
     """About how many samples like these bring `estimate`'s interval down to `half` each way."""
     spread = (z_value(among) * samples.std(ddof=1) / half) ** 2
-    rare = span * math.log(2 * among / RISK) / half
+    rare = span * unseen(among) / half
     return float(spread / 2 + math.hypot(spread / 2, rare))
 
 

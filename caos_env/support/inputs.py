@@ -6,11 +6,12 @@ import math
 import re
 import reprlib
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections import UserString
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from decimal import Decimal, InvalidOperation
 from fractions import Fraction
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
@@ -25,6 +26,7 @@ _MEANT |= dict.fromkeys(("m", "players"), "agents") | {"algorithm": "team"}
 _MEANT |= dict.fromkeys(("false", "no", "none"), "off")
 # Larger than any float. Python takes quadratic time to convert a far larger whole number.
 _HUGE = 10**400
+_TEXT = (str, UserString, bytes, bytearray, memoryview)
 
 
 class _Short(reprlib.Repr):
@@ -92,10 +94,17 @@ def number(key: str, value: object) -> float:
     return float(exact)
 
 
+def is_list(value: object) -> TypeGuard[Sequence[Any]]:
+    """Whether it is an array of one dimension or more, or any sequence but text, as Hydra's are."""
+    if isinstance(value, Sequence):
+        return not isinstance(value, _TEXT)
+    return not isinstance(value, type) and hasattr(value, "__array__") and as_array(value).ndim > 0
+
+
 def listed(key: str, values: object) -> list[Any]:
-    """The items of a list, tuple or array."""
+    """The items of anything that `is_list`."""
     items = _plain(values)
-    if not isinstance(items, list | tuple | range):
+    if not is_list(items):
         raise CaosError(f"{key} must be a list, not {quoted(values)}")
     return list(items)
 
@@ -148,15 +157,25 @@ def spelling(name: str) -> str:
 
 
 def one_of(key: str, value: object, names: Iterable[str]) -> str:
-    """The name among `names` that `value` spells. The error suggests the nearest one."""
-    known = {spelling(name): name for name in names}
-    wanted = spelling(value) if isinstance(value, str) else ""
-    if wanted in known:
-        return known[wanted]
+    """The name among `names` that `value` is, or else spells. The error suggests the nearest one.
+
+    The names may be a user's labels, such as `A` beside `a`, or the text of numbers.
+    """
+    names = list(names)
+    with suppress(ValueError):  # A huge number has no text.
+        if (exact := str(value)) in names:
+            return exact
+    wanted = spelling(value) if isinstance(value, str) else None
+    spelled = [name for name in dict.fromkeys(names) if spelling(name) == wanted]
+    if len(spelled) > 1:
+        raise CaosError(f"{key} {quoted(value)} could be {' or '.join(map(quoted, spelled))}")
+    if spelled:
+        return spelled[0]
+    known, wanted = {spelling(name): name for name in names}, wanted or ""
     meant = _MEANT.get("false" if value is False else wanted, "")
     nearest = [meant] if meant in known else difflib.get_close_matches(wanted[:100], known, n=1)
     hint = f"did you mean {known[nearest[0]]!r}? Known" if nearest else "known"
-    raise CaosError(f"unknown {key} {quoted(value)}; {hint}: {', '.join(known.values())}")
+    raise CaosError(f"unknown {key} {quoted(value)}; {hint}: {', '.join(dict.fromkeys(names))}")
 
 
 def table(key: str, given: Mapping[Any, Any], names: Iterable[str]) -> dict[str, Any]:

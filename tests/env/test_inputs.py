@@ -1,3 +1,5 @@
+from array import array
+from collections import UserList, UserString, deque
 from decimal import Decimal
 from fractions import Fraction
 
@@ -16,6 +18,7 @@ from caos_env import (
     TooLargeError,
     UniformPrior,
 )
+from caos_env.support import inputs
 
 ROWS = [[0.9, 0.1], [0.1, 0.9]]
 
@@ -151,3 +154,23 @@ def test_a_message_shows_a_value_short_and_escaped():
         Settings(relay="\x1b[2J" * 1000)
     assert str(error.value).isprintable()
     assert len(str(error.value)) < 200
+
+
+@pytest.mark.parametrize("kind", [UserList, deque, pd.Series, lambda items: array("d", items)])
+def test_any_sequence_is_a_list(kind):
+    assert BetaPrior(kind([1, 2]), kind([2, 1])) == BetaPrior([1, 2], [2, 1])
+    assert FinitePrior(UserList(map(kind, ROWS))) == FinitePrior(ROWS)
+
+
+@pytest.mark.parametrize("value", ["12", b"12", bytearray(b"12"), UserString("12"), {1, 2}, {1: 2}])
+def test_text_and_what_has_no_order_are_no_lists(value):
+    with pytest.raises(CaosError, match="alpha must be a list"):
+        inputs.numbers("alpha", value)
+
+
+def test_a_users_labels_are_matched_exactly_whatever_their_case_or_type():
+    labels = ["Ab", "ab", "a_b", "a b", "1", "0.5", "(1, 2)", "None"]
+    given = ["Ab", "ab", "a_b", "a b", 1, np.float64(0.5), (1, 2), None]
+    assert list(inputs.table("policy", dict.fromkeys(given), labels)) == labels
+    with pytest.raises(CaosError, match="'AB' could be 'Ab' or 'ab'"):
+        inputs.one_of("policy", "AB", labels)

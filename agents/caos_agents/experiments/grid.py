@@ -83,7 +83,7 @@ def _base(table: Mapping[str, Any]) -> dict[str, Any]:
             raise CaosError(f"{key} belongs in the [audit] table")
     base = inputs.table("key", table, _FILE_KEYS)
     for key, value in base.items():
-        if isinstance(value, list) and key not in ("games", "grid", "audit"):
+        if inputs.is_list(value) and key not in ("games", "grid", "audit"):
             raise CaosError(f"{key} takes one value; a list of them belongs in the [grid] table")
     if isinstance(base.get("game"), Mapping):
         raise CaosError("game takes a named game; a game's own keys go at the top of the file")

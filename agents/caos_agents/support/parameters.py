@@ -25,7 +25,6 @@ _UNKNOWN = object()
 #: Annotations are read as text, which under `from __future__ import annotations` is all they are.
 _OPTIONAL = re.compile(r"(.+) \| None|(?:typing\.)?Optional\[(.+)\]")
 _LIST = re.compile(r"(?:[\w.]+\.)?(?:[Ll]ist|[Tt]uple|Sequence)\[(.+?)(?:, \.\.\.)?\]")
-_LISTS = (list, tuple, range, np.ndarray)
 
 
 @dataclass(frozen=True)
@@ -155,7 +154,7 @@ def _type_like(default: object) -> str:
 
 
 def _as(kind: str, key: str, value: object) -> Any:
-    if (entries := _LIST.fullmatch(kind)) and isinstance(value, _LISTS):
+    if (entries := _LIST.fullmatch(kind)) and inputs.is_list(value):
         listed = enumerate(inputs.listed(key, value))
         return [_as(entries[1], f"{key}[{at}]", each) for at, each in listed]
     if kind == "bool":
@@ -174,7 +173,7 @@ def _plain(key: str, value: object) -> Any:
         return _plain(key, value.item())
     if value is None or type(value) in (bool, int, str):
         return value
-    if isinstance(value, _LISTS):
+    if inputs.is_list(value):
         return [_plain(key, each) for each in inputs.listed(key, value)]
     if isinstance(value, Mapping) and all(isinstance(name, str) for name in value):
         return {name: _plain(key, each) for name, each in value.items()}

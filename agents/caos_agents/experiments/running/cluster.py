@@ -134,9 +134,7 @@ def _serving(parcel: bytes) -> Callable[..., bytes]:
 
 def _cause(ray: Any, error: Exception) -> str:
     if isinstance(error, ray.exceptions.OutOfMemoryError):
-        return (
-            f"its node ran out of memory in {RETRIES + 1} tries; lower --memory-limit"
-        )
+        return f"its node ran out of memory in {RETRIES + 1} tries; lower --memory-limit"
     last_line = str(error).strip().rpartition("\n")[2]
     return f"Ray's {type(error).__name__}: {last_line}"
 

@@ -33,7 +33,7 @@ _RULES = {
 _CUTS = ("cuts", "coin_cuts")
 
 
-def checked(policy: Kind, *, exact: bool = True) -> Kind:
+def checked(policy: Kind, *, exact: bool = True, promises: bool = True) -> Kind:
     """The policy itself if it is wholly ours, and else a copy whose every call is checked.
 
     Without `exact` it is fit for simulation only, where it may play at random and read the draw.
@@ -45,7 +45,7 @@ def checked(policy: Kind, *, exact: bool = True) -> Kind:
         )
     policy = unchecked(policy)
     inner = {
-        name: checked(each, exact=exact)
+        name: checked(each, exact=exact, promises=promises)
         for name, each in vars(policy).items()
         if isinstance(each, Policy) and each is not policy and not name.startswith("_caos_")
     }
@@ -53,7 +53,7 @@ def checked(policy: Kind, *, exact: bool = True) -> Kind:
     if not own and all(each is vars(policy)[name] for name, each in inner.items()):
         return policy
     # A copy is used again while it is true to the policy, which saves finding all that it reaches.
-    key = f"_caos_checked_{exact}"
+    key = f"_caos_checked_{exact}_{promises}"
     twin: Kind = vars(policy).get(key, policy)
     is_its_own = twin is not policy and unchecked(twin) is policy
     same_inside = all(vars(twin).get(name) is each for name, each in inner.items())
@@ -65,15 +65,18 @@ def checked(policy: Kind, *, exact: bool = True) -> Kind:
         _ask_singly(twin, exact)
     elif own:
         vars(twin)["_caos_checks"] = _guard(twin, set(own), exact)
-        _try_promises(twin, policy, set(own))
+        if promises:
+            _try_promises(twin, policy, set(own))
         vars(policy)[key] = twin
     return twin
 
 
-def checked_profile(policies: Sequence[Seat], *, exact: bool = True) -> list[Seat]:
+def checked_profile(
+    policies: Sequence[Seat], *, exact: bool = True, promises: bool = True
+) -> list[Seat]:
     """`checked` for each seat. A policy that sits in several has one copy, and None stays None."""
     distinct = {id(each): each for each in policies if each is not None}
-    twins = {key: checked(each, exact=exact) for key, each in distinct.items()}
+    twins = {key: checked(each, exact=exact, promises=promises) for key, each in distinct.items()}
     return [twins.get(id(each), each) for each in policies]
 
 

@@ -125,7 +125,8 @@ def same_b(policy: Policy, planner: Planner) -> bool:
     """Whether the B that a policy promises in `plays_alone` is this planner's."""
     hers = getattr(policy, "planner", None)
     if isinstance(hers, ExactPlanner) and isinstance(planner, ExactPlanner):
-        return hers.settings == planner.settings
+        one, other = hers.settings, planner.settings
+        return (one.horizon, one.prior) == (other.horizon, other.prior)
     return hers is planner
 
 

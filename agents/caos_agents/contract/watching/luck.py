@@ -100,15 +100,22 @@ class Luck:
         used = [each.name for each, mark in before if each.mark() != mark]
         return answer, next((f"it draws on {name}" for name in used + fresh), None)
 
+    def states(self) -> dict[int, Any]:
+        """The state of each generator, for `rewind`."""
+        return {key: each.state() for key, each in self._generators.items()}
+
+    def rewind(self, states: dict[int, Any]) -> None:
+        """Put the generators back, so that the same numbers are drawn again."""
+        for key, state in states.items():
+            self._generators[key].restore(state)
+
     def draws_alike(self, ask: Callable[[], object], other: Callable[[], object]) -> bool:
         """Whether two calls use up the very same random numbers, and use some."""
-        generators = list(self._generators.values())
-        states, marks = [each.state() for each in generators], []
+        states, marks = self.states(), []
         for call in (lambda: None, ask, other):
             call()
-            marks.append([each.mark() for each in generators])
-            for each, state in zip(generators, states, strict=True):
-                each.restore(state)
+            marks.append([self._generators[key].mark() for key in states])
+            self.rewind(states)
         return marks[0] != marks[1] == marks[2]
 
     def _trace(self, found: list[str], frame: FrameType, event: str, called: Any) -> None:

@@ -89,6 +89,7 @@ class Worlds:
     #: Whether to note in `books.deserted` where all the others shun the seat, and she plays B if
     #: she has a policy.
     cutting: bool = False
+    #: None in a search without shortcuts, which forgets nothing and asks for no promise.
     forgetting: Forgetting | None = None
     #: From `tossed` until the moves are decided: each world's coin, for the seats that need one,
     #: and how wide the interval is that it stands for.
@@ -104,7 +105,8 @@ class Worlds:
         forgetting: Forgetting | None = None,
     ) -> "Worlds":
         """The one world in which nothing has happened."""
-        agents, arms, policies = settings.agents, settings.arms, checked_profile(policies)
+        agents, arms = settings.agents, settings.arms
+        policies = checked_profile(policies, promises=forgetting is not None)
         policies = forgetting.stand_ins(policies, seats) if forgetting else policies
         facts = Facts(
             state=rules.initial_state(1, agents, agents, settings.tally),
@@ -237,11 +239,13 @@ class Worlds:
         facts, moves = self.facts, [Move()] * self.settings.agents
         for seat, policy in self._playing():
             moves[seat] = policy.act(self.view(seat), self.memory(seat))
-            if self.phase is Phase.ACT and seat not in self.seats:
-                facts.retired[:, seat] |= policy.retire(self.view(seat), self.memory(seat))
-            if self.forgetting:
+            if self.forgetting and seat not in self.seats:
+                if self.phase is Phase.ACT:
+                    facts.retired[:, seat] |= policy.retire(self.view(seat), self.memory(seat))
                 self.forgetting.check(policy, partial(self._left_unretired, seat))
         facts.choices, facts.recipients = stack_moves(self.settings, self.phase, len(self), moves)
+        for seat in range(self.settings.agents):  # A message to oneself is no message.
+            facts.recipients[:, seat, seat] = False
         if facts.recipients[facts.retired].any():
             raise CaosError("a policy sent a message after its retire() had promised silence")
         if self.phase is Phase.ACT:

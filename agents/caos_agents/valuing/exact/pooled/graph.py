@@ -12,7 +12,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from caos_agents.planning import TIE, ExactPlanner, Plan, Pool
+from caos_agents.planning import TIE, ExactPlanner, Plan, Planner, Pool
 from caos_agents.planning.prior_traits import widths
 from caos_agents.planning.sizing import counting
 from caos_agents.planning.sparse.memo import KeyTable
@@ -100,17 +100,29 @@ class Round:
 
 
 class Graph:
-    """The game against a variant of CAOS. Unless she is `free`, she only complies."""
+    """The game against a variant of CAOS. Unless she is `free`, she only complies.
+
+    The settings and B's values are those of the game's `planner`. The mechanism's own gives only
+    its plans.
+    """
 
     def __init__(
-        self, policies: Sequence[Policy], seat: int, budget: WorldLimit, free: bool
+        self,
+        policies: Sequence[Policy],
+        seat: int,
+        budget: WorldLimit,
+        free: bool,
+        planner: Planner | None = None,
     ) -> None:
-        watch = Watch(policies)
-        if not isinstance(watch.mechanism.planner, ExactPlanner):
+        planner = planner or policies[0].planner
+        if not isinstance(planner, ExactPlanner):
             raise NotPooled("B's values aren't known")
-        self.mechanism, self.seat, self.planner = policies[0], seat, watch.mechanism.planner
+        self.mechanism, self.seat, self.planner = policies[0], seat, planner
+        watch = Watch(policies, planner)
+        self._planned = cast(ExactPlanner, watch.mechanism.planner)
         self._stopping, self._budget = watch.mechanism.stopping, budget
-        self.settings, self._rehearsal = self.planner.settings, Rehearsal(watch, seat, budget)
+        self.settings = planner.settings
+        self._rehearsal = Rehearsal(self.settings, watch, seat, budget)
         self.rounds = self._explore(free)
         #: The root's `UPPER`, `LOWER` and `USUAL` values.
         self.values = self._induct()
@@ -209,11 +221,11 @@ class Graph:
                 )
 
         draws, spans = np.full(len(states), 0.5), np.ones(len(states))
-        if self.planner.team.uses_draw:
-            cuts = [self.planner.cuts(pool, stopping=self._stopping) for pool in pools()]
+        if self._planned.team.uses_draw:
+            cuts = [self._planned.cuts(pool, stopping=self._stopping) for pool in pools()]
             rows, draws, spans = intervals(distinct_cuts(np.hstack(cuts)))
             states = states[rows]
-        plans = [self.planner.plan(pool, draws, stopping=self._stopping) for pool in pools()]
+        plans = [self._planned.plan(pool, draws, stopping=self._stopping) for pool in pools()]
         known = dict(zip(("pulls", "totals"), counts, strict=True))
         differences = [reached[states], *(known[name][states] for name in sorted(read))]
         which, firsts = group(fingerprints([*differences, *sum(plans, ())], len(states)))

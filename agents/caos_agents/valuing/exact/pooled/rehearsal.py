@@ -121,9 +121,8 @@ def row_cost(agents: int) -> float:
 class Rehearsal:
     """The standings of each round, numbered as they turn up, and the options between them."""
 
-    def __init__(self, watch: Watch, seat: int, budget: WorldLimit) -> None:
-        self.watch, self.seat, self._budget = watch, seat, budget
-        self.settings: Settings = watch.mechanism.settings
+    def __init__(self, settings: Settings, watch: Watch, seat: int, budget: WorldLimit) -> None:
+        self.settings, self.watch, self.seat, self._budget = settings, watch, seat, budget
         if self.settings.agents > _MOST_AGENTS:
             raise NotPooled("there are too many agents")
         self._agents = range(self.settings.agents)

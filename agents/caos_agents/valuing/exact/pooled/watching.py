@@ -5,7 +5,9 @@ from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 from caos_agents.contract import checked, unchecked
+from caos_agents.planning import Planner
 from caos_agents.scripted import Caos, Memory, Policy
+from caos_agents.scripted.policy import same_b
 from caos_agents.scripted.variants import SpCaos
 from caos_agents.valuing.exact.forgetting import watched
 from caos_env import Phase, View
@@ -24,11 +26,13 @@ class NotPooled(Exception):  # noqa: N818 (it is no error)
 class Watch:
     """Puts questions to the mechanism that every seat plays, and notes what it reads."""
 
-    def __init__(self, policies: Sequence[Policy]) -> None:
+    def __init__(self, policies: Sequence[Policy], planner: Planner) -> None:
         mechanism = policies[0]
         if not isinstance(mechanism, Caos) or any(each is not mechanism for each in policies):
             raise NotPooled("the seats don't all play one variant of CAOS")
-        if mechanism.settings.loss:
+        if not same_b(mechanism, planner):
+            raise NotPooled("it plays alone under another prior, or to another horizon")
+        if planner.settings.loss:
             raise NotPooled("a lost message lets the members' pools differ")
         for step in _STEPS.split():
             usual = getattr(Caos, step), getattr(SpCaos, step)

@@ -1,6 +1,8 @@
 import errno
 import os
 import stat
+import time
+from contextlib import nullcontext
 
 import pytest
 
@@ -75,3 +77,23 @@ def test_a_folder_is_made_with_its_parents_but_not_over_a_file(tmp_path):
     (make_folder(tmp_path / "a/b") / "file").touch()
     with pytest.raises(CaosError, match=r"can't create the folder .*: file exists"):
         make_folder(tmp_path / "a/b/file")
+
+
+@pytest.mark.parametrize(("refusals", "content"), [(3, "new"), (100, "old")])
+def test_a_file_that_a_reader_holds_as_on_windows_is_tried_again_briefly(
+    tmp_path, monkeypatch, refusals, content
+):
+    pauses, replace = [], os.replace
+
+    def held(*paths):
+        if len(pauses) < refusals:
+            raise PermissionError(errno.EACCES, "Access is denied")
+        replace(*paths)
+
+    (tmp_path / "out").write_text("old")
+    monkeypatch.setattr(os, "replace", held)
+    monkeypatch.setattr(time, "sleep", pauses.append)
+    with nullcontext() if content == "new" else pytest.raises(CaosError, match="access is denied"):
+        write_atomically(tmp_path / "out", "new")
+    assert [path.read_text() for path in tmp_path.iterdir()] == [content]
+    assert 0 < sum(pauses) < 5

@@ -1,8 +1,11 @@
 """Reads and writes users' files, so that a failure is one clear error and loses nothing."""
 
+import errno
 import os
 import secrets
 import shutil
+import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -10,6 +13,9 @@ from pathlib import Path
 from caos_env.support.errors import CaosError, TooLargeError
 
 PathLike = str | os.PathLike[str]
+
+#: On Windows a file can't be replaced while a reader has it open. These are the seconds to wait.
+_PAUSES = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1)
 
 
 def visible(text: str) -> str:
@@ -41,6 +47,12 @@ def make_folder(path: PathLike) -> Path:
     return Path(path)
 
 
+def check_writable(folder: PathLike) -> None:
+    """Refuse a folder in which no file can be made."""
+    with _explained("write to", folder):
+        tempfile.TemporaryFile(dir=folder).close()
+
+
 def write_atomically(path: PathLike, data: bytes | str) -> None:
     """Write all of `data`, or leave the file as it was. Text is UTF-8. The folder must exist."""
     with _explained("write", path):
@@ -63,11 +75,24 @@ def _replace(target: Path, content: bytes) -> None:
                 shutil.copymode(target, draft)
             file.write(content)
             file.flush()
-            os.fsync(file.fileno())
+            _sync(file.fileno())
+        for pause in _PAUSES:
+            with suppress(PermissionError):
+                draft.replace(target)
+                return
+            time.sleep(pause)
         draft.replace(target)
     finally:
         with suppress(OSError):
             draft.unlink()
+
+
+def _sync(descriptor: int) -> None:
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP):  # Some mounts have none.
+            raise
 
 
 @contextmanager

@@ -116,8 +116,11 @@ def test_a_damaged_cell_is_run_again(tmp_path, tiny, damage):
     path.write_text(damage(path.read_text()))
     draft = tmp_path / "cells" / ".caos-00.tmp"
     draft.write_text("{")
-    assert len(load_results(tmp_path)) == 1
-    assert sweep(tiny(seed=[0, 1]), tmp_path, workers=0).ran == 1
+    with pytest.warns(UserWarning, match=f"1 stored cell was damaged: .*{path.name}"):
+        assert len(load_results(tmp_path)) == 1
+    again = sweep(tiny(seed=[0, 1]), tmp_path, workers=0)
+    assert again.ran == 1
+    assert "was damaged" in again.notes[0]
     assert not draft.exists()
 
 

@@ -4,6 +4,7 @@ import functools
 import os
 import sys
 import traceback
+import warnings
 from collections.abc import Callable
 from importlib import metadata
 from typing import Annotated, Any
@@ -88,6 +89,12 @@ for _command in (audit, solve, play, verify, compare, score, tournament, baselin
 
 def main() -> None:
     """Run the command line."""
+    usual = warnings.formatwarning
+    warnings.formatwarning = lambda message, category, *place, **more: (
+        f"warning: {message}\n"
+        if category is UserWarning
+        else usual(message, category, *place, **more)
+    )
     try:
         app(prog_name="caos")
     except Exception:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -25,10 +26,15 @@ _FORMULA = tuple("=+-@\N{FULLWIDTH EQUALS SIGN}\N{FULLWIDTH PLUS SIGN}")
 
 
 def load_results(folder: PathLike) -> "pd.DataFrame":
-    """The rows of `results.csv`, read from the cells, so it works in mid-sweep or after a kill."""
+    """The rows of `results.csv`, read from the cells, so it works in mid-sweep or after a kill.
+
+    A damaged cell is left out, with a warning.
+    """
     import pandas as pd
 
-    columns, rows = _table(Store(folder))
+    columns, rows = _table(store := Store(folder))
+    for damage in store.damage():
+        warnings.warn(damage, stacklevel=2)
     return pd.DataFrame(rows, columns=columns)
 
 
@@ -75,7 +81,7 @@ def _as_text(value: Any) -> Any:
 def _table(store: Store) -> tuple[list[str], list[dict[str, Any]]]:
     kind, cells = store.index()
     if kind in COMPARISONS:
-        rows = [row for record in store.records(cells) for row in record["rows"]]
+        rows = [row | {"cell": each["id"]} for each in store.records(cells) for row in each["rows"]]
         return list(dict.fromkeys(key for row in rows for key in row)), rows
     settings, results = [], []
     for record in store.records(cells):
@@ -87,6 +93,7 @@ def _table(store: Store) -> tuple[list[str], list[dict[str, Any]]]:
     present = dict.fromkeys(key for row in rows for key in row)
     bounds = [f"{name}_{side}" for name in ("compliant", *VALUES) for side in ("low", "high")]
     of_pacts = [k for k in present if k.startswith(("together", "gain_of_")) and k not in first]
+    bounds += ["epsilon_low", "epsilon_high"]
     return [*first, *_RESULTS, *(k for k in bounds if k in present), *of_pacts, *_LAST], rows
 
 
@@ -99,6 +106,8 @@ def _rows(record: Record) -> Iterator[dict[str, Any]]:
     for audit in record.get("audits", ()):
         shared = {"seat": audit["seat"], "verdict": audit["verdict"], "status": "done"}
         shared |= _values(record, seats_of(audit)) | _columns("compliant", compliant_of(audit))
+        if epsilon := audit["epsilon"]:
+            shared |= {"epsilon_low": epsilon["low"], "epsilon_high": epsilon["high"]}
         if "together" in audit:
             shared["together"] = ",".join(map(str, audit["together"]))
         for probe in audit["probes"]:

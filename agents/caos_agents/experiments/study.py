@@ -11,7 +11,7 @@ from caos_agents.audit import Estimate
 from caos_agents.experiments.cells import coordinates
 from caos_agents.experiments.labels import Row, completed, label, labels, varying
 from caos_agents.experiments.results import compliant_of, seats_of, value_of
-from caos_agents.experiments.store import Record, Store
+from caos_agents.experiments.store import Record, Store, digest
 from caos_agents.files import shown
 from caos_agents.planning import TIE
 from caos_env import CaosError
@@ -19,6 +19,8 @@ from caos_env.support.words import numbered
 
 #: A case has the first of these that any of its seeds has.
 VERDICTS = ("exploitable", "equilibrium", "none-found")
+#: The key that numbers the cases whose settings are the same.
+RUN = "run"
 
 
 class Run(NamedTuple):
@@ -131,12 +133,15 @@ class Study:
         index = store.index()
         records = list(store.records(index.cells))
         self.done = [record for record in records if record["status"] == "done"]
-        self.not_run = len(index.cells) - len(records)
+        self.damaged = len(store.damaged.intersection(index.cells))
+        self.not_run = len(index.cells) - len(records) - self.damaged
         named = zip(labels(records), records, strict=True)
         self.failures = [(name, r["error"]) for name, r in named if r["status"] == "failed"]
         if not self.done:
             cause = f"; the first failed with: {self.failures[0][1]}" if self.failures else ""
-            raise CaosError(f"no cell in {shown(store.folder)} has finished{cause}")
+            nothing = "is intact and has finished" if self.damaged else "has finished"
+            told = [f"no cell in {shown(store.folder)} {nothing}{cause}", *store.damage()]
+            raise CaosError(". ".join(told))
         groups = _grouped(self.done)
         rows = [row for row, _ in groups]
         #: The settings that tell the cases apart.
@@ -177,7 +182,7 @@ def foremost(cases: Sequence[Case], count: int) -> list[Case]:
 
 
 def _game(case: Case) -> tuple[Any, ...]:
-    of_mechanism = ("mechanism", "reports", "name")
+    of_mechanism = ("mechanism", "reports", "name", RUN)
     return tuple(each for key, each in case.row.items() if not key.startswith(of_mechanism))
 
 
@@ -202,8 +207,22 @@ def _grouped(records: Sequence[Record]) -> list[tuple[Row, list[Run]]]:
     runs = [Run(record, audit) for record in records for audit in record["audits"] or [{}]]
     rows = completed([coordinates(r.record) | {"seat": _who(r.audit)} for r in runs])
     groups: dict[tuple[Any, ...], tuple[Row, list[Run]]] = {}
+    variants: dict[tuple[Any, ...], list[object]] = defaultdict(list)
+    repeats = Counter[tuple[Any, ...]]()
     for row, run in zip(rows, runs, strict=True):
-        del row["seed"]
+        seed = row.pop("seed")
         row.pop("together", None)
+        # Runs with the same settings are seeds of one case only if they did the same thing.
+        settings, method = tuple(row.values()), _method(run)
+        repeats[settings, method, seed] += 1
+        if (variant := (method, repeats[settings, method, seed])) not in variants[settings]:
+            variants[settings].append(variant)
+        row[RUN] = variants[settings].index(variant) + 1
         groups.setdefault(tuple(row.values()), (row, []))[1].append(run)
     return list(groups.values())
+
+
+def _method(run: Run) -> str:
+    """The user's code, and for a single audit, which keeps no options, the kinds of its probes."""
+    probes = run.audit["probes"] if "findings" in run.record else ()
+    return digest([run.record["code"], sorted({probe["kind"] for probe in probes})])

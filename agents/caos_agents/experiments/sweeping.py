@@ -88,7 +88,7 @@ def sweep(
             _check_same_sweep(store, sorted(done), grid.cells)
         store.write_index(Index("sweep", ids))
         waiting = [cell for cell in grid.cells if not (cell.id in done and cell.reusable)]
-        notes = list(grid.notes)
+        notes = [*store.damage(), *grid.notes]
         if not all(cell.reusable for cell in waiting):
             notes.append(_NEVER_REUSED)
         reasons = _store_all(store, _outcomes(waiting, grid, count, ray, notes), len(waiting))

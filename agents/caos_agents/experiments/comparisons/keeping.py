@@ -11,8 +11,9 @@ from caos_agents.comparing import Tournament, score_to_dict
 from caos_agents.comparing.payoff_table import profile_rows
 from caos_agents.experiments.cells import Cell
 from caos_agents.experiments.results import write_table
-from caos_agents.experiments.store import Index, Store
+from caos_agents.experiments.store import MAX_FILE_BYTES, Record, Store, digest
 from caos_agents.files import PathLike
+from caos_agents.scenarios import unused_name
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,44 +23,67 @@ if TYPE_CHECKING:
 def store_of(folder: PathLike, kind: str) -> Store:
     """Where one of the `COMPARISONS` goes. It is created, or refused if it can't be written."""
     store = Store(Store(folder).folder / kind)
-    with store.locked(kind):
-        return store
+    store.check(kind)
+    return store
 
 
 def save_score(folder: PathLike, table: "pd.DataFrame") -> Path:
-    """Add a score to the folder's, in place of any for the same game, name and seat.
+    """Add a score to the folder's. Returns the path of its picture.
 
-    Returns the path of its picture.
+    If another score of that game and seat has its name, this one is listed as `name#2`.
     """
     from caos_agents.experiments.figures import saving, scores, style
 
     document, store = score_to_dict(table), store_of(folder, "score")
-    cell = Cell({key: document[key] for key in ("game", "policy", "seat")})
-    tags = {"game": document["setting"], "seat": document["seat"], "scored": document["policy"]}
-    rows = [tags | row for row in document["rows"]]
+    name = document["policy"]
+    place = {key: document[key] for key in ("game", "seat")}
+    cell = Cell(place | {"policy": name, "findings": digest(document)})
     with store.locked("score") as listed:
-        store.write(*cell.done({"score": document, "rows": rows}, {}))
-        store.write_index(Index("score", list(dict.fromkeys([*listed, cell.id]))))
+        names = {
+            record["id"]: record["score"]["policy"]
+            for record in store.records(listed)
+            if digest({key: record[key] for key in place}) == digest(place)
+        }
+        document = _renamed(document, names.get(cell.id) or unused_name(name, names.values()))
+        tags = {"game": document["setting"], "seat": place["seat"], "scored": document["policy"]}
+        rows = [tags | row for row in document["rows"]]
+        store.add("score", *cell.done({"score": document, "rows": rows}, {}))
         write_table(store)
         with style.styled():
             saving.save(scores.score(document), store.folder / "score")
     return store.folder / "score.png"
 
 
+def _renamed(score: Record, name: str) -> Record:
+    def own(part: Record) -> Record:
+        return part | {k: name for k in ("policy", "best_by") if part.get(k) == score["policy"]}
+
+    return own(score) | {"rows": list(map(own, score["rows"]))}
+
+
 def save_tournament(folder: PathLike, tournament: Tournament) -> Path:
-    """Make it the folder's tournament, with its exports. Returns the path of its picture."""
+    """Add a tournament to the folder's, with its exports. Returns the path of its picture.
+
+    The exports of the one before move to `earlier/`, where they are named after its cell.
+    """
     from caos_agents.experiments.figures import populations, saving, style
 
     document, store = tournament.to_dict(), store_of(folder, "tournament")
-    cell = Cell({key: document[key] for key in ("game", "policies", "seed", "episodes")})
+    settings = {key: document[key] for key in ("game", "policies", "seed", "episodes")}
+    cell = Cell(settings | {"findings": digest(document)})
     arrays = io.BytesIO()
     np.savez(arrays, payoffs=tournament.payoff_tables(), policies=tournament.policies)
-    with store.locked("tournament"):
-        store.write(*cell.done({"tournament": document, "rows": profile_rows(document)}, {}))
-        store.write_index(Index("tournament", [cell.id]))
+    exports: dict[str, str | bytes] = {"nfg": tournament.to_nfg(), "npz": arrays.getvalue()}
+    outcome = cell.done({"tournament": document, "rows": profile_rows(document)}, {})
+    with store.locked("tournament") as listed:
+        store.add("tournament", *outcome)
         write_table(store)
-        files.write_atomically(store.folder / "tournament.nfg", tournament.to_nfg())
-        files.write_atomically(store.folder / "tournament.npz", arrays.getvalue())
+        for suffix, content in exports.items():
+            path = store.folder / f"tournament.{suffix}"
+            if listed and listed[-1] != cell.id and path.is_file():
+                earlier = files.make_folder(store.folder / "earlier") / f"{listed[-1]}.{suffix}"
+                files.write_atomically(earlier, files.read_bytes(path, MAX_FILE_BYTES))
+            files.write_atomically(path, content)
         with style.styled():
             saving.save(populations.tournament(document), store.folder / "tournament")
     return store.folder / "tournament.png"

@@ -10,7 +10,7 @@ from caos_agents.experiments.figures.style import Chart, signed
 from caos_agents.experiments.labels import FRICTIONS, label
 from caos_agents.experiments.reporting.page import Page, Section
 from caos_agents.experiments.store import Store
-from caos_agents.experiments.study import Case, Study, foremost
+from caos_agents.experiments.study import RUN, Case, Study, foremost
 
 #: By file name, in the page's order.
 _FIGURES = {
@@ -32,7 +32,7 @@ _FIGURES = {
 _SEEDS_APART = ("episode", "learning")
 _MOST_ROWS, _MOST_NOTES = 60, 30
 _ALWAYS_STATED = ("name", "agents", "arms", "horizon", "prior", "team", "mechanism")
-_USUAL = {"relay": "bundled", "signed": True, "probes": None}
+_USUAL = {"relay": "bundled", "signed": True, "probes": None, RUN: 1}
 _ALL_GAIN = {True: "yes", False: "no", None: "not shown", "alone": ""}
 _VALUES = {"solo": "solo", "obedient": "obedient", "CAOS": "caos", "first-best": "first_best"}
 
@@ -156,10 +156,11 @@ def _setting(study: Study) -> str:
 
 def _warnings(study: Study) -> list[str]:
     warnings = []
-    if missing := study.not_run + len(study.failures):
+    if missing := study.not_run + study.damaged + len(study.failures):
+        damaged = f", {study.damaged:,} damaged" * bool(study.damaged)
         warnings.append(
             f"Incomplete: the verdict leaves out {missing:,} of {missing + len(study.done):,} "
-            f"cells ({len(study.failures):,} failed, {study.not_run:,} not run yet)."
+            f"cells ({len(study.failures):,} failed, {study.not_run:,} not run yet{damaged})."
         )
     if study.approximate:
         warnings.append(

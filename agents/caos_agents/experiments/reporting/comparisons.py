@@ -7,8 +7,6 @@ from caos_agents.experiments.comparisons.baselines import pooled
 from caos_agents.experiments.figures import plane, populations, scores
 from caos_agents.experiments.reporting.page import Page, Section
 from caos_agents.experiments.store import Record, Store
-from caos_agents.files import shown
-from caos_env import CaosError
 from caos_env.named import named_keys
 
 _HOLDS = {"score": "scores", "tournament": "a tournament", "baselines": "baselines"}
@@ -18,25 +16,22 @@ def page(stores: Mapping[str, Store]) -> Page:
     """For a folder with no audit."""
     holds = " and ".join(_HOLDS[kind] for kind in stores).capitalize()
     blank = Page(holds, "How these policies fare beside CAOS, and beside one another.", "", [], [])
-    if not (full := added_to(blank, stores)).sections:
-        folder = shown(next(iter(stores.values())).folder)
-        raise CaosError(f"nothing in {folder} has finished, or it is damaged")
-    return full
+    return added_to(blank, stores)
 
 
 def added_to(page: Page, stores: Mapping[str, Store]) -> Page:
     """The page, with the sections of each of `Store.comparisons`."""
     sections, records, warnings = list(page.sections), list(page.records), list(page.warnings)
-    sections_of = {"score": _scores, "tournament": _tournament, "baselines": _baselines}
+    sections_of = {"score": _scores, "tournament": _tournaments, "baselines": _baselines}
     for kind, store in stores.items():
         cells = store.index().cells
         if found := list(store.records(cells)):
             sections += sections_of[kind](found)
             records += found
-        if missing := len(cells) - len(found):
+        if missing := len(cells) - len(found) - len(store.damaged):
             warnings.append(
                 f"Incomplete: {missing:,} of the {len(cells):,} results of `caos {kind}` are not "
-                "there yet, or are damaged."
+                "there yet."
             )
     return page._replace(sections=sections, records=records, warnings=warnings)
 
@@ -77,10 +72,15 @@ def _leaderboard(documents: list[words.Document]) -> Iterator[Section]:
     yield from (Section(f"score-{number}") for number in range(2, len(documents) + 1))
 
 
-def _tournament(records: list[Record]) -> Iterator[Section]:
-    found = records[-1]["tournament"]
+def _tournaments(records: list[Record]) -> Iterator[Section]:
+    """The latest comes first."""
+    for number, record in enumerate(reversed(records), 1):
+        yield from _tournament(record["tournament"], f"-{number}" * (number > 1))
+
+
+def _tournament(found: words.Document, suffix: str) -> Iterator[Section]:
     yield Section(
-        "tournament",
+        f"tournament{suffix}",
         f"A tournament of {', '.join(found['policies'])}",
         found["setting"],
         words.stability(found),
@@ -89,7 +89,8 @@ def _tournament(records: list[Record]) -> Iterator[Section]:
         chart=populations.tournament(found),
     )
     notes = " ".join(words.lineup_notes(found))
-    yield Section("line-ups", "Every line-up", rows=words.lineup_table(found), small_print=notes)
+    rows = words.lineup_table(found)
+    yield Section(f"line-ups{suffix}", "Every line-up", rows=rows, small_print=notes)
 
 
 def _baselines(records: list[Record]) -> Iterator[Section]:

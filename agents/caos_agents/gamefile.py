@@ -165,7 +165,7 @@ def _game_keys(table: dict[str, Any]) -> dict[str, Any]:
             raise CaosError(f"unknown key {key!r}; it belongs in the [prior] table")
     keys = inputs.table("key", table, [*GAME_KEYS, "version"])
     for key, value in keys.items():
-        if isinstance(value, list):
+        if inputs.is_list(value):
             raise CaosError(f"{key} takes one value, not a list; `caos sweep` runs several games")
     check_strays(keys)
     if "name" in keys and keys["name"] is None:

@@ -348,10 +348,9 @@ def _gaussian_std(key: str, value: object) -> float:
 
 def _one_or_each(key: str, given: object, read: Callable[[str, object], float]) -> float | Floats:
     """One number for all the arms, or a list with one for each."""
-    try:
-        items = inputs.listed(key, given)
-    except CaosError:
+    if not inputs.is_list(given):
         return read(key, given)
+    items = inputs.listed(key, given)
     if len(items) > MAX_ARMS:
         raise TooLargeError(f"{key} has {len(items):,} entries; the limit is {MAX_ARMS:,} arms")
     return np.array([read(f"{key}[{arm}]", each) for arm, each in enumerate(items)])

@@ -4,19 +4,37 @@ import numpy as np
 from hypothesis import settings
 from hypothesis import strategies as st
 
-from caos_env import Move, Phase, Settings
+from caos_env import (
+    CategoricalPrior,
+    DirichletPrior,
+    GaussianPrior,
+    Move,
+    NeedlePrior,
+    Phase,
+    Settings,
+    UniformPrior,
+)
 
 FIELDS = (
     *("pulls", "totals", "alarms", "shown", "told", "told_before", "relayed", "carried", "heard"),
     *("rewards", "vouched", "forged", "showed_to", "told_to", "relayed_to"),
 )
 SEEDS = st.integers(0, 2**32)
+#: Values that no float32 holds, that are out of order, and that are all of one sign.
+MANY_VALUED = [
+    CategoricalPrior(
+        [0.1, -2, 7], [[[0.2, 0.3, 0.5], [0, 1, 0]], [[0.5, 0.5, 0], [0.1, 0.1, 0.8]]], [2, 1]
+    ),
+    DirichletPrior([1, 2, 3, 5], [[1, 1, 1, 1], [0.5, 2, 1, 0.3], [3, 1, 1, 2]]),
+    DirichletPrior([-3, -0.7], [[1, 2], [2, 1]]),
+]
+PRIORS = [kind(arms) for kind in (NeedlePrior, UniformPrior, GaussianPrior) for arms in (2, 3)]
+PRIORS += [*MANY_VALUED, GaussianPrior(mean=[0.5, 0], std=[0, 2])]
 GAMES = st.builds(
     Settings,
     agents=st.sampled_from([3, 4, 2, 5, 1]),
-    arms=st.integers(2, 3),
     horizon=st.sampled_from([3, 2, 1]),
-    prior=st.sampled_from(["needle", "uniform", "gaussian"]),
+    prior=st.sampled_from(PRIORS),
     relay=st.sampled_from(["bundled", "step", "off"]),
     reports=st.booleans(),
     forgery=st.booleans(),

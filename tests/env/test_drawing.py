@@ -55,6 +55,18 @@ def test_a_storyboard_shows_arms_rewards_alarms_and_who_told_whom():
     assert np.rint(alarm.get_xydata()).tolist() == [[1, 1]]
 
 
+def test_a_reward_of_any_value_is_drawn_and_narrated_as_it_is():
+    prior = caos_env.CategoricalPrior([-1.5, 0.25, 3], [[[0, 0, 1], [1, 0, 0], [0, 1, 0]]])
+    lie = [0, 1, int(caos_env.false_claim(0, 3, prior)), 0]
+    history = played([*ONE_ROUND, ([0] * 4, lie)], prior=prior, **RICH)
+    figure = episode_figure(history)
+    assert (words(figure, 1, 0)[:2], words(figure, 1, 1)[:2]) == (
+        ["arm 2", "+0.25"],
+        ["arm 1", "-1.5"],
+    )
+    assert "-1.5; shows 0; tells 0 a lie (arm 0, reward 3: caught)" in caos_env.narrate(history)
+
+
 @pytest.mark.parametrize(("signed", "label"), [(True, "lie caught"), (False, "lie believed")])
 def test_a_lie_is_marked_with_what_became_of_it(signed, label):
     lie = [0, 1, int(caos_env.false_claim(0, 1)), 0]

@@ -12,7 +12,7 @@ from pettingzoo import test as official
 
 import caos_env
 from caos_env import CaosError
-from env.plays import any_actions, play_out
+from env.plays import MANY_VALUED, any_actions, play_out
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:pettingzoo.test")
 
@@ -23,6 +23,7 @@ OPTIONS = {
     "every phase": {"relay": "step", "reports": True, "forgery": True, "strict": True},
     "unsigned": {"relay": "off", "forgery": True, "signed": False},
     "gaussian": {"prior": "gaussian"},
+    "many values": {"prior": MANY_VALUED[0], "forgery": True, "signed": False, "horizon": 3},
     "alone": {"agents": 1, "horizon": 1, "arms": 2},
     "alone, factored": {"agents": 1, "factored": True},
     "large": {"agents": 12, "horizon": 2, "prior": "uniform"},

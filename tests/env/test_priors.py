@@ -1,5 +1,7 @@
 """Priors and luck, against closed forms, SciPy and the samples themselves."""
 
+import hashlib
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -9,22 +11,31 @@ from scipy import integrate, stats
 from caos_env import (
     Batch,
     BetaPrior,
+    CategoricalPrior,
+    DirichletPrior,
     FinitePrior,
     GaussianPrior,
     Move,
     NeedlePrior,
     Settings,
     UniformPrior,
+    VectorEnv,
 )
-from env.plays import SEEDS, examples
+from env.plays import MANY_VALUED, SEEDS, examples
 
 EPISODES = np.arange(40_000, dtype=np.uint64)
+STARS, DUD, SAFE = [0.7, 0.1, 0.2], [0.2, 0.5, 0.3], [0, 0, 1]
 PRIORS = [
     UniformPrior(3),
     BetaPrior([0.3, 2, 40], [0.5, 5, 30]),
     NeedlePrior(3, 0.8, 0.3),
     FinitePrior([[1, 0, 0.5], [0.2, 0.7, 0.7], [0, 0, 1], [0.5, 0.5, 0.5]], [3, 2, 1, 0]),
     GaussianPrior(3, mean=1, std=2, noise=0.5),
+    GaussianPrior(mean=[0, 0.4, -1], std=[1, 0, 3]),
+    CategoricalPrior(
+        [5, 1, 3], [[STARS, DUD, SAFE], [DUD, DUD, SAFE], [DUD, STARS, DUD]], [3, 2, 1]
+    ),
+    DirichletPrior([-1, 0.5, 2], [[1, 1, 1], [0.3, 2, 0.5], [4, 1, 5]]),
 ]
 
 
@@ -100,6 +111,13 @@ def test_conjugate_posteriors_match_scipy(prior, laws):
         (BetaPrior([1e-9] * 2, [1e-9] * 2), 0.75),
         (BetaPrior([3e6, 1], [1e6, 1]), 0.75**2 + (1 - 0.75**2) / 2),
         (GaussianPrior(2), np.pi**-0.5),
+        (GaussianPrior(mean=0, std=[3, 4]), 5 / (2 * np.pi) ** 0.5),
+        (GaussianPrior(mean=7, std=[0, 1e-6, 100]), 7 + (100 + 1e-6 / 2) / (2 * np.pi) ** 0.5),
+        (GaussianPrior(mean=[1, 2], std=0), 2),
+        (GaussianPrior(1000), 3.2414357691),
+        (DirichletPrior([2, 6], [[1, 1]] * 3), 5),
+        # Each mean is triangular on 0..2.
+        (DirichletPrior([0, 1, 2], [[1, 1, 1]] * 2), 37 / 30),
     ],
 )
 def test_the_best_mean_has_its_closed_form(prior, best):
@@ -117,6 +135,71 @@ def test_agents_rounds_and_public_draws_have_independent_luck():
         for _ in range(2):
             batch.step([Move()] * 3)
     assert abs(np.corrcoef(columns) - np.eye(8)).max() < 4.5 / len(EPISODES) ** 0.5
+
+
+@pytest.mark.parametrize("prior", MANY_VALUED)
+def test_each_value_is_paid_as_often_as_the_posterior_says(prior):
+    batch = Batch(Settings(prior=prior, agents=1, horizon=4), EPISODES)
+    for arm in (0, 1, 1, 0):
+        view = batch.view(0)
+        odds, counts = prior.reward_odds(view.pulls, view.totals), view.counts
+        assert np.allclose(odds @ prior.values, view.posterior_means)
+        assert np.allclose(counts @ prior.values, view.sums)
+        paid = batch.step([Move.pull(arm)]) == prior.values
+        assert paid.any(axis=1).all()
+        assert not paid[odds[:, arm] == 0].any()
+        for weight in (1, counts[:, 1, :1]):
+            assert averages_zero(weight * (paid - odds[:, arm]))
+        batch.step([Move()]), batch.step([Move()])
+
+
+def played(prior):
+    """All observations and rewards of some episodes, with lies that are believed."""
+    env, steps = VectorEnv(Settings(prior=prior, forgery=True, signed=False), 50), []
+    env.reset(0)
+    for step in range(1, 19):
+        legal = np.flatnonzero(env.action_mask())
+        actions = legal[np.arange(150).reshape(50, 3) ** 2 * step % 101 % len(legal)]
+        steps.append(np.dstack(env.step(actions)[:2]))
+    return np.array(steps)
+
+
+@pytest.mark.parametrize(
+    ("prior", "digest"),
+    [
+        ("needle", "4ba9fcaa6230"),
+        ("uniform", "380561ae912f"),
+        (BetaPrior([0.5, 2], [1, 3]), "8ac004982aa0"),
+        (GaussianPrior(mean=1, std=2), "2af786b5ba67"),
+    ],
+)
+def test_the_released_priors_play_as_they_did(prior, digest):
+    assert hashlib.sha256(played(prior).round(3).tobytes()).hexdigest()[:12] == digest
+
+
+@pytest.mark.parametrize(
+    ("general", "special"),
+    [
+        (
+            CategoricalPrior([1, 0], [[[0.75, 0.25], [0, 1]], [[0.5, 0.5], [0.25, 0.75]]], [1, 2]),
+            FinitePrior([[0.75, 0], [0.5, 0.25]], [1, 2]),
+        ),
+        (DirichletPrior([0, 1], [[1, 0.5], [3, 2]]), BetaPrior([0.5, 2], [1, 3])),
+        (GaussianPrior(mean=[1, 1, 1], std=[2, 2, 2]), GaussianPrior(mean=1, std=2)),
+    ],
+)
+def test_a_special_case_plays_the_same_episodes_in_the_general_form(general, special):
+    assert np.allclose(played(general), played(special), rtol=0, atol=1e-6)
+    assert general.best_mean() == pytest.approx(special.best_mean(), abs=1e-9)
+
+
+def test_no_evidence_moves_a_known_arm_and_the_lowest_of_equal_ones_is_the_best():
+    prior = GaussianPrior(mean=[0, 0, -1], std=[0, 0, 2])
+    seen = evidence([5, 9, 0], [40, 90, 0])
+    assert prior.posterior_means(*seen).tolist() == [[0, 0, -1]]
+    assert prior.posterior_stds(seen[0]).tolist() == [[0, 0, 2]]
+    below = stats.norm.cdf(0.5)
+    assert prior.best_arm_odds(*seen)[0] == pytest.approx([below, 0, 1 - below], abs=1e-12)
 
 
 def test_the_public_draw_says_nothing_of_the_instance():

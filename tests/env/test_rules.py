@@ -16,6 +16,7 @@ class Model:
 
     def __init__(self, game):
         self.game, self.agents, self.round = game, range(game.agents), 0
+        self.values = list(getattr(game.prior, "values", [0, 1]))
         self.held = [set() for _ in self.agents]
         self.alarms, self.told, self.truths = set(), {}, {}
         self.clear()
@@ -51,7 +52,8 @@ class Model:
             self.held[i] |= {self.truths[i], (self.round, i, arms[i], None)}
 
     def send(self, phase, claims):
-        lies = {int(false_claim(*lie)): lie for lie in np.ndindex(self.game.arms, 2)}
+        possible = itertools.product(range(self.game.arms), self.values)
+        lies = {int(false_claim(*lie, self.game.prior)): lie for lie in possible}
         for i in self.agents:
             arm, reward = self.truths[i][2:] if claims[i] == TRUTH else lies[claims[i]]
             receipt = (self.round, i, arm, reward if phase is Phase.TELL else None)
@@ -99,9 +101,10 @@ class Model:
             "told_to": lambda j: self.tells(i, j),
             "relayed_to": lambda j: (i, j) in self.sent[Phase.RELAY],
         }
+        totals = [rewards.count(value) for rewards in by_arm for value in self.values[1:]]
         return {name: list(map(column, self.agents)) for name, column in columns.items()} | {
             "pulls": list(map(len, by_arm)),
-            "totals": pytest.approx(list(map(sum, by_arm))),
+            "totals": pytest.approx(list(map(sum, by_arm)) if self.game.prior.noise else totals),
         }
 
 

@@ -19,6 +19,10 @@ from caos_env import CaosError, Move, Phase, Receipt, UniformPrior, false_claim
 
 MECHANISMS = ["caos", "sp-caos", "exclude", "rewards-first", "no-stopping", "always-share"]
 MECHANISMS += ["solo", "broadcast"]
+GRADED = [
+    {"kind": "dirichlet", "values": [1, 2.1, 4], "alpha": [[1, 1, 1], [0.5, 2, 1]]},
+    {"kind": "categorical", "values": [0.3, -1, 0], "instances": [[[1, 0, 0], [0.5, 0.2, 0.3]]]},
+]
 
 
 class Erratic(Policy):
@@ -54,7 +58,7 @@ def test_nobody_departs_when_all_comply(desk, mechanism, team, relay):
 @settings(max_examples=80, derandomize=True, deadline=None)
 @given(
     agents=st.integers(1, 4),
-    prior=st.sampled_from(["needle", "gaussian", {"kind": "needle", "high": 1, "low": 0}]),
+    prior=st.sampled_from(["needle", "gaussian", {"kind": "needle", "high": 1, "low": 0}, *GRADED]),
     mechanism=st.sampled_from(MECHANISMS),
     relay=st.sampled_from(["bundled", "step", "off"]),
     forgery=st.booleans(),
@@ -191,6 +195,15 @@ def test_the_sample_of_version_1_still_verifies():
     result = verify(Path(__file__).parents[1] / "data/transcript-v1.jsonl", key=key)
     assert (result.problem, result.receipts, result.lies) == (None, 24, 2)
     assert [(each.agent, each.round, each.phase) for each in result.departures] == [(1, 3, "act")]
+
+
+def test_a_sample_whose_arms_pay_three_values_still_verifies():
+    key = "03a107bff3ce10be1d70dd18e74bc09967e4d6309ba50d5f1ddc8664125531b8"
+    result = verify(Path(__file__).parents[1] / "data/transcript-v1-dirichlet.jsonl", key=key)
+    assert (result.problem, result.receipts, result.lies) == (None, 8, 1)
+    assert list(map(str, result.departures)) == [
+        "in round 1, agent 1 claimed arm 1 and reward 2.1, in place of arm 0 and reward 4"
+    ]
 
 
 def pem(kind, prefix, key):

@@ -62,10 +62,10 @@ class _Cache:
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         with suppress(Exception):  # Whatever is wrong with the file, compiling is the cure.
-            context.refresh()
             stored = self._file(signature, context.codegen()).read_bytes()
             checksum, content = stored[:32], stored[32:]
             if checksum == hashlib.sha256(content).digest():
+                _prepare_to_load(context, content)
                 return self._format.rebuild(context, pickle.loads(content))
         _note_miss(self._dispatcher)
         return None
@@ -87,6 +87,20 @@ class _Cache:
             raise LookupError("can't tell when this function has changed")
         name = self._dispatcher.py_func.__name__.strip("<>")
         return Path(self.cache_path, f"{name}.{made_from.digest}.nbc")
+
+
+def _prepare_to_load(context: Any, code: bytes) -> None:
+    """Machine code needs only Numba's runtime, unless it hashes text.
+
+    `refresh` also imports all that the compiler knows, which is a quarter of a short command.
+    """
+    if b"hashsecret" not in code:
+        with suppress(Exception):
+            from numba.core.runtime import rtsys
+
+            rtsys.initialize(context)
+            return
+    context.refresh()
 
 
 def _note_miss(function: object) -> None:

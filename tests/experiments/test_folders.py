@@ -84,6 +84,8 @@ def test_scores_of_one_name_are_all_kept_and_a_repeat_adds_nothing(tmp_path):
     for name, table in (("act", first), ("act#2", second)):
         kept = results[(results.scored == name) & (results.policy == name)]
         assert kept.payoff.tolist() == table.query("policy == 'act'").payoff.tolist()
+    save_score(tmp_path, first, "v1:act")
+    assert set(load_results(tmp_path / "score").scored) == {"act", "act#2", "v1:act"}
     assert "act#2" in report(tmp_path).read_text()
 
 

@@ -1,6 +1,8 @@
 """The commands, and what happens to their errors."""
 
+import atexit
 import functools
+import gc
 import os
 import sys
 import traceback
@@ -89,6 +91,7 @@ for _command in (audit, solve, play, verify, compare, score, tournament, baselin
 
 def main() -> None:
     """Run the command line."""
+    atexit.register(gc.freeze)  # Collecting Numba's and torch's objects on the way out is slow.
     usual = warnings.formatwarning
     warnings.formatwarning = lambda message, category, *place, **more: (
         f"warning: {message}\n"

@@ -27,15 +27,15 @@ def store_of(folder: PathLike, kind: str) -> Store:
     return store
 
 
-def save_score(folder: PathLike, table: "pd.DataFrame") -> Path:
-    """Add a score to the folder's. Returns the path of its picture.
+def save_score(folder: PathLike, table: "pd.DataFrame", name: str | None = None) -> Path:
+    """Add a score to the folder's, under `name` or its own. Returns the path of its picture.
 
-    If another score of that game and seat has its name, this one is listed as `name#2`.
+    If another score of that game and seat has the name, this one is listed as `name#2`.
     """
     from caos_agents.experiments.figures import saving, scores, style
 
     document, store = score_to_dict(table), store_of(folder, "score")
-    name = document["policy"]
+    name = document["policy"] if name is None else str(name)
     place = {key: document[key] for key in ("game", "seat")}
     cell = Cell(place | {"policy": name, "findings": digest(document)})
     with store.locked("score") as listed:

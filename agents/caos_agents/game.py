@@ -1,7 +1,7 @@
 """A game to study: the environment's settings, a team algorithm and a mechanism."""
 
 import inspect
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -9,7 +9,7 @@ from typing import Any
 from caos_agents.contract import check_prior, checked_team, well_formed
 from caos_agents.planning import TEAMS, ExactPlanner, Planner, Team
 from caos_agents.scripted import DEVIATORS, MECHANISMS, Deviator, Mechanism, Policy
-from caos_agents.scripted.pact import check_pacts
+from caos_agents.scripted.fitting import check_fit
 from caos_agents.support.parameters import Part, dotted, keywords, with_field
 from caos_env import NAMED_GAMES, CaosError, Prior, Settings
 from caos_env.named import named_keys
@@ -167,7 +167,9 @@ class Game:
 
     def new_mechanism(self) -> Mechanism:
         """Another object like `compliant`, on the same planner."""
-        return well_formed(self.mechanism(self.planner, **self._mechanism.chosen()))
+        mechanism = well_formed(self.mechanism(self.planner, **self._mechanism.chosen()))
+        check_fit(self.settings, mechanism)
+        return mechanism
 
     def deviator(self, which: str | type[Deviator]) -> Deviator:
         """A hand-written cheat against this game's mechanism."""
@@ -188,28 +190,17 @@ class Game:
             if not (self.approximate and kind.needs_values)
         ]
 
-    def profile(self, seats: Mapping[int, Policy] | None = None) -> list[Policy]:
-        """A policy for every seat: the given ones, and the compliant one elsewhere."""
+    def profile(self, seats: Mapping[Any, Any] | None = None) -> list[Policy]:
+        """A policy for every seat: the given ones, in any form, and the compliant one elsewhere."""
         if not isinstance(seats, Mapping | None):
             raise CaosError(f"profile takes {{seat: policy}}, not {inputs.quoted(seats)}")
-        given = {self.checked_seat(seat): policy for seat, policy in (seats or {}).items()}
-        return self.checked_profile(
-            [given.get(seat) or self.compliant for seat in range(self.settings.agents)]
-        )
+        return self.checked_profile(seats or {})
 
-    def checked_profile(self, policies: Sequence[Policy]) -> list[Policy]:
-        """`policies` as one policy for each of this game's seats."""
-        if len(policies) != self.settings.agents:
-            raise CaosError(f"{len(policies)} policies for {self.settings.agents} agents")
-        for seat, policy in enumerate(policies):
-            if isinstance(policy, type) or not hasattr(policy, "act"):
-                shown = policy.__name__ if isinstance(policy, type) else inputs.quoted(policy)
-                raise CaosError(
-                    f"seat {seat} needs a Policy object, not {shown}; make one from a name, a "
-                    f"class or a file with caos_agents.scenarios.find_policy(game, {shown})"
-                )
-        check_pacts(policies)
-        return list(policies)
+    def checked_profile(self, policies: Any) -> list[Policy]:
+        """A policy that fits this game for each of its seats, from a line-up in any form."""
+        from caos_agents.admission import admit_all
+
+        return admit_all(self, policies)
 
     def checked_seat(self, seat: object) -> int:
         """`seat` as the number of one of this game's seats."""
@@ -217,9 +208,8 @@ class Game:
 
     def checked_seats(self, seats: object) -> tuple[int, ...]:
         """One seat, or several that are all different, in order."""
-        found = sorted(
-            map(self.checked_seat, seats if isinstance(seats, list | tuple) else [seats])
-        )
+        listed = inputs.listed("seats", seats) if inputs.is_list(seats) else [seats]
+        found = sorted(map(self.checked_seat, listed))
         if not found or len(set(found)) < len(found):
             raise CaosError(f"give at least one seat, and none twice, not {inputs.quoted(seats)}")
         return tuple(found)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from caos_agents.scripted.fitting import check_fit
 from caos_agents.scripted.policy import Memory, Policy, deserted
 from caos_env import (
     Batch,
@@ -41,6 +42,8 @@ class Table:
     def _sit(self, batch: Batch, policies: Sequence[Policy | None]) -> None:
         if len(policies) != batch.settings.agents:
             raise CaosError(f"{len(policies)} policies for {batch.settings.agents} agents")
+        for policy in filter(None, policies):
+            check_fit(batch.settings, policy)
         self.batch = batch
         self.policies = list(policies)
         self.memories = [

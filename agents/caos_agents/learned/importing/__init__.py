@@ -3,10 +3,10 @@
 import sys
 from typing import Any
 
+from caos_agents.admission import name_of
 from caos_agents.game import Game
 from caos_agents.learned.features.relative import Advised, senses_for
-from caos_agents.learned.importing.functions import FunctionPolicy, batch_function
-from caos_agents.learned.policy import SeatPolicy
+from caos_agents.learned.importing.functions import SeatFunction
 from caos_agents.learned.seat import GameLike, game_from
 from caos_env import CaosError
 from caos_env.support import inputs
@@ -22,7 +22,7 @@ def as_policy(
     batched: bool = False,
     state: Any = None,
     random: bool = False,
-) -> SeatPolicy:
+) -> Any:
     """The policy that plays as an SB3 model does with `deterministic=True`, or as a function does.
 
     A model's game, seat, `advised` and wrappers are read from `env`, by default the one that it was
@@ -51,7 +51,12 @@ def as_policy(
         )
     if given is None or env is not None:
         raise CaosError("give a function's game, and no env: it is shown the seat's bare inputs")
-    senses = senses_for(given, advised or False)
-    ask = batch_function(learner, senses, inputs.truth("batched", batched), state is not None)
-    trained_in = given.checked_seat(seat or 0)
-    return FunctionPolicy(senses, trained_in, ask, state, inputs.truth("random", random))
+    return SeatFunction(
+        senses_for(given, advised or False),
+        given.checked_seat(seat or 0),
+        learner,
+        name_of(learner),
+        batched=inputs.truth("batched", batched),
+        state=state,
+        random=inputs.truth("random", random),
+    )

@@ -22,7 +22,7 @@ from torch import Tensor, nn
 from caos_agents.game import Game
 from caos_agents.learned.features.observed import Senses
 from caos_agents.learned.features.relative import Advised, advised_of, senses_for
-from caos_agents.learned.importing.functions import FunctionPolicy
+from caos_agents.learned.importing.functions import SeatFunction
 from caos_agents.learned.network import Layer, Network, Scaling
 from caos_agents.learned.policy import LearnedPolicy, SeatPolicy
 from caos_agents.learned.seat import Seat
@@ -56,7 +56,7 @@ _Stage = Scaling | _Stacking
 
 def model_policy(
     model: Any, game: Game | None, seat: int | None, advised: Advised | None, env: Any
-) -> SeatPolicy:
+) -> SeatPolicy | SeatFunction:
     """See `as_policy`."""
     if not isinstance(env, vec_env.VecEnv | gymnasium.Env | None):
         raise CaosError(f"env must be an environment, not {type(env).__name__}")
@@ -83,7 +83,8 @@ def model_policy(
         return LearnedPolicy(senses, network, seat, "a2c" if isinstance(model, A2C) else algorithm)
     predict = _Predictor(model.policy, stages, senses.size)
     origin = "a model with stacked frames or a custom network"
-    return FunctionPolicy(senses, seat, predict, np.zeros(predict.size, np.float32), origin=origin)
+    first = np.zeros(predict.size, np.float32)
+    return SeatFunction(senses, seat, predict, origin, batched=True, state=first)
 
 
 def _unwrapped(env: Any) -> Iterator[Any]:
@@ -192,7 +193,7 @@ class _Predictor:
         self._widths += [self._layers * hidden] * 2
         self.size = sum(self._widths)
 
-    def __call__(self, seen: Floats32, state: Array, mask: Bools) -> tuple[Ints, Array]:
+    def __call__(self, seen: Floats32, state: Array, action_masks: Bools) -> tuple[Ints, Array]:
         *pasts, hidden, cell = np.hsplit(state, np.cumsum(self._widths[:-1]))
         kept, options = [], dict[str, Any](deterministic=True)
         for stage, past in zip(self._stages, pasts, strict=True):
@@ -202,7 +203,7 @@ class _Predictor:
                 width, seen = seen.shape[1], np.hstack([past, seen])
                 kept.append(seen[:, width:])
         if isinstance(self._policy, MaskableActorCriticPolicy):
-            options["action_masks"] = np.tile(mask, (len(seen), 1))
+            options["action_masks"] = action_masks
         if self._layers:
             by_layer = (each.reshape(len(seen), self._layers, -1) for each in (hidden, cell))
             options["state"] = tuple(np.ascontiguousarray(each.swapaxes(0, 1)) for each in by_layer)

@@ -9,6 +9,7 @@ from caos_agents.contract import checked
 from caos_agents.game import Game
 from caos_agents.scripted import MECHANISMS, Mechanism, Policy
 from caos_agents.valuing.simulation import Estimate
+from caos_env import CaosError, TooLargeError
 
 #: When all comply, these play just as CAOS does.
 _CAOS_ON_THE_PATH = ("caos", "sp-caos", "informal", "exclude", "rewards-first")
@@ -37,6 +38,15 @@ def planned_values(game: Game, only: Collection[str] | None, seed: int) -> dict[
 
     assert isinstance(game.planner, approximate.ApproximatePlanner)
     return approximate.estimate_values(game.planner, only, seed)
+
+
+def first_best(game: Game, seconds: float = 1) -> float:
+    """What each agent earns when all act as one. Refused if it takes over so many seconds."""
+    if not isinstance(game.planner, planning.ExactPlanner):
+        raise CaosError("an approximate game has no first-best")
+    if (value := planning.first_best_within(game.planner, seconds)) is None:
+        raise TooLargeError("this game is too large for first-best")
+    return value
 
 
 def value_for(values: Mapping[str, Any], name: str, seats: Sequence[int] | None) -> Estimate:

@@ -9,19 +9,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from caos_agents.contract import checked_profile
 from caos_agents.game import Game
 from caos_agents.planning import ExactPlanner, prior_traits
 from caos_agents.scripted import Policy, Table
 from caos_agents.scripted.policy import same_b
 from caos_agents.support.fingerprints import fingerprints, group
-from caos_agents.support.progress import progress
+from caos_agents.valuing.simulation import tables_for
 from caos_env import Phase, rules
 from caos_env.arrays import Bools, Floats, Ints, Seeds
-from caos_env.batch import episode_bytes
 from caos_env.chance import next_seeds
 
-_BATCH_BYTES = 3e7
 #: An approximate B plays out the rest of an episode this often.
 _PLAYOUTS = 4
 #: With more arms, the expected best mean of a Beta posterior takes longer than playing on.
@@ -30,14 +27,8 @@ _MOST_BETA_ARMS = 3
 
 def seat_regrets(game: Game, policies: Sequence[Policy], seat: int, seeds: Seeds) -> Floats:
     """`[2, episodes]`: an unbiased estimate of her regret, and the rounds played at the table."""
-    policies = checked_profile(policies, exact=False)
-    size, parts = max(1, int(_BATCH_BYTES / episode_bytes(game.settings))), []
-    with progress("Simulating", len(seeds)) as advance:
-        for start in range(0, len(seeds), size):
-            some = seeds[start : start + size]
-            parts.append(_Play(game, Table(game.settings, policies, some), seat).results())
-            advance(len(some))
-    return np.hstack(parts)
+    tables = tables_for(game, policies, seeds)
+    return np.hstack([_Play(game, table, seat).results() for table in tables])
 
 
 class _Play:

@@ -1,19 +1,21 @@
 """Payoffs by simulation, with confidence intervals."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from caos_agents.admission import LineUpLike, admit_all, one_at_a_time
 from caos_agents.contract import checked_profile
 from caos_agents.game import Game
-from caos_agents.scripted import Policy, Table
+from caos_agents.gamefile import GameLike, game_from
+from caos_agents.scripted import Table
 from caos_agents.support.confidence import half_width, unseen, z_value
 from caos_agents.support.confidence import payoff_span as payoff_span
 from caos_agents.support.progress import progress
 from caos_env import Settings, TooLargeError
-from caos_env.arrays import Floats
+from caos_env.arrays import Floats, Seeds
 from caos_env.batch import episode_bytes
 from caos_env.chance import episode_seeds
 from caos_env.support import inputs
@@ -50,10 +52,10 @@ class Estimate(NamedTuple):
 
 
 def simulate(
-    game: Game, policies: Sequence[Policy], *, episodes: int, seed: int = 0, purpose: str = ""
+    game: GameLike, policies: LineUpLike, *, episodes: int, seed: int = 0, purpose: str = ""
 ) -> Sample:
     """Play fresh episodes. The same `seed` and `purpose` give any policies the same luck."""
-    payoffs, best = [], []
+    game, payoffs, best = game_from(game), [], []
     for table in tables(game, policies, episodes, seed, purpose):
         payoffs.append(table.play())
         best.append(game.settings.horizon * table.batch.means.max(axis=1, keepdims=True))
@@ -62,20 +64,25 @@ def simulate(
 
 
 def tables(
-    game: Game, policies: Sequence[Policy], episodes: int, seed: int, purpose: str
+    game: Game, policies: LineUpLike, episodes: int, seed: int, purpose: str
 ) -> Iterator[Table]:
     """The episodes of a simulation, a batch at a time."""
     episodes = inputs.whole("episodes", episodes, 2, MAX_EPISODES)
     if episodes * game.settings.agents > MAX_PAYOFFS:
         raise TooLargeError(f"episodes times agents must be at most {MAX_PAYOFFS:,}")
     seeds = episode_seeds(seed, episodes, f"simulation {purpose}")
-    policies = checked_profile(policies, exact=False)
-    size = max(1, int(_BATCH_BYTES / episode_bytes(game.settings)))
-    with progress("Simulating", episodes) as advance:
-        for start in range(0, episodes, size):
-            table = Table(game.settings, policies, seeds[start : start + size])
-            yield table
-            advance(table.batch.episodes)
+    return tables_for(game, policies, seeds)
+
+
+def tables_for(game: Game, policies: LineUpLike, seeds: Seeds) -> Iterator[Table]:
+    """The episodes of these seeds. A function that takes them singly sees each one whole."""
+    lineup = admit_all(game, policies)
+    size = 1 if one_at_a_time(lineup) else max(1, int(_BATCH_BYTES / episode_bytes(game.settings)))
+    lineup = checked_profile(lineup, exact=False)
+    with progress("Simulating", len(seeds)) as advance:
+        for start in range(0, len(seeds), size):
+            yield Table(game.settings, lineup, some := seeds[start : start + size])
+            advance(len(some))
 
 
 def estimate(samples: Floats, among: int = 1, *, span: float = 0.0) -> Estimate:

@@ -1,12 +1,14 @@
 """The one way to value a line-up: exactly where its game tree fits, and else on common luck."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cached_property
 from statistics import fmean
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
+from caos_agents import admission
 from caos_agents.contract import InexactError, notes_on
 from caos_agents.game import Game
 from caos_agents.planning import TIE
@@ -24,8 +26,8 @@ from caos_agents.valuing.simulation import (
     simulate,
     usual_episodes,
 )
-from caos_env import TooLargeError
-from caos_env.arrays import Floats
+from caos_env import CaosError, TooLargeError
+from caos_env.arrays import Floats, Ints
 from caos_env.chance import checked_seed, episode_seeds
 from caos_env.support import inputs
 
@@ -34,6 +36,7 @@ LineUp: TypeAlias = Sequence[Policy]
 #: One seat, or several whose mean is meant.
 Seats: TypeAlias = int | Sequence[int]
 _Key: TypeAlias = tuple[int, ...]
+Result = TypeVar("Result")
 
 #: A larger game tree takes longer to follow than to simulate.
 PAYOFF_WORLDS = 500_000
@@ -44,6 +47,13 @@ _USUALLY_KEPT = 4
 _ROUNDING = 1e-12
 #: An interval is sharp once it spans this share of the payoff, or of the gain, each way.
 _SHARP_FOR_PAYOFF, _SHARP_FOR_GAIN = 1.7e-4, 0.03
+#: By default, a function that takes one observation at a time gets this share of the episodes.
+_SINGLY = 1 / 200
+#: The episodes of real play against which a function's exact payoff is checked.
+_TRIAL_EPISODES = 5_000
+#: An honest simulation strays this far from the exact payoff once in 200,000 times.
+_STRAY_AMONG = 10_000
+_OUT_OF_ORDER = "the policies play differently when they are asked out of order"
 
 
 class _Played(NamedTuple):
@@ -52,6 +62,14 @@ class _Played(NamedTuple):
     payoffs: Floats
     regrets: Floats
     rounds: Floats
+
+
+def episodes_for(game: Game, policies: Sequence[Policy], share: float, singly: float) -> int:
+    """A `share` of `usual_episodes`, or a smaller one if a function takes them `singly`."""
+    usual = usual_episodes(game.settings)
+    if admission.one_at_a_time(policies):
+        return max(50, int(usual * singly))
+    return max(500, int(usual * share))
 
 
 class Valuer:
@@ -79,13 +97,15 @@ class Valuer:
         self.episodes = inputs.whole("episodes", count, 2, MAX_EPISODES)
         self.max_worlds = 0 if scoring == "simulation" else max_worlds
         self._scoring, self._purpose, self._only_seat = scoring, purpose, only_seat
-        self._may_sharpen = episodes is None and count < MOST_USUAL_EPISODES
-        #: All that have sat anywhere, by `id`. The other records' keys are made of these.
-        self._policies: dict[int, Policy] = {}
+        self._chooses_episodes = episodes is None
+        #: All that have been asked about, so that the ids in their keys stay their own.
+        self._lineups: dict[_Key, LineUp] = {}
         self._exact: dict[tuple[_Key, int], float] = {}
         #: Once a game tree is refused, none is tried for the same policies in any order.
         self._refused: set[frozenset[int]] = set()
         self._reasons: list[str] = []
+        #: `[seats, 2]`: how many simulated actions the mask ruled out, and of how many.
+        self._masked: dict[_Key, Ints] = {}
         self._plans: dict[str, dict[str, Any]] = {}
         #: By line-up and purpose, the least lately used first.
         self._kept: dict[tuple[_Key, str], _Played] = {}
@@ -104,21 +124,45 @@ class Valuer:
         return self._estimate(self._mean(self._played(lineup).regrets, seats))
 
     def gain(
-        self, lineup: LineUp, over: LineUp, seats: Seats, *, effort: int = 0, search: bool = True
+        self,
+        lineup: LineUp,
+        over: LineUp,
+        seats: Seats,
+        *,
+        instead: Seats | None = None,
+        among: int | None = None,
+        effort: int = 0,
+        search: bool = True,
     ) -> Estimate:
-        """One `payoff` less another: exact if both trees fit, and else from paired episodes.
+        """One `payoff` less another: exact if both are, and else from paired episodes.
 
-        A blunt interval is sharpened with up to `effort` times the usual work, unless `episodes`
-        were given. Without `search`, no new tree is tried.
+        The other is that of the same seats, or of some `instead`. A blunt interval is sharpened
+        with up to `effort` times the usual work, unless `episodes` were given. Without `search`,
+        no new tree is tried.
         """
-        if self._key(lineup) == self._key(over):
+        theirs = seats if instead is None else instead
+        if (self._key(lineup), seats) == (self._key(over), theirs):
             return Estimate.exactly(0.0)
-        if all(self.fits(each, seats, search=search) for each in (over, lineup)):
-            gain = self.exact_payoff(lineup, seats) - self.exact_payoff(over, seats)
+        if all(map(self._is_planned, (lineup, over))) or (
+            self.fits(over, theirs, search=search) and self.fits(lineup, seats, search=search)
+        ):
+            gain = self.payoff(lineup, seats).value - self.payoff(over, theirs).value
             return Estimate.exactly(rounded(gain))
-        episodes = self._episodes_for(lineup, over, seats, effort)
-        hers, usual = (self._played(each, episodes) for each in (lineup, over))
-        return self._estimate(self._mean(usual.regrets - hers.regrets, seats))
+        episodes = self._episodes_for([*lineup, *over])
+        if effort and self._chooses_episodes and episodes == self.episodes < MOST_USUAL_EPISODES:
+            episodes = self._sharp_episodes(lineup, over, seats, effort)
+        hers, usual = (self._played(each, episodes).regrets for each in (lineup, over))
+        gains = self._mean(usual, theirs) - self._mean(hers, seats)
+        return estimate(gains, among or self.among, span=self._span)
+
+    def settled(self, job: Callable[[], Result]) -> Result:
+        """What a job makes of these figures, done again if a policy fails a check meanwhile.
+
+        One that fails in any line-up is exact in none, not even in those that were valued before.
+        """
+        result = job()
+        trusted = [policy for key, _ in self._exact for policy in self._lineups[key]]
+        return job() if admission.why_inexact(trusted) else result
 
     def solo(self) -> Estimate:
         """The planner's payoff of playing B alone."""
@@ -139,6 +183,9 @@ class Valuer:
         key = self._key(lineup)
         if not self.max_worlds:
             return False
+        if (fault := admission.why_inexact(lineup)) and self._scoring != "exact":
+            self._reasons += [fault] * (fault not in self._reasons)
+            return False
         if all((key, seat) in self._exact for seat in _listed(seats)):
             return True
         if not search or frozenset(key) in self._refused:
@@ -158,7 +205,9 @@ class Valuer:
         key, most = self._key(lineup), max_worlds or self.max_worlds
         for seat in _listed(seats):
             if (key, seat) not in self._exact:
-                self.remember(lineup, seat, exact_payoff(self.game, lineup, seat, max_worlds=most))
+                payoff = exact_payoff(self.game, lineup, seat, max_worlds=most)
+                self._try_in_play(lineup, seat, payoff)
+                self.remember(lineup, seat, payoff)
         return fmean(self._exact[key, seat] for seat in _listed(seats))
 
     def remember(self, lineup: LineUp, seat: int, payoff: float) -> None:
@@ -173,30 +222,57 @@ class Valuer:
             )
         self._room = max(self._room, lineups)
 
+    def masked(self, lineup: LineUp, seats: Seats | None = None) -> str:
+        """How many of the seats' simulated actions the mask ruled out, in words, if it did any."""
+        counts = self._masked.get(self._key(lineup), np.zeros((len(lineup), 2), np.int64))
+        masked, played = (counts if seats is None else counts[_listed(seats)]).sum(axis=0).tolist()
+        if not masked:
+            return ""
+        return f"{masked:,} of {played:,} actions ({100 * masked / played:.3g}%) were masked out"
+
     def notes(self) -> list[str]:
-        """What is worth saying of a user's parts, and why any but a large tree was simulated."""
-        reasons = [f"Simulated, since {each}." for each in dict.fromkeys(self._reasons)]
-        return notes_on(self.game.planner, *self._policies.values()) + reasons
+        """What is worth saying of the policies, and why any but a large tree was simulated."""
+        lineups = self._lineups.values()
+        notes = [note for each in lineups for note in admission.notes_of(each)]
+        with suppress(CaosError):  # Functions can be valued in a game that can't be planned.
+            policies = {id(policy): policy for each in lineups for policy in each}
+            notes += notes_on(self.game.planner, *policies.values())
+        return list(dict.fromkeys(notes + [f"Simulated, since {each}." for each in self._reasons]))
 
     def _key(self, lineup: LineUp) -> _Key:
-        self._policies |= {id(each): each for each in lineup}
-        return tuple(map(id, lineup))
+        self._lineups.setdefault(key := tuple(map(id, lineup)), list(lineup))
+        return key
+
+    def _try_in_play(self, lineup: LineUp, seat: int, payoff: float) -> None:
+        """The last net: a function that was searched must earn the same in real play."""
+        if admission.has_function(lineup):
+            played = self._played(lineup, min(self._episodes_for(lineup), _TRIAL_EPISODES))
+            _, low, high = estimate(self._mean(played.payoffs, seat), _STRAY_AMONG, span=self._span)
+            if not low <= payoff <= high:
+                admission.refuse(lineup, _OUT_OF_ORDER)
+                raise InexactError(_OUT_OF_ORDER)
 
     def _known(self, lineup: LineUp, seats: Seats) -> Estimate | None:
         if self.fits(lineup, seats):
             return Estimate.exactly(self.exact_payoff(lineup, seats))
-        plans_exactly = self.max_worlds and not self.game.approximate
-        return self.planned(lineup, seats) if plans_exactly else None
+        return self.planned(lineup, seats) if self._is_planned(lineup) else None
+
+    def _is_planned(self, lineup: LineUp) -> bool:
+        """Whether the planner has its payoff exactly, and an exact one is wanted."""
+        wanted = self.max_worlds and not self.game.approximate
+        return bool(wanted and planned_quantity(self.game, lineup))
 
     def _planned(self, quantity: str, seats: Seats) -> Estimate:
         if quantity not in self._plans:
             self._plans[quantity] = planned_values(self.game, [quantity], self.seed)
         return value_for(self._plans[quantity], quantity, _listed(seats))
 
-    def _episodes_for(self, lineup: LineUp, over: LineUp, seats: Seats, effort: int) -> int:
+    def _episodes_for(self, policies: Sequence[Policy]) -> int:
+        chosen = self._chooses_episodes
+        return episodes_for(self.game, policies, 1, _SINGLY) if chosen else self.episodes
+
+    def _sharp_episodes(self, lineup: LineUp, over: LineUp, seats: Seats, effort: int) -> int:
         """As many as a sharp interval takes and the effort allows, judged on episodes apart."""
-        if not (effort and self._may_sharpen):
-            return self.episodes
         count = max(200, self.episodes // 8)
         hers, usual = (self._played(each, count, "pilot") for each in (lineup, over))
         gains = self._mean(usual.regrets - hers.regrets, seats)
@@ -208,10 +284,13 @@ class Valuer:
         return int(max(self.episodes, min(needed, allowed, MOST_USUAL_EPISODES)))
 
     def _played(self, lineup: LineUp, episodes: int = 0, purpose: str = "") -> _Played:
-        key, episodes = (self._key(lineup), purpose or self._purpose), episodes or self.episodes
+        key = self._key(lineup), purpose or self._purpose
+        episodes = episodes or self._episodes_for(lineup)
         played = self._kept.pop(key, None)
         if played is None or len(played.rounds) < episodes:
+            before = _masked_so_far(lineup)
             played = self._play(lineup, episodes, key[1], played)
+            self._masked[key[0]] = _masked_so_far(lineup) - before
         self._kept[key] = played
         if len(self._kept) > self._room:
             del self._kept[next(iter(self._kept))]
@@ -242,9 +321,18 @@ class Valuer:
         return payoff_span(self.game.settings)
 
 
+def seated(lineup: LineUp, seat: int, policy: Policy) -> LineUp:
+    """The line-up with another policy in one seat."""
+    return [*lineup[:seat], policy, *lineup[seat + 1 :]]
+
+
 def rounded(gain: float) -> float:
     """An exact gain, or 0 if it is no more than rounding."""
     return gain if abs(gain) > _ROUNDING else 0.0
+
+
+def _masked_so_far(lineup: LineUp) -> Ints:
+    return np.array([admission.masked(policy, seat) for seat, policy in enumerate(lineup)])
 
 
 def _listed(seats: Seats) -> list[int]:

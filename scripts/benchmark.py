@@ -16,10 +16,22 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-JOBS = [sys.executable, str(Path(__file__).with_name("benchmark_jobs.py"))]
+JOBS = [sys.executable, str(Path(__file__).resolve().with_name("benchmark_jobs.py"))]
 CAOS = [sys.executable, "-m", "caos_agents"]
 TWO_ARMS = {"prior": "uniform", "arms": 2}
-KNOWN_GAINS = Path(__file__).parents[1] / "tests" / "data" / "long-gains.json"
+ROOT = Path(__file__).resolve().parents[1]
+KNOWN_GAINS = ROOT / "tests" / "data" / "long-gains.json"
+FORGIVING_GAINS = KNOWN_GAINS.with_name("forgiving-gains.json")
+TIT_FOR_TAT, SWAP = (f"scripts.benchmark_mechanisms:{name}" for name in ("TitForTat", "Swap"))
+FORGIVING = "experiments.forgiving:Forgiving"
+THREE_VALUES = {
+    "categorical": {
+        "kind": "categorical",
+        "values": [1, 3, 5],
+        "instances": [[[0.1, 0.2, 0.7], [0.5, 0.3, 0.2]], [[0.5, 0.3, 0.2], [0.1, 0.2, 0.7]]],
+    },
+    "dirichlet": {"kind": "dirichlet", "values": [1, 3, 5], "alpha": [[1, 1, 1], [1, 1, 1]]},
+}
 #: The exit status of a game that is too large.
 REFUSED = 2
 _PARALLEL = """import caos_env
@@ -43,9 +55,9 @@ class Run(NamedTuple):
     megabytes: float
 
 
-def run(command: Sequence[str], expected: int = 0) -> Run:
+def run(command: Sequence[str], expected: int = 0, cwd: Path | None = None) -> Run:
     began = time.perf_counter()
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as child:
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, cwd=cwd) as child:
         assert child.stdout is not None
         output = child.stdout.read()
         _, status, usage = os.wait4(child.pid, 0)
@@ -183,11 +195,83 @@ def exact_row(case: dict[str, Any]) -> Row:
 def exact_audit(game: dict[str, Any], seat: int = 0, expected: int = 0) -> tuple[str, Run]:
     """The game in a few words, and a run of the command on it."""
     title = "{agents}x{prior[arms]}x{horizon} `{prior[kind]}`, `{team}`, `{mechanism}`"
+    flags = "--probes", "exact", "--seat", str(seat)
+    return title.format_map(game), caos("audit", game, *flags, expected=expected)
+
+
+def caos(command: str, game: dict[str, Any], *flags: str, expected: int = 0) -> Run:
+    module, colon, _ = game.get("mechanism", "").partition(":")
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "game.json")
         file.write_text(json.dumps(game))
-        flags = ["--probes", "exact", "--seat", str(seat), "--json"]
-        return title.format_map(game), run([*CAOS, "audit", str(file), *flags], expected)
+        plugin = ["--plugin", module] if colon else []
+        return run([*CAOS, command, str(file), *flags, *plugin, "--json"], expected, ROOT)
+
+
+def bounds(_: argparse.Namespace) -> Iterator[Row]:
+    head = "`caos audit --probes bounds`", "gain", "true gain", "width over what complying adds"
+    yield *head, "time", "CPU time", "peak MB"
+    needle = {"agents": 3, "horizon": 20, "efficient": True, "prior": {"kind": "needle", "arms": 3}}
+    uniform = needle | {"prior": {"kind": "uniform", "arms": 2}}
+    forgiving = {"mechanism": TIT_FOR_TAT}
+    games = [
+        *(needle | forgiving | {"horizon": rounds} for rounds in (20, 40, 60)),
+        uniform | forgiving,
+        needle | {"loss": 0.05},
+        needle | {"loss": 0.05, "mechanism": FORGIVING},
+        needle | {"mechanism": SWAP},
+        needle | {"forgery": True, "signed": False},
+    ]
+    for game in (needle, uniform):
+        caos("audit", game | forgiving | {"horizon": 3}, "--probes", "bounds")  # Warms the caches.
+    for case in json.loads(FORGIVING_GAINS.read_text()):
+        yield bounds_row(case["game"] | forgiving, case["seat"], case["gain"])
+    yield from map(bounds_row, games)
+
+
+def bounds_row(game: dict[str, Any], seat: int = 0, known: float | None = None) -> Row:
+    title = "{agents}x{prior[arms]}x{horizon} `{prior[kind]}`".format_map(game)
+    title += f", `{game.get('mechanism', 'caos').rpartition(':')[2]}`"
+    title += f", {game['loss']:.0%} loss" if "loss" in game else ""
+    title += ", unsigned lies" * ("forgery" in game)
+    done = caos("audit", game, "--probes", "bounds", "--seat", str(seat))
+    found = json.loads(done.output)
+    low, high = found["epsilon"]["low"], found["epsilon"]["high"]
+    if known is not None and not low - 1e-8 <= known <= high + 1e-8:
+        sys.exit(f"{title}: we get a gain of {low} to {high}, and the known one is {known}")
+    adds = found["compliant"] - found["solo"]
+    width = f"{(high - low) / adds:.1%}" if adds > 0 else "it adds nothing"
+    truth = "" if known is None else f"{known:.4f}"
+    return title, f"{low:.4f} to {high:.4f}", truth, width, *costs(done)
+
+
+def settled(_: argparse.Namespace) -> Iterator[Row]:
+    yield "the default game at 1,000 rounds", "time", "CPU time", "peak MB"
+    yield from solved_and_audited({}, 1_000)
+
+
+def values(options: argparse.Namespace) -> Iterator[Row]:
+    yield "3 agents, 2 arms, 3 values, 10 rounds", "time", "CPU time", "peak MB"
+    for kind, prior in THREE_VALUES.items():
+        for title, *cost in solved_and_audited({"prior": prior}, 10, "--only", "caos"):
+            yield f"`{kind}`: {title}", *cost
+        rates, memory = job("beside_coins", prior=prior, turns=options.turns)
+        share = f"{rates['ours'] / rates['peer']:.0%} of a coin's rate"
+        yield f"`{kind}`: PettingZoo steps", "", share, memory
+
+
+def solved_and_audited(game: dict[str, Any], rounds: int, *solving: str) -> Iterator[Row]:
+    for words in (["solve", *solving], ["audit", "--probes", "exact"]):
+        caos(words[0], game | {"horizon": 4}, *words[1:])  # Warms the caches.
+        done = caos(words[0], game | {"horizon": rounds}, *words[1:])
+        yield f"`caos {' '.join(words)}`", *costs(done)
+
+
+def networks(_: argparse.Namespace) -> Iterator[Row]:
+    yield "`yardstick` of three 64-unit networks", "agent 0's range", "time", "CPU time", "peak MB"
+    for title, sampling in (("greedy", False), ("sampling", True)):
+        done = run([*JOBS, "networks", json.dumps({"sampling": sampling})])
+        yield title, "{low:.3f} to {high:.3f}".format_map(json.loads(done.output)), *costs(done)
 
 
 def costs(done: Run) -> Row:
@@ -209,7 +293,8 @@ def giant(_: argparse.Namespace) -> Iterator[Row]:
 
 
 def main() -> None:
-    every = stepping, start, commands, solver, growth, giant, reach, exact
+    every = [stepping, start, commands, solver, growth, giant, reach]
+    every += [exact, bounds, settled, values, networks]
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))

@@ -7,6 +7,7 @@ import time
 import tracemalloc
 import warnings
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any
 from unittest import mock
 
@@ -15,6 +16,7 @@ import numpy as np
 import caos_env
 from caos_agents import Game
 from caos_agents.audit import estimate, simulate, solve
+from caos_agents.comparing import yardstick
 from caos_agents.learned import Seat, search
 from caos_agents.learned.training import Episodes
 from caos_agents.scripted import Table
@@ -147,6 +149,38 @@ def beside_rps(kind: str, turns: int) -> dict[str, float]:
         ours = batched_episodes(caos_env.VectorEnv(caos_env.Settings(), BATCH), BATCH, 3)
     rates = in_turns(ours, pettingzoo_episodes(rps_v2.parallel_env(), 100), turns)
     return dict(zip(("ours", "peer"), rates, strict=True))
+
+
+def beside_coins(prior: dict[str, Any], turns: int) -> dict[str, float]:
+    """PettingZoo steps a second, under a prior and under as many arms that pay 0 or 1."""
+    ours = caos_env.parallel_env(prior=prior)
+    coins = caos_env.parallel_env(arms=ours.settings.arms)
+    for env in (ours, coins):
+        caos_env.VectorEnv(env.settings, BATCH).reset()  # A batch waits for the compiler.
+    rates = in_turns(pettingzoo_episodes(ours, 100), pettingzoo_episodes(coins, 100), turns)
+    return dict(zip(("ours", "peer"), rates, strict=True))
+
+
+def networks(sampling: bool) -> dict[str, float]:
+    """The range of agent 0's exploitability in the default game, among untrained networks."""
+    env, rng = caos_env.parallel_env(), np.random.default_rng(0)
+    seen = env.reset(seed=0)[0]["agent_0"]
+    sizes = len(seen["observation"]), 64, 64, len(seen["action_mask"])
+
+    def network() -> Callable[[Any], Any]:
+        *hidden, last = (rng.normal(0, n**-0.5, (n, m)) for n, m in pairwise(sizes))
+
+        def act(seen: Any) -> Any:
+            units = seen["observation"]
+            for weights in hidden:
+                units = np.tanh(units @ weights)
+            odds = np.exp(units @ last) * seen["action_mask"]
+            return odds / odds.sum(axis=1, keepdims=True) if sampling else odds.argmax(axis=1)
+
+        return act
+
+    table = yardstick(Game(), [network() for _ in env.agents], batched=True)
+    return {end: table[f"exploitability_{end}"].dropna().iloc[0] for end in ("low", "high")}
 
 
 def training() -> dict[str, float]:

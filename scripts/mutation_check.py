@@ -1,6 +1,6 @@
-"""Break a copy of the project on purpose, and confirm that a theorem's test fails each time.
+"""Break a copy of the project on purpose, and confirm that a test fails each time.
 
-python scripts/mutation_check.py
+python scripts/mutation_check.py [WORD]    # only the mutations with WORD in their names
 
 It exits with 1 if a mutation goes unnoticed. The project itself is only read.
 """
@@ -10,11 +10,12 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
 ROOT = Path(__file__).parents[1]
-FOLDERS = ("caos_env", "agents", "tests", "scripts", "examples")
+FOLDERS = ("caos_env", "agents", "tests", "scripts", "examples", "experiments")
 PLANNING = "agents/caos_agents/planning"
 STRICT_GAIN = "tests/theorems/test_compliance.py::test_an_agent_shares_only_for_a_strict_gain"
 OER_VALUE = "tests/theorems/test_compliance.py::test_a_compliant_agent_earns_her_oer_or_eoer_value"
@@ -81,34 +82,39 @@ def mutated(mutation: Mutation) -> str:
     return text
 
 
-def pytest(copy: Path, *tests: str) -> subprocess.CompletedProcess[str]:
-    """Run tests against the copy's packages, which come before any installed ones."""
-    packages = os.pathsep.join([str(copy), str(copy / "agents")])
-    command = [sys.executable, "-m", "pytest", "-q", "-x", "--tb=native", *tests]
-    variables = os.environ | {"PYTHONPATH": packages}
-    return subprocess.run(command, cwd=copy, env=variables, capture_output=True, text=True)
-
-
-def is_caught(copy: Path, mutation: Mutation) -> bool:
-    """Only a failed assertion counts: a mutant that crashes shows nothing about the test."""
-    (copy / mutation.file).write_text(mutated(mutation))
-    done = pytest(copy, mutation.test)
-    shutil.copy2(ROOT / mutation.file, copy / mutation.file)
-    return done.returncode == 1 and "AssertionError" in done.stdout
-
-
-def main() -> int:
+def pytest(tests: list[str], mutation: Mutation | None = None) -> subprocess.CompletedProcess[str]:
+    """Run tests in a copy of the project, whose packages come before any installed ones."""
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder)
         shutil.copy2(ROOT / "pyproject.toml", copy)
         for name in FOLDERS:
             shutil.copytree(ROOT / name, copy / name)
-        sound = pytest(copy, *{mutation.test for mutation in MUTATIONS})
-        if sound.returncode:
+        if mutation:
+            (copy / mutation.file).write_text(mutated(mutation))
+        # The compiled code that lies beside the source came too, and is named by what it holds.
+        variables = {key: each for key, each in os.environ.items() if key != "NUMBA_CACHE_DIR"}
+        variables["PYTHONPATH"] = os.pathsep.join([str(copy), str(copy / "agents")])
+        command = [sys.executable, "-m", "pytest", "-q", "-x", "--tb=native", *tests]
+        return subprocess.run(command, cwd=copy, env=variables, capture_output=True, text=True)
+
+
+def is_caught(mutation: Mutation) -> bool:
+    """Only a failed assertion counts: a mutant that crashes shows nothing about the test."""
+    done = pytest([mutation.test], mutation)
+    failed = any(sign in done.stdout for sign in ("AssertionError", "DID NOT RAISE"))
+    return done.returncode == 1 and failed
+
+
+def main(word: str = "") -> int:
+    if not (chosen := [mutation for mutation in MUTATIONS if word in mutation.name]):
+        sys.exit(f"No mutation has {word!r} in its name.")
+    with ThreadPoolExecutor(2) as pool:
+        control = pool.submit(pytest, sorted({mutation.test for mutation in chosen}))
+        verdicts = pool.map(is_caught, chosen)
+        if (sound := control.result()).returncode:
             sys.exit(f"The tests fail before anything is broken:\n{sound.stdout}{sound.stderr}")
         missed = 0
-        for mutation in MUTATIONS:
-            caught = is_caught(copy, mutation)
+        for mutation, caught in zip(chosen, verdicts, strict=True):
             missed += not caught
             verdict, test = "caught" if caught else "MISSED", mutation.test.rpartition(":")[2]
             print(f"{mutation.name}: {verdict} by {test}", flush=True)
@@ -116,4 +122,4 @@ def main() -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(main(*sys.argv[1:]))

@@ -3,7 +3,7 @@
 python scripts/subgame_perfection.py examples/leak.toml
 python scripts/subgame_perfection.py examples/leak.toml --mechanism caos
 
-docs/open-questions.md says what a story is, and what the two gains mean.
+docs/findings.md says what a story is, and what the two gains mean.
 """
 
 import sys

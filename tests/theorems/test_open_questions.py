@@ -1,4 +1,4 @@
-"""The answers in docs/open-questions.md. The page's own examples check its figures."""
+"""The answers in docs/findings.md. The page's own examples check its figures."""
 
 import pytest
 from hypothesis import given

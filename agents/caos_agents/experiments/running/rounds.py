@@ -7,7 +7,7 @@ import numpy as np
 
 from caos_agents.game import Game
 from caos_agents.scripted import Policy, Table
-from caos_agents.support.confidence import z_value
+from caos_agents.support.confidence import half_width, payoff_span, z_value
 from caos_agents.valuing.simulation import tables
 from caos_env.arrays import Bools, Floats
 
@@ -23,7 +23,7 @@ class Course:
         horizon, agents = game.settings.horizon, game.settings.agents
         points = np.linspace(1, horizon, min(horizon, MAX_POINTS))
         self.rounds: list[int] = points.round().astype(int).tolist()
-        self._episodes = episodes
+        self._episodes, self._span = episodes, payoff_span(game.settings) / horizon
         self._sums = np.zeros((2, len(points), agents))
         self._counts = np.zeros((2, len(points)))
         played = [
@@ -36,7 +36,9 @@ class Course:
     def regret(self, seat: int) -> dict[str, Any]:
         """The seat's mean regret so far, with a 95% interval at each round."""
         mean, square = self._sums[:, :, seat] / self._episodes
-        half = _Z * np.sqrt(np.maximum(square - mean**2, 0) / (self._episodes - 1))
+        errors = np.sqrt(np.maximum(square - mean**2, 0) / (self._episodes - 1))
+        spans = zip(errors.tolist(), (self._span * each for each in self.rounds), strict=True)
+        half = np.array([half_width(error, self._episodes, span) for error, span in spans])
         return _series(mean, mean - half, mean + half)
 
     def together(self, everyone: bool = False) -> dict[str, Any]:

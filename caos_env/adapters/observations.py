@@ -52,6 +52,7 @@ class Observations:
 
     def encode(self, view: View, spare: int = 0) -> Floats32:
         """One seat's observations, as `[episodes, size]`, with `spare` columns of zeros added."""
+        self._check(view._state, view.episodes)
         flat = np.zeros((view.episodes, 1, self.size + spare), np.float32)
         clock = view.round, int(view.phase), self.settings.horizon
         fill(flat, view._state, view._row, view.seat, *clock, view.draws, view.posterior_means)
@@ -59,12 +60,23 @@ class Observations:
 
     def encode_all(self, state: State, round: int, phase: Phase, draws: Floats) -> Floats32:
         """Every seat's observations, as `[episodes, agents, size]`."""
+        self._check(state, len(draws))
         episodes, agents, arms = state.pulls.shape
         pulls, totals = state.pulls.reshape(-1, arms), state.totals.reshape(episodes * agents, -1)
         means = self.settings.prior.posterior_means(pulls, totals)
         flat = np.zeros((episodes, agents, self.size), np.float32)
         fill(flat, state, 0, 0, round, int(phase), self.settings.horizon, draws, means)
         return flat
+
+    def _check(self, state: State, episodes: int) -> None:
+        """`fill` takes the sizes on trust."""
+        sizes = len(state.told), state.told.shape[2], state.pulls.shape[2], state.totals.shape[2]
+        ours = self.settings
+        if sizes != (episodes, ours.agents, ours.arms, ours.tally.columns):
+            raise CaosError(
+                f"these observations are for {ours.agents} agents and {ours.arms} arms of "
+                f"{len(ours.tally.values)} values, and the view is of another game or batch"
+            )
 
     def decode(self, flat: Array) -> View:
         """The view behind one seat's observations of one step, `[episodes, size]` or `[size]`.

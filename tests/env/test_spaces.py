@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import caos_env
 from caos_env import Batch, Observations, Phase, Settings, TooLargeError, make_actions
-from env.plays import FIELDS, GAMES, SEEDS, any_moves, examples
+from env.plays import FIELDS, GAMES, MANY_VALUED, SEEDS, any_moves, examples
 
 
 def same_views(one, other):
@@ -81,6 +81,12 @@ def test_actions_and_observations_are_numbered_as_documented():
     }
     for name, values in expected.items():
         assert part[name] == pytest.approx(values), name
+
+
+@pytest.mark.parametrize("other", [{"agents": 4}, {"arms": 6}, {"prior": MANY_VALUED[1]}])
+def test_a_view_of_another_game_is_refused(other):
+    with pytest.raises(caos_env.CaosError, match="for 3 agents and 3 arms of 2 values"):
+        Observations(Settings()).encode(Batch(Settings(**other), [0]).view(0))
 
 
 def test_large_teams_get_factored_actions():

@@ -10,8 +10,8 @@ from caos_agents.game import Game
 from caos_agents.learned import storage
 from caos_agents.learned.extra import require_learn
 from caos_agents.learned.features.joint import JointFeatures, Turns
+from caos_agents.learned.features.kinds import advised_of
 from caos_agents.learned.features.observed import Senses
-from caos_agents.learned.features.relative import advised_of
 from caos_agents.learned.network import Network
 from caos_agents.scripted import Memory, Policy
 from caos_agents.scripted.pact import Pact
@@ -31,7 +31,7 @@ class SeatPolicy(Policy):
         self.game, self.seat = senses.game, seat
         #: What `SeatEnv(game, advised=...)` takes to give it its inputs and actions.
         self.advised = advised_of(senses)
-        if self.advised == "relative":
+        if isinstance(self.advised, str):
             self.planner = senses.game.planner
 
     @abstractmethod

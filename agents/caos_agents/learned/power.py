@@ -48,9 +48,11 @@ def planted_gains(
     seed: int,
     algorithm: str,
     warm: bool,
+    among: Sequence[Policy] | None = None,
 ) -> list[Planted]:
     """Train one more run, with these gains planted, or as many of them as there are steps for."""
-    run, task = checked_run(game, seat, algorithm, steps, seed), make_task(game, seat)
+    run = checked_run(game, seat, algorithm, steps, seed)._replace(among=among)
+    task = make_task(game, seat, among=among)
     count = int(np.clip(_SURVEY_ROUNDS // game.settings.horizon, 100, 4000))
     seeds = episode_seeds(seed, count, "plants")
     sites = _sites(task, seeds)
@@ -72,10 +74,10 @@ def planted_gains(
     ]
 
 
-def blind_spots(game: Game, seat: int, seed: int) -> list[str]:
+def blind_spots(game: Game, seat: int, seed: int, among: Sequence[Policy] | None = None) -> list[str]:
     """What the other agents were seen to use in a trial, and her inputs leave out."""
     random, spots = np.random.default_rng(seed), set[str]()
-    episodes = Episodes(make_task(game, seat), episode_seeds(seed, _TRIAL_EPISODES, "draws"))
+    episodes = Episodes(make_task(game, seat, among=among), episode_seeds(seed, _TRIAL_EPISODES, "draws"))
     while not episodes.done and (view := episodes.view).round <= _TRIAL_ROUNDS:
         if _DRAW not in spots and _hidden_cut(episodes, random):
             spots.add(_DRAW)
@@ -103,7 +105,7 @@ def _hidden_cut(episodes: Episodes, random: np.random.Generator) -> bool:
 
 def _own_memory(episodes: Episodes) -> bool:
     """Whether another agent remembers something of the episode that CAOS and SP-CAOS don't."""
-    usual = vars(SpCaos(episodes.task.compliant.planner).start(0, 1))
+    usual = vars(SpCaos(episodes.task.features.game.planner).start(0, 1))
     for _, _, memory in episodes.others().values():
         own = Memory(**{name: part for name, part in vars(memory).items() if name not in usual})
         if any(len(np.unique(rows, axis=0)) > 1 for rows in own.arrays() if rows.size):

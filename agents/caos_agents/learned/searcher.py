@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from caos_agents.game import Game
+from caos_agents.gamefile import GameLike, game_from
 from caos_agents.learned.extra import require_learn
-from caos_agents.learned.features.joint import JointFeatures
-from caos_agents.learned.features.relative import Features
+from caos_agents.learned.features.recalling import Recalling
 from caos_agents.learned.policy import LearnedPolicy, policy_of
 from caos_agents.learned.recipes import ALGORITHMS, FEWEST_EPISODES, LARGEST_ROLLOUT, RECIPES
+from caos_agents.learned.seat import lineup_of
 from caos_agents.learned.training.records import Run, Trained
 from caos_agents.learned.training.validation import lead
 from caos_agents.learned.training.workers import train_all
@@ -17,6 +19,9 @@ from caos_env import CaosError, TooLargeError
 from caos_env.adapters.actions import MOST_AGENTS_UNFACTORED
 from caos_env.chance import checked_seed, episode_seeds
 from caos_env.support import inputs
+
+if TYPE_CHECKING:
+    from caos_agents.admission import LineUpLike
 
 MAX_STEPS, MAX_SEEDS, MAX_BYTES = 10**10, 1_000, 8e9
 #: Training holds a few copies of each input and each mask that it has recorded.
@@ -32,7 +37,7 @@ class Learned:
     warm_start: bool
     #: How long its run trained.
     steps: int
-    #: That run's checkpoints, as (steps, estimated gain over compliant play). The policy was chosen
+    #: That run's checkpoints, as (steps, estimated gain over her usual play). The policy was chosen
     #: with their help, so they flatter it: an audit scores it afresh.
     curve: list[tuple[int, float]]
     #: Half the 95% interval of each of those gains.
@@ -40,7 +45,7 @@ class Learned:
 
 
 def search(
-    game: Game,
+    game: GameLike,
     seat: int = 0,
     *,
     steps: int | None = None,
@@ -49,6 +54,7 @@ def search(
     algorithm: str = "maskable-ppo",
     warm_start: bool | None = None,
     together: Sequence[int] = (),
+    among: "LineUpLike" = None,
 ) -> list[Learned]:
     """Train `seeds` runs for each kind of start, and return the best of each.
 
@@ -56,13 +62,18 @@ def search(
     begin by complying, False for runs that begin with any arm, and None for both, from scratch
     first. The same arguments give the same policies, on any number of cores.
 
-    With `together`, those seats learn as one in place of `seat`, for their mean payoff.
+    With `together`, those seats learn as one in place of `seat`, for their mean payoff. With
+    `among`, the others play that line-up, in any form, and her gain is over her own entry in it.
     """
+    game = game_from(game, {})
     seeds = 1 if seeds is None else inputs.whole("seeds", seeds, 1, MAX_SEEDS)
     starts = [False, True] if warm_start is None else [inputs.truth("warm_start", warm_start)]
     seats = game.checked_seats(together or seat)
     like = checked_run(game, seats[0], algorithm, steps, seed)
     like = like._replace(together=seats) if len(seats) > 1 else like
+    lineup = lineup_of(game, among, seats)
+    if any(policy is not game.compliant for policy in lineup):
+        like = like._replace(among=lineup)
     runs = [
         like._replace(warm=warm, seed=each)
         for warm in starts
@@ -92,7 +103,7 @@ def _check_fit(game: Game, algorithm: str) -> None:
             "use maskable-ppo or recurrent-ppo"
         )
     kept = max(LARGEST_ROLLOUT, FEWEST_EPISODES * settings.horizon * len(settings.phases))
-    if (needed := kept * Features.numbers(settings) * _BYTES_PER_NUMBER) > MAX_BYTES:
+    if (needed := kept * Recalling.numbers(settings) * _BYTES_PER_NUMBER) > MAX_BYTES:
         raise TooLargeError(
             f"a learner would need about {needed / 1e9:,.0f} GB for this game, and the limit is "
             f"{MAX_BYTES / 1e9:.0f} GB; use fewer rounds, arms or agents"
@@ -102,7 +113,6 @@ def _check_fit(game: Game, algorithm: str) -> None:
 def _best(run: Run, results: list[Trained]) -> Learned:
     first = results[0].best.returns
     best, curve, margins = max(results, key=lambda each: lead(each.best.returns, first).mean)
-    features = JointFeatures(run.game, run.together) if run.together else Features(run.game)
-    policy = policy_of(features, best.network, run.seat, run.algorithm)
+    policy = policy_of(run.task().features, best.network, run.seat, run.algorithm)
     name = f"{run.algorithm}, {'warm start' if run.warm else 'from scratch'}"
     return Learned(name, policy, run.warm, curve[-1][0], curve, margins)

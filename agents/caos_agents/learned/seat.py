@@ -1,6 +1,7 @@
 """One seat among scripted agents: the batched core, and its Gymnasium form."""
 
-from typing import Any, ClassVar
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import gymnasium
 import numpy as np
@@ -9,9 +10,10 @@ from gymnasium.spaces import Box
 from caos_agents.game import Game
 from caos_agents.gamefile import GameLike as GameLike
 from caos_agents.gamefile import game_from as game_from
-from caos_agents.learned.features.relative import Advised, senses_for
+from caos_agents.learned.features.kinds import Advised, senses_for
 from caos_agents.learned.shaping import Shaping
 from caos_agents.scripted import Policy, Table
+from caos_agents.scripted.pact import Pact
 from caos_env import CaosError, History, Move, Phase, Settings, View
 from caos_env.adapters.episode import COMPILER
 from caos_env.adapters.rendering import RENDER_FPS, RENDER_MODES, Screen, checked_mode
@@ -22,14 +24,32 @@ from caos_env.history import history_of
 from caos_env.rules import Moves
 from caos_env.support import inputs
 
+if TYPE_CHECKING:
+    from caos_agents.admission import LineUpLike
+
 
 def episode_length(settings: Settings) -> int:
     """The number of steps up to and including the last pull."""
     return (settings.horizon - 1) * len(settings.phases) + settings.phases.index(Phase.ACT) + 1
 
 
+def lineup_of(game: Game, among: "LineUpLike", seats: Sequence[int]) -> list[Policy]:
+    """A policy for every seat, of which a learner is to take `seats`."""
+    if among is None:
+        return game.profile()
+    from caos_agents.admission import admit_all  # It imports this package.
+
+    lineup = admit_all(game, among)
+    for seat, policy in enumerate(lineup):
+        if isinstance(policy, Pact) and seat not in seats and set(policy.seats) & set(seats):
+            raise CaosError(f"a learner can't take a part of the pact in seats {policy.seats}")
+    return lineup
+
+
 class Seat:
     """A batch of episodes in which the caller moves for one seat, and the others comply.
+
+    With `among`, the others play that line-up instead. Her own entry in it is ignored.
 
     The episodes end together, with the last pull, since later messages gain her nothing. What she
     pays to tell is a negative reward. With `advised`, she is shown the mechanism's own move. With
@@ -44,6 +64,7 @@ class Seat:
         *,
         advised: Advised = False,
         shaped: bool = False,
+        among: "LineUpLike" = None,
     ) -> None:
         self.game = game = game_from(game, {})
         self.seat = game.checked_seat(seat)
@@ -51,7 +72,7 @@ class Seat:
         check_batch_size(game.settings, self.episodes)
         self.senses = senses_for(game, advised)
         self.shaped = inputs.truth("shaped", shaped)
-        self._policies: list[Policy | None] = [*game.profile()]
+        self._policies: list[Policy | None] = [*lineup_of(game, among, [self.seat])]
         self._policies[self.seat] = None
         self._stream = SeedStream(self.episodes)
         #: Whether no episode is under way.
@@ -131,13 +152,14 @@ class SeatEnv(gymnasium.Env[Floats32, Any]):
         *,
         advised: Advised = False,
         shaped: bool = False,
+        among: "LineUpLike" = None,
         render_mode: str | None = None,
         **keys: Any,
     ) -> None:
-        self.game = game_from(game, keys, ("seat", "advised", "shaped", "render_mode"))
+        self.game = game_from(game, keys, ("seat", "advised", "shaped", "among", "render_mode"))
         self.render_mode = checked_mode(render_mode)
         #: The batch of one episode that it steps.
-        self.core = Seat(self.game, seat, 1, advised=advised, shaped=shaped)
+        self.core = Seat(self.game, seat, 1, advised=advised, shaped=shaped, among=among)
         self.core.records = self.render_mode is not None
         self.observation_space = self.core.senses.space()
         self.action_space = self.core.senses.actions.space()

@@ -11,10 +11,10 @@ from functools import lru_cache
 import numpy as np
 
 from caos_agents.planning.states import row_max
-from caos_agents.scripted.rows import add_rewards
-from caos_env import Batch, BetaPrior, FinitePrior, Prior
+from caos_env import Batch, BetaPrior, Prior
 from caos_env.arrays import Floats, Ints
 from caos_env.chance import episode_seeds
+from caos_env.priors.kinds import InstancePrior
 from caos_env.priors.posterior import mixture_means
 from caos_env.support.jit import compiled
 
@@ -26,24 +26,28 @@ class Shaping:
 
     def __init__(self, batch: Batch) -> None:
         self._prior, self._means = batch.settings.prior, batch.means
-        self._pulls = np.zeros(batch.means.shape, np.int32)
-        self._totals = np.zeros(batch.means.shape)
+        self._pulls, self._totals = self._prior.tally.blank(batch.episodes)
 
     def by_arm(self) -> Floats:
         """`[episodes, arms]`: what each arm would score in the next round."""
         return arm_scores(self._prior, self._pulls, self._totals, self._means)
 
+    def posterior_means(self) -> Floats:
+        """`[episodes, arms]`, given every agent's rewards so far."""
+        return self._prior.posterior_means(self._pulls, self._totals)
+
     def score(self, arms: Ints, rewards: Floats) -> Floats:
         """Each seat's score for a round, from everyone's `[episodes, agents]` arms and rewards."""
         scores = np.take_along_axis(self.by_arm(), arms, axis=1)
-        add_rewards(self._pulls, self._totals, np.ones(arms.shape, np.bool_), arms, rewards)
+        everyone = np.ones(arms.shape, np.bool_)
+        self._prior.tally.add(self._pulls, self._totals, everyone, arms, rewards)
         return scores
 
 
 def arm_scores(prior: Prior, pulls: Ints, totals: Floats, means: Floats) -> Floats:
     """`[episodes, arms]`: what each arm would score, given everyone's counts and the instance."""
-    if isinstance(prior, FinitePrior):
-        return mixture_means(prior.posterior_weights(pulls, totals), gaps(prior.instances))
+    if isinstance(prior, InstancePrior):
+        return mixture_means(prior.posterior_weights(pulls, totals), gaps(prior.instance_means))
     if isinstance(prior, BetaPrior):
         return _beta_worth(pulls, totals, prior.alpha, prior.beta, _quadratic(prior))
     return gaps(means)

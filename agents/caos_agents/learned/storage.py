@@ -11,8 +11,8 @@ from caos_agents.game import Game
 from caos_agents.gamefile import naming
 from caos_agents.learned.extra import require_learn
 from caos_agents.learned.features.joint import JointFeatures
+from caos_agents.learned.features.kinds import SEARCHERS
 from caos_agents.learned.features.observed import GUIDES, Guide, Senses
-from caos_agents.learned.features.relative import Features
 from caos_agents.learned.network import ACTIVATIONS, Layer, Network, Scaling
 from caos_agents.learned.recipes import ALGORITHMS
 from caos_env import OBSERVATION_VERSION, CaosError
@@ -24,6 +24,7 @@ from caos_env.support import inputs
 POLICY_VERSION = 4
 MAX_POLICY_BYTES = 2**28
 _KEY = "caos-policy"
+_SEARCHERS = {kind.version: kind for kind in SEARCHERS.values()}
 _ALGORITHMS = (*ALGORITHMS, "ppo", "a2c")
 
 
@@ -88,8 +89,8 @@ def read(path: PathLike, game: Game) -> Saved:
         if "together" in record:
             seats = game.checked_seats(record["together"])
             senses: Senses = JointFeatures(_home(record.get("game"), game, "mechanism"), seats)
-        elif record["senses_version"] == Features.version:
-            senses = Features(_home(record.get("game"), game, "mechanism"))
+        elif kind := _SEARCHERS.get(record["senses_version"]):
+            senses = kind(_home(record.get("game"), game, "mechanism"))
         else:
             senses = Senses(_home(record.get("game"), game, guide), guide)
         algorithm = inputs.one_of("algorithm", record.get("algorithm"), _ALGORITHMS)
@@ -134,7 +135,7 @@ def _check_versions(record: dict[str, Any]) -> None:
         raise CaosError(f"this is a version {version} policy; upgrade caos to read it")
     ours = {
         "observation_version": [OBSERVATION_VERSION],
-        "senses_version": [Senses.version, Features.version],
+        "senses_version": [Senses.version, *_SEARCHERS],
     }
     for key, known in ours.items():
         if record.get(key) not in known:

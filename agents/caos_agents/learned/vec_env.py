@@ -14,7 +14,9 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from caos_agents.learned.features.relative import Advised
+
+from caos_agents.admission import LineUpLike
+from caos_agents.learned.features.kinds import Advised
 from caos_agents.learned.seat import GameLike, Seat, game_from
 from caos_env import History, Settings, VectorEnv
 from caos_env.adapters.rendering import RENDER_FPS, RENDER_MODES, Screen, checked_mode
@@ -195,11 +197,13 @@ class SeatVecEnv(BatchVecEnv):
         *,
         advised: Advised = False,
         shaped: bool = False,
+        among: LineUpLike = None,
         render_mode: str | None = None,
         **keys: Any,
     ) -> None:
-        self.game = game_from(game, keys, ("seat", "episodes", "advised", "shaped", "render_mode"))
-        self.core = Seat(self.game, seat, episodes, advised=advised, shaped=shaped)
+        own = "seat", "episodes", "advised", "shaped", "among", "render_mode"
+        self.game = game_from(game, keys, own)
+        self.core = Seat(self.game, seat, episodes, advised=advised, shaped=shaped, among=among)
         self.core.records = bool(render_mode)
         senses = self.core.senses
         super().__init__(self.core.episodes, 1, senses.space(), senses.actions.space(), render_mode)

@@ -12,7 +12,6 @@ from caos_agents.game import Game
 from caos_agents.learned.features.observed import DEPARTURES
 from caos_agents.learned.features.relative import Features, in_slots
 from caos_agents.scripted import Memory
-from caos_agents.scripted.rows import add_rewards
 from caos_env import NOTHING, Move, Phase, View
 from caos_env.arrays import Bools, Floats, Floats32, Ints
 
@@ -26,9 +25,9 @@ class JointFeatures(Features):
 
     def start_all(self, episodes: int) -> Memory:
         """Each member's memory, and the rewards of past rounds that any of them knows."""
-        counts = episodes, self.settings.arms
+        pulls, totals = self.settings.tally.blank(episodes)
         members = Memory(**{str(seat): self.start(seat, episodes) for seat in self.seats})
-        return Memory(members=members, pulls=np.zeros(counts, np.int32), totals=np.zeros(counts))
+        return Memory(members=members, pulls=pulls, totals=totals)
 
     def guide_plays_alone(self, view: View, memory: Memory) -> Bools:
         # A pact that is left alone can do better than B, so it never takes B unasked.
@@ -112,5 +111,5 @@ def _pool_rewards(views: Sequence[View], pulls: Ints, totals: Floats) -> tuple[I
     for each in views[1:]:
         news = (arms == NOTHING) | ~each.others  # Her own reward counts, whatever she claimed.
         arms[news], rewards[news] = each.heard[news], each.rewards[news]
-    add_rewards(pulls, totals, arms != NOTHING, arms, rewards)
+    view.settings.tally.add(pulls, totals, arms != NOTHING, arms, rewards)
     return pulls, totals

@@ -14,7 +14,7 @@ from numpy import uint64 as u64
 
 from caos_agents.game import Game
 from caos_agents.scripted import Mechanism, Memory
-from caos_agents.scripted.departures import difference
+from caos_agents.scripted.departures import claimed, difference
 from caos_agents.scripted.rows import anyone
 from caos_agents.scripted.variants import AlwaysShare
 from caos_env import (
@@ -25,7 +25,6 @@ from caos_env import (
     Phase,
     Prior,
     View,
-    false_claim,
     make_actions,
 )
 from caos_env.adapters.actions import Actions
@@ -40,15 +39,19 @@ GUIDES: tuple[Guide, ...] = ("none", "team", "mechanism")
 ARM, WITHHELD, ADDED = DEPARTURES = range(3)
 #: In place of a claim: she told nobody.
 _SILENT = -1
-_FIRST_LIE = int(false_claim(0, 0))
 #: `kept_*` is what she knows less what she has led the others to believe, by silence or lies, and
 #: `their_closeness` is `closeness` as they would have it.
 _BY_ARM = ("closeness", "their_closeness", "novelty", "kept_pulls", "kept_totals")
 
 
+def reward_unit(prior: Prior) -> float:
+    """How widely rewards vary: the highest less the lowest, or a Gaussian reward's noise."""
+    return prior.noise or float(np.ptp(prior.tally.values))
+
+
 def closeness_unit(prior: Prior) -> float:
     """An arm whose mean trails the best by this much has a `closeness` of 1/2."""
-    return 0.05 * (prior.noise or 1)
+    return 0.05 * reward_unit(prior)
 
 
 def guide_for(game: Game, advised: bool) -> Guide:
@@ -104,8 +107,8 @@ class Senses:
 
     def start(self, seat: int, episodes: int) -> Memory:
         """The memory with which she begins."""
-        counts = (episodes, self.settings.arms)
-        memory = Memory(kept_pulls=np.zeros(counts, np.int32), kept_totals=np.zeros(counts))
+        pulls, totals = self.settings.tally.blank(episodes)
+        memory = Memory(kept_pulls=pulls, kept_totals=totals)
         if self._guide:
             memory.guide = self._guide.start(seat, episodes)
             memory.advised_arm = np.zeros(episodes, np.int32)
@@ -148,9 +151,7 @@ class Senses:
         """Remember what her `move` hid, and how it departed from advice. The view soon forgets."""
         if view.phase is Phase.TELL:
             claims = self._claims_heard(view, move)
-            _keep(
-                memory.kept_pulls, memory.kept_totals, view.heard, view.rewards, view.seat, claims
-            )
+            self._keep(view, memory, claims)
             if self._guide:
                 expected = anyone(view.others & advice.recipients)
                 memory.claimed = np.where(expected, claims, TRUTH).astype(np.int32)
@@ -180,7 +181,7 @@ class Senses:
     def _widths(self) -> dict[str, int]:
         settings = self.settings
         widths = {name: part.stop - part.start for name, part in self._observations.parts.items()}
-        widths |= dict.fromkeys(_BY_ARM, settings.arms)
+        widths |= dict.fromkeys(_BY_ARM, settings.arms) | {"kept_totals": settings.tally.columns}
         if self.guide != "none":
             widths["advised_arm"] = settings.arms
         if self.guide == "mechanism":
@@ -216,10 +217,22 @@ class Senses:
         """What her tell makes the others believe. A lie that fails its check is as silence."""
         heard, claims = anyone(view.others & move.recipients), move.choice
         if self.settings.forgery and self.settings.signed:
-            arms, rewards = np.divmod(claims - _FIRST_LIE, 2)
-            heard &= (claims == TRUTH) | ((arms == view.arm) & (rewards == view.reward))
+            arms, rewards = claimed(view, claims)
+            heard &= (arms == view.arm) & (rewards == view.reward)
             claims = TRUTH
         return np.where(heard, claims, _SILENT)
+
+    def _keep(self, view: View, memory: Memory, claims: Ints) -> None:
+        """Count a reward that she didn't truly tell, and discount one that she made up."""
+        tally, untold, lied = self.settings.tally, claims != TRUTH, claims > TRUTH
+        mine = untold[:, None] & ~view.others
+        tally.add(memory.kept_pulls, memory.kept_totals, mine, view.heard, view.rewards)
+        if lied.any():
+            arms, rewards = claimed(view, np.maximum(claims, TRUTH))
+            pulls, totals = tally.blank(view.episodes)
+            tally.add_one(pulls, totals, np.where(lied, arms, NOTHING), rewards)
+            memory.kept_pulls -= pulls
+            memory.kept_totals -= totals
 
     def _add_counts(self, seen: Floats32, view: View, memory: Memory) -> None:
         first, unit = self.parts[_BY_ARM[0]].start, closeness_unit(self.settings.prior)
@@ -232,8 +245,8 @@ class Senses:
         if not view.opens_round or (memory.claimed == TRUTH).all():
             return view
         heard, rewards, lied = view.heard.copy(), view.rewards.copy(), memory.claimed > TRUTH
-        claim = memory.claimed[lied] - _FIRST_LIE
-        heard[lied, view.seat], rewards[lied, view.seat] = np.divmod(claim, 2)
+        arms, paid = claimed(view, np.where(lied, memory.claimed, TRUTH))
+        heard[:, view.seat], rewards[:, view.seat] = arms, paid
         heard[memory.claimed == _SILENT, view.seat] = NOTHING
         return view.replace(heard=heard, rewards=rewards)
 
@@ -293,19 +306,5 @@ def _fill(
         for arm in range(arms):
             seen[e, u64(first + 2 * arms + arm)] = f32(1) / f32(1 + pulls[e, arm])
             seen[e, u64(first + 3 * arms + arm)] = kept_pulls[e, arm] * per_round
-            seen[e, u64(first + 4 * arms + arm)] = kept_totals[e, arm] * per_round
-
-
-@compiled(_nrt=False)
-def _keep(
-    pulls: Ints, totals: Floats, heard: Ints, rewards: Floats, seat: int, claims: Ints
-) -> None:
-    """Count a reward that she didn't truly tell, and discount one that she made up."""
-    for e in range(len(claims)):
-        if claims[e] != TRUTH:
-            pulls[e, heard[e, seat]] += 1
-            totals[e, heard[e, seat]] += rewards[e, seat]
-        if claims[e] > TRUTH:
-            arm, reward = divmod(claims[e] - _FIRST_LIE, 2)
-            pulls[e, arm] -= 1
-            totals[e, arm] -= reward
+        for column in range(kept_totals.shape[1]):
+            seen[e, u64(first + 4 * arms + column)] = kept_totals[e, column] * per_round

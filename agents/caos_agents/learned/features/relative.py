@@ -11,25 +11,21 @@ telling costs, it also means that she tells nobody unless she is shown an arm, s
 all that is left of her game.
 """
 
-from typing import Any, Literal, TypeAlias
+from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box, Discrete, MultiDiscrete, Space
 
 from caos_agents.game import Game
-from caos_agents.learned.features.observed import DEPARTURES, Senses, closeness_unit, guide_for
+from caos_agents.learned.features.observed import DEPARTURES, Senses, closeness_unit
 from caos_agents.learned.features.stakes import Stakes, stopping_planner
 from caos_agents.learned.shaping import gaps
 from caos_agents.scripted import Caos, Memory, Policy
 from caos_agents.scripted.rows import anyone, only_if
-from caos_env import NOTHING, TRUTH, Move, Phase, Settings, TooLargeError, View, false_claim
+from caos_env import NOTHING, TRUTH, Move, Phase, Settings, TooLargeError, View
 from caos_env.adapters.actions import Actions, make_actions
 from caos_env.arrays import Array, Bools, Floats, Floats32, Ints
 from caos_env.rules import Moves
-from caos_env.support import inputs
-
-#: Which inputs and actions a seat has: version 1 without advice or with it, or version 2.
-Advised: TypeAlias = bool | Literal["relative"]
 
 #: She counts the rounds in which she departed up to this many.
 _MOST_STRIKES = 3
@@ -38,18 +34,6 @@ _BY_SLOT = (
     *("kept_pulls", "kept_totals", "pulled", "shown", "index"),
 )
 _BY_OTHER = ("advised_to", "showed", "told", "alarms")
-
-
-def senses_for(game: Game, advised: object) -> Senses:
-    """The inputs and actions that a seat's `advised` argument asks for."""
-    if isinstance(advised, str) and advised == "relative":
-        return Features(game)
-    return Senses(game, guide_for(game, inputs.truth("advised", advised)))
-
-
-def advised_of(senses: Senses) -> Advised:
-    """The argument from which `senses_for` makes these."""
-    return "relative" if isinstance(senses, Features) else senses.guide == "mechanism"
 
 
 class RelativeActions(Actions):
@@ -105,11 +89,22 @@ class Features(Senses):
         self._stakes = Stakes(planner) if planner and "stakes" in self.parts else None
 
     @staticmethod
-    def numbers(settings: Settings) -> int:
+    def widths(settings: Settings) -> dict[str, int]:
+        """Of each named part of her inputs."""
+        widths = {"phase": len(Phase), "clock": 4, "interval": 2, "reward": 1, "advised_alarm": 1}
+        widths |= dict.fromkeys(("departed_now", "departed_before"), len(DEPARTURES))
+        widths |= {"departed_last": 1, "strikes": 1, "exposed": 1}
+        widths |= dict.fromkeys(_BY_OTHER, settings.agents - 1)
+        shares = 0 if settings.tally.coins else settings.tally.columns
+        by_slot = len(_BY_SLOT) * settings.arms + shares
+        return widths | {"by_slot": by_slot, "stakes": settings.arms + 1}
+
+    @classmethod
+    def numbers(cls, settings: Settings) -> int:
         """About how many inputs and actions there are, found without planning the game."""
         space = RelativeActions(settings).space()
         actions = space.nvec.sum() if isinstance(space, MultiDiscrete) else space.n  # type: ignore[attr-defined]
-        return int(actions) + sum(_widths(settings).values())
+        return int(actions) + sum(cls.widths(settings).values())
 
     def space(self) -> Box:
         return Box(-np.inf, np.inf, (self.size,))
@@ -181,7 +176,7 @@ class Features(Senses):
         return RelativeActions(self.settings)
 
     def _widths(self) -> dict[str, int]:
-        return _widths(self.settings)
+        return self.widths(self.settings)
 
     def _close_round(self, memory: Memory) -> None:
         memory.departed_last = anyone(memory.departed_now)
@@ -199,12 +194,12 @@ class Features(Senses):
         return arms.astype(np.int32)
 
     def _claims(self, view: View, memory: Memory, answer: Move) -> Ints:
-        slots, rewards = np.divmod(np.maximum(answer.choice - false_claim(0, 0), 0), 2)
+        slots, values = self.settings.tally.claimed(np.maximum(answer.choice, TRUTH + 1))
         honest, named = np.equal(answer.choice, TRUTH), memory.slots[np.arange(len(slots)), slots]
         if view.phase is not Phase.RELAY:
             memory.exposed |= np.where(honest, view.arm, named) != memory.advised_arm
         memory.exposed |= anyone(view.others & answer.recipients)
-        return np.where(honest, TRUTH, false_claim(named, rewards))
+        return np.where(honest, TRUTH, self.settings.tally.claim(named, values))
 
     def _interval(self, view: View, memory: Memory) -> Floats:
         """It tells her the side of every cut, and leaves finitely many cases for an exact score."""
@@ -243,8 +238,9 @@ class Features(Senses):
         means, theirs = view.posterior_means, self._their_means(view, memory)
         behind, novelty = gaps(means), 1 / (1 + view.pulls)
         kept = 1 / (1 + np.abs(memory.kept_pulls))
-        cells = np.arange(view.episodes)[:, None] * (len(arms) + 1) + shown - NOTHING
-        showing = np.bincount(cells.ravel(), minlength=view.episodes * (len(arms) + 1))
+        tally = self.settings.tally
+        # A reward may say more than its size does, so she sees how often each value was paid.
+        shares = [] if tally.coins else np.moveaxis(view.counts[..., 1:], 2, 0) * novelty
         return [
             means,
             behind,
@@ -252,27 +248,26 @@ class Features(Senses):
             unit / (unit - (behind if theirs is means else gaps(theirs))),
             behind > -1e-9,
             np.sqrt(novelty),
-            (view.totals + 0.5) * novelty,
+            (view.sums + tally.values[[0, -1]].mean()) * novelty,
             memory.kept_pulls * kept,
-            memory.kept_totals * kept,
+            tally.sums(memory.kept_pulls, memory.kept_totals) * kept,
             view.arm[:, None] == arms,
-            showing.reshape(view.episodes, -1)[:, 1:] / self.settings.agents,
+            self._by_arm_count(shown) / self.settings.agents,
             arms / len(arms),
+            *shares,
         ]
+
+    def _by_arm_count(self, arms: Ints) -> Ints:
+        """`[episodes, arms]`: how often each arm stands in a row of `arms`. NOTHING is no arm."""
+        episodes, width = len(arms), self.settings.arms + 1
+        cells = np.arange(episodes)[:, None] * width + arms - NOTHING
+        return np.bincount(cells.ravel(), minlength=episodes * width).reshape(episodes, -1)[:, 1:]
 
 
 def _silent(view: View) -> Bools:
     """Where nobody sent her anything in the round just played."""
     sent = (view.shown != NOTHING) | view.told | view.relayed | view.forged
     return ~anyone(sent & view.others)
-
-
-def _widths(settings: Settings) -> dict[str, int]:
-    widths = {"phase": len(Phase), "clock": 4, "interval": 2, "reward": 1, "advised_alarm": 1}
-    widths |= dict.fromkeys(("departed_now", "departed_before"), len(DEPARTURES))
-    widths |= {"departed_last": 1, "strikes": 1, "exposed": 1}
-    widths |= dict.fromkeys(_BY_OTHER, settings.agents - 1)
-    return widths | {"by_slot": len(_BY_SLOT) * settings.arms, "stakes": settings.arms + 1}
 
 
 def in_slots(columns: list[Array], slots: Ints) -> Floats32:

@@ -7,6 +7,7 @@ anyway. They say nothing of how the others would answer a departure: she has to 
 
 import numpy as np
 
+from caos_agents.learned.features.observed import reward_unit
 from caos_agents.planning import ExactPlanner, Plan, Pool, states
 from caos_agents.planning.sizing.needs import most_outcomes
 from caos_agents.planning.sparse.memo import Cache
@@ -37,7 +38,8 @@ class Stakes:
     def __init__(self, planner: ExactPlanner) -> None:
         self._planner, self._settings = planner, planner.settings
         self._like, agents = planner.opening, planner.settings.agents
-        most = max(most_outcomes(planner.team, agents), 2 * self._settings.arms)
+        self._scale = reward_unit(self._settings.prior)
+        most = max(most_outcomes(planner.team, agents), self._settings.tally.values.size * self._settings.arms)
         self._cache = Cache(self._find, planner.budget, batch_size(self._settings, most, agents))
 
     def read(self, view: View, guide: Memory) -> Floats:
@@ -63,7 +65,7 @@ class Stakes:
         by_arm, every = self._solo_action_values(pool), np.arange(count)
         by_arm -= by_arm[every, arms[every, seats], None]
         stakes = np.column_stack([by_arm, np.bincount(after.origin, after.odds * lead, count)])
-        squashed: Floats = np.arcsinh(stakes.round(_DIGITS) / _UNIT)
+        squashed: Floats = np.arcsinh((stakes / self._scale).round(_DIGITS) / _UNIT)
         return squashed
 
     def _solo_action_values(self, pool: Pool) -> Floats:

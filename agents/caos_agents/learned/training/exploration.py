@@ -28,8 +28,9 @@ def prior_odds(features: Features, warm: bool) -> Floats:
         slots = np.append(_ADVISED_ARM, slots[1:] * solo)
     claims = np.ones(1 + lies)
     if lies:  # Half of her lies are about the advised arm.
-        claims[0], claims[1:3] = _HONEST, (1 - _HONEST) / 4
-        claims[3:] = (1 - _HONEST) / 2 / max(lies - 2, 1)
+        values = len(settings.tally.values)
+        claims[0], claims[1:] = _HONEST, (1 - _HONEST) / 2 / values
+        claims[1 + values :] = (1 - _HONEST) / 2 / max(lies - values, 1)
     alarm = [(1 - _ADVISED_ALARM) / _ADVISED_ALARM] * settings.reports
     if features.actions.masks is None:
         kept = _ADVISED_SET ** (1 / others)

@@ -1,12 +1,13 @@
 """A learned pact's environment. A step is one member's turn, and episodes are played to the end."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from caos_agents.learned.features.joint import JointFeatures, Turns
 from caos_agents.learned.features.relative import in_slots
-from caos_agents.learned.shaping import arm_scores
-from caos_agents.scripted import Mechanism, Table
-from caos_agents.scripted.rows import add_rewards
+from caos_agents.learned.shaping import Shaping
+from caos_agents.scripted import Policy, Table
 from caos_env import Move, Phase
 from caos_env.arrays import Floats, Floats32, Seeds
 
@@ -14,43 +15,41 @@ from caos_env.arrays import Floats, Floats32, Seeds
 class JointEpisodes:
     """What `Episodes` is to one seat. The rewards add up to the members' mean, less a constant."""
 
-    def __init__(self, features: JointFeatures, compliant: Mechanism, seeds: Seeds) -> None:
+    def __init__(self, features: JointFeatures, lineup: Sequence[Policy | None], seeds: Seeds) -> None:
         settings, self._features, self._seats = features.settings, features, features.seats
-        profile = [None if seat in self._seats else compliant for seat in range(settings.agents)]
-        self._table, self._memory = Table(settings, profile, seeds), features.start_all(len(seeds))
-        #: Every agent's rewards so far.
-        self._pooled = np.zeros_like(self._memory.pulls), np.zeros_like(self._memory.totals)
+        self._table, self._memory = Table(settings, lineup, seeds), features.start_all(len(seeds))
+        self._seated = lineup[self._seats[0]] is not None
+        self._shaping = Shaping(self._table.batch)
         self.numbers, self.done = np.arange(len(seeds)), False
         self._open_phase()
         self._observe()
 
     def hints(self) -> Floats32:
         """For a critic: what the outsiders' rewards would add to what the pact knows."""
-        means = self._features.settings.prior.posterior_means(*self._pooled)
+        means = self._shaping.posterior_means()
         return in_slots([means - self.view.posterior_means], self.memory.slots)
 
     def step(self, answer: Move) -> Floats:
         """Take a member's decoded action, and play the phase once all have answered."""
         batch, earned = self._table.batch, np.zeros(len(self.numbers))
         self._turns.answer(answer)
-        if batch.phase is Phase.ACT:
-            scores = arm_scores(batch.settings.prior, *self._pooled, batch.means)
-            earned += scores[self.numbers, self._turns.moves[-1].choice]
+        if batch.phase is Phase.ACT and not self._seated:
+            earned += self._shaping.by_arm()[self.numbers, self._turns.moves[-1].choice]
         if self._turns.done:
             earned += self._play_phase()
         self._observe()
         return earned / len(self._seats)
 
     def _play_phase(self) -> Floats:
-        """Returns what the members' messages earn them, which is nothing unless telling costs."""
+        """Returns what the members earn by it, but for the pulls that `step` has scored."""
         table, pulling = self._table, self._table.batch.phase is Phase.ACT
         rewards = table.step(dict(zip(self._seats, self._turns.moves, strict=True)))
         if pulling:
-            add_rewards(*self._pooled, np.ones(rewards.shape, bool), table.moves.choices, rewards)
+            rewards = self._shaping.score(table.moves.choices, rewards) * self._seated
         self.done = not self._features.matters(table.batch.round, table.batch.phase)
         if not self.done:
             self._open_phase()
-        earned: Floats = rewards[:, self._seats].sum(axis=1) * (not pulling)
+        earned: Floats = rewards[:, self._seats].sum(axis=1)
         return earned
 
     def _open_phase(self) -> None:

@@ -1,10 +1,12 @@
 """What a run is given and what it returns, both of which pass between processes."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from caos_agents.game import Game
 from caos_agents.learned.network import Network
-from caos_agents.learned.training.episodes import Bonus
+from caos_agents.learned.training.episodes import Bonus, Task, make_task
+from caos_agents.scripted import Policy
 from caos_env.arrays import Floats
 
 
@@ -22,6 +24,12 @@ class Run(NamedTuple):
     bonus: Bonus | None = None
     #: The seats of a pact, of which `seat` is the first.
     together: tuple[int, ...] = ()
+    #: A policy for every seat, hers included, unless all comply.
+    among: Sequence[Policy] | None = None
+
+    def task(self) -> Task:
+        """The seat as this run meets it."""
+        return make_task(self.game, self.seat, self.together, self.among)._replace(bonus=self.bonus)
 
 
 class Checkpoint(NamedTuple):

@@ -4,6 +4,9 @@ A step earns the worth of the arm that she pulls, less what she pays to tell, pl
 potential: a function of what she knows, which is 0 at the end. The changes telescope, so no
 policy's rank is altered (Ng, Harada and Russell, 1999). With B's value for the potential, playing B
 alone earns nothing, and an episode can end once that is all that is left.
+
+Her counts stand for what she knows only if nothing else hints at the instance. Where she may be
+shown arms without their rewards, all this is worked out from every agent's counts instead.
 """
 
 from typing import TYPE_CHECKING, NamedTuple
@@ -16,8 +19,8 @@ from caos_agents.planning import OUT, ExactPlanner, Plan
 from caos_agents.planning.sparse.outcomes import move_of, outcomes
 from caos_agents.planning.states import take
 from caos_agents.scripted import Mechanism, Memory
-from caos_agents.scripted.rows import add_rewards, anyone
-from caos_env import Batch, View
+from caos_agents.scripted.rows import anyone
+from caos_env import Batch, Prior, View
 from caos_env.arrays import Bools, Floats, Ints
 
 if TYPE_CHECKING:
@@ -28,7 +31,7 @@ _MOST_OUTCOMES = 64
 
 
 class Counts(NamedTuple):
-    """`[episodes, arms]`: how many rewards are known of each arm, and their sum."""
+    """The evidence in each episode, as `Tally` counts it."""
 
     pulls: Ints
     totals: Floats
@@ -36,6 +39,10 @@ class Counts(NamedTuple):
     def take(self, rows: Ints) -> "Counts":
         """A copy with just these rows."""
         return Counts(self.pulls.take(rows, axis=0), self.totals.take(rows, axis=0))
+
+    def copy(self) -> "Counts":
+        """A copy of every row."""
+        return Counts(self.pulls.copy(), self.totals.copy())
 
 
 class Forecast(NamedTuple):
@@ -96,7 +103,7 @@ class SoloValues(Rewards):
         return self._planner.solo_values(round, *hers)
 
     def expected(self, round: int, before: Counts, news: Ints, potential: Floats) -> Floats:
-        few = np.flatnonzero(_few_outcomes(news))
+        few = np.flatnonzero(_few_outcomes(news, self._planner.settings.prior))
         means = potential.copy()
         if len(few):
             after = outcomes(self._planner.settings.prior, *before.take(few), news[few])
@@ -129,7 +136,7 @@ class CoalitionValues(SoloValues):
         astray |= anyone(view.pulls != guide.pulls)
         rows = np.flatnonzero(loyal & members[:, view.seat] & ~astray)
         news = move_of(np.where(members, arms, OUT)[rows], prior.arms)
-        rows, news = rows[few := _few_outcomes(news)], news[few]
+        rows, news = rows[few := _few_outcomes(news, prior)], news[few]
         if not len(rows):
             return super().forecast(view, guide, arms, drawn, loyal)
         known = Counts(view.pulls, view.totals).take(rows)
@@ -138,7 +145,7 @@ class CoalitionValues(SoloValues):
         values, left = np.empty(len(after.odds)), wrong[rows, view.seat][after.origin]
         values[~left] = self._planner.oer_values(take(pool, np.flatnonzero(~left)))[:, view.seat]
         values[left] = self._planner.solo_values(pool.round, pool.pulls[left], pool.totals[left])
-        add_rewards(*known, members[rows], arms[rows], drawn[rows])
+        prior.tally.add(*known, members[rows], arms[rows], drawn[rows])
         happened = ~anyone(after.totals != known.totals.take(after.origin, axis=0))
         reached, expected = (
             np.bincount(after.origin, weights * values, len(rows)).astype(np.float64, copy=False)
@@ -176,6 +183,15 @@ def solo_rewards(mechanism: Mechanism, overhears: bool) -> Rewards:
     return SoloRollouts(planner.solo)
 
 
-def _few_outcomes(news: Ints) -> Bools:
-    few: Bools = np.log1p(news) @ np.ones(news.shape[1]) < np.log(_MOST_OUTCOMES + 0.5)
+def pooled_rewards(mechanism: Mechanism, complying: bool) -> Rewards:
+    """Rewards to be worked out from every agent's counts. The others may be `complying` or not."""
+    if complying and (stopping := stopping_planner(mechanism)):
+        return CoalitionValues(stopping, overhears=True)
+    planner = mechanism.planner
+    return SoloValues(planner) if isinstance(planner, ExactPlanner) else Rewards()
+
+
+def _few_outcomes(news: Ints, prior: Prior) -> Bools:
+    steps = np.full(news.shape[1], len(prior.tally.values) - 1.0)
+    few: Bools = np.log1p(news) @ steps < np.log(_MOST_OUTCOMES + 0.5)
     return few

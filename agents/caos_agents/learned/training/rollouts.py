@@ -68,7 +68,9 @@ class Rollout(NamedTuple):
 
 
 def greedy_returns(task: Task, behaviour: Behaviour | None, seeds: Seeds) -> tuple[Floats, int]:
-    """Each episode's rewards under the best actions, or else the advice, and the rounds played."""
+    """Each episode's rewards under the best actions, or else as usual, and the rounds played."""
+    if not behaviour and task.usual:
+        task = task._replace(lineup=task.usual)
     episodes, returns, rounds = _start(task, seeds), np.zeros(len(seeds)), 0
     actor = behaviour and _Actor(task.features, behaviour, len(seeds))
     while not episodes.done:
@@ -85,13 +87,12 @@ def collect(task: Task, behaviour: Behaviour, seeds: Seeds, most: float) -> Roll
     random, steps = np.random.default_rng(seeds[0]), list[tuple[Array, ...]]()
     latest, depths = np.full(len(seeds), END), np.zeros(len(seeds), np.int64)
     earned, links, count = list[tuple[Ints, Floats]](), list[Ints](), 0
-    settings, recurrent = task.features.settings, bool(behaviour.network.lstm)
-    share = 1 if settings.forgery else max(_FEWEST_MESSAGES, _MESSAGE_ROUNDS / settings.horizon)
+    recurrent = bool(behaviour.network.lstm)
     while not episodes.done and count < most:
         numbers, phase = episodes.numbers, episodes.view.phase
         states, scores = actor.states[numbers], actor.scores(episodes)
         actions = actor.best(scores)
-        explores = random.random(len(numbers)) < (1 if phase is Phase.ACT else share)
+        explores = random.random(len(numbers)) < _share_explored(task, episodes)
         # An LSTM is run at every step, so it must be taught at every step.
         rows = np.flatnonzero(explores & ~episodes.memory.idle | recurrent)
         if len(rows):
@@ -114,9 +115,24 @@ def collect(task: Task, behaviour: Behaviour, seeds: Seeds, most: float) -> Roll
     return Rollout._make([*columns, rewards[:-1], following[:-1]])
 
 
+def _share_explored(task: Task, episodes: Episodes | JointEpisodes) -> Floats | float:
+    """The chance that she explores at the present step."""
+    settings, phase = task.features.settings, episodes.view.phase
+    if settings.forgery:
+        return 1
+    few = max(_FEWEST_MESSAGES, _MESSAGE_ROUNDS / settings.horizon)
+    if not (task.pools and isinstance(episodes, Episodes)):
+        return 1 if phase is Phase.ACT else few
+    idle = episodes.shunned & (phase is not Phase.ACT) & (not settings.tell_cost)
+    return np.where(idle, 0, SH[phase] * np.where(episodes.shunned, SH[9], 1))
+
+
+SH = {Phase.ACT: .5, Phase.SHOW: .1, Phase.TELL: .5, 9: .5}
+
+
 def _start(task: Task, seeds: Seeds) -> Episodes | JointEpisodes:
     if isinstance(task.features, JointFeatures):
-        return JointEpisodes(task.features, task.compliant, seeds)
+        return JointEpisodes(task.features, task.lineup, seeds)
     return Episodes(task, seeds)
 
 

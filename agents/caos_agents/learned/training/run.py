@@ -5,7 +5,6 @@ from gymnasium.spaces import Box
 
 from caos_agents.learned.network import Layer, Network
 from caos_agents.learned.recipes import FEWEST_EPISODES, LARGEST_ROLLOUT, RECIPES, WIDTH
-from caos_agents.learned.training.episodes import make_task
 from caos_agents.learned.training.exploration import prior_odds
 from caos_agents.learned.training.records import Checkpoint, Run, Trained
 from caos_agents.learned.training.rollouts import Behaviour, Rollout, collect
@@ -35,12 +34,12 @@ def train(run: Run, advance: Advance) -> Trained:
     with isolated(run.seed):
         learner = _Learner(run, advance)
         complying = learner.validate(None)
-        # A warm start begins as the mechanism itself.
-        kept = [Checkpoint(learner.network(), 0, complying) if run.warm else learner.checkpoint()]
+        as_usual = run.warm and not run.among  # A warm start begins as the mechanism itself.
+        kept = [Checkpoint(learner.network(), 0, complying) if as_usual else learner.checkpoint()]
         between = run.steps * (1 - _COOLING) / _CHECKPOINTS
         while len(kept) <= _CHECKPOINTS and learner.steps < run.steps:
             # A lie shows no gain until all its steps are learned, so a liar is given her time.
-            if not (run.game.settings.forgery or _improving(kept)):
+            if not (run.game.settings.forgery or learner.task.pools or _improving(kept)):
                 break
             learner.learn_until(len(kept) * between)
             kept.append(learner.checkpoint())
@@ -69,8 +68,8 @@ class _Learner:
 
     def __init__(self, run: Run, advance: Advance) -> None:
         self._run, self._advance, self._recipe = run, advance, RECIPES[run.algorithm]
-        self._task = make_task(run.game, run.seat, run.together)._replace(bonus=run.bonus)
-        self._random, features = np.random.default_rng(run.seed), self._task.features
+        self.task = run.task()
+        self._random, features = np.random.default_rng(run.seed), self.task.features
         self.steps, self._length = 0, float(run.game.settings.horizon)
         self._odds, kind = prior_odds(features, run.warm), MODELS[run.algorithm]
         self._leaning = (self._recipe.leaning * np.log(self._odds)).astype(np.float32)
@@ -108,7 +107,7 @@ class _Learner:
 
     def validate(self, behaviour: Behaviour | None) -> Floats:
         rounds = int(self._run.steps * _VALIDATION_SHARE)
-        return validate(self._task, behaviour, rounds, self._run.validation_seed)
+        return validate(self.task, behaviour, rounds, self._run.validation_seed)
 
     def _behaviour(self, exploration: float) -> Behaviour:
         epsilon = exploration if self._model.epsilon_greedy else None
@@ -119,7 +118,7 @@ class _Learner:
         count = max(FEWEST_EPISODES, round(steps / self._length))
         seeds = episode_seeds(int(self._random.integers(2**63)), count, "training")
         most = np.inf if count == FEWEST_EPISODES else _OVERRUN * steps
-        rollout = collect(self._task, behaviour, seeds, most)
+        rollout = collect(self.task, behaviour, seeds, most)
         self._length = len(rollout.seen) / count
         return rollout
 

@@ -68,7 +68,7 @@ def train_all(runs: Sequence[Run], advance: Advance) -> list[Trained]:
 
 def _worker_count(runs: Sequence[Run]) -> int:
     wanted = min(machine.cores(), len(runs)) - 1
-    if not wanted or runs[0].steps < _LEAST_STEPS:
+    if not wanted or runs[0].steps < _LEAST_STEPS or runs[0].among:  # A line-up may not pickle.
         return 0
     make_task(runs[0].game, runs[0].seat)  # Plan first, to see how much memory that takes.
     each = psutil.Process().memory_info().rss + _TORCH_BYTES

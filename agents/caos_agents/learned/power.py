@@ -74,10 +74,14 @@ def planted_gains(
     ]
 
 
-def blind_spots(game: Game, seat: int, seed: int, among: Sequence[Policy] | None = None) -> list[str]:
+def blind_spots(
+    game: Game, seat: int, seed: int, among: Sequence[Policy] | None = None
+) -> list[str]:
     """What the other agents were seen to use in a trial, and her inputs leave out."""
     random, spots = np.random.default_rng(seed), set[str]()
-    episodes = Episodes(make_task(game, seat, among=among), episode_seeds(seed, _TRIAL_EPISODES, "draws"))
+    episodes = Episodes(
+        make_task(game, seat, among=among), episode_seeds(seed, _TRIAL_EPISODES, "draws")
+    )
     while not episodes.done and (view := episodes.view).round <= _TRIAL_ROUNDS:
         if _DRAW not in spots and _hidden_cut(episodes, random):
             spots.add(_DRAW)

@@ -14,7 +14,6 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-
 from caos_agents.admission import LineUpLike
 from caos_agents.learned.features.kinds import Advised
 from caos_agents.learned.seat import GameLike, Seat, game_from

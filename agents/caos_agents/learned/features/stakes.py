@@ -39,7 +39,10 @@ class Stakes:
         self._planner, self._settings = planner, planner.settings
         self._like, agents = planner.opening, planner.settings.agents
         self._scale = reward_unit(self._settings.prior)
-        most = max(most_outcomes(planner.team, agents), self._settings.tally.values.size * self._settings.arms)
+        most = max(
+            most_outcomes(planner.team, agents),
+            self._settings.tally.values.size * self._settings.arms,
+        )
         self._cache = Cache(self._find, planner.budget, batch_size(self._settings, most, agents))
 
     def read(self, view: View, guide: Memory) -> Floats:

@@ -15,7 +15,9 @@ from caos_env.arrays import Floats, Floats32, Seeds
 class JointEpisodes:
     """What `Episodes` is to one seat. The rewards add up to the members' mean, less a constant."""
 
-    def __init__(self, features: JointFeatures, lineup: Sequence[Policy | None], seeds: Seeds) -> None:
+    def __init__(
+        self, features: JointFeatures, lineup: Sequence[Policy | None], seeds: Seeds
+    ) -> None:
         settings, self._features, self._seats = features.settings, features, features.seats
         self._table, self._memory = Table(settings, lineup, seeds), features.start_all(len(seeds))
         self._seated = lineup[self._seats[0]] is not None

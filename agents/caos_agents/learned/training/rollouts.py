@@ -124,10 +124,10 @@ def _share_explored(task: Task, episodes: Episodes | JointEpisodes) -> Floats | 
     if not (task.pools and isinstance(episodes, Episodes)):
         return 1 if phase is Phase.ACT else few
     idle = episodes.shunned & (phase is not Phase.ACT) & (not settings.tell_cost)
-    return np.where(idle, 0, SH[phase] * np.where(episodes.shunned, SH[9], 1))
+    return np.where(idle, 0, SH.get(phase, 0.2) * np.where(episodes.shunned, SH[9], 1))
 
 
-SH = {Phase.ACT: .5, Phase.SHOW: .1, Phase.TELL: .5, 9: .5}
+SH = {Phase.ACT: 0.5, Phase.SHOW: 0.1, Phase.TELL: 0.5, 9: 0.5}
 
 
 def _start(task: Task, seeds: Seeds) -> Episodes | JointEpisodes:

@@ -6,12 +6,15 @@ import re
 import shlex
 import shutil
 import sys
+from contextlib import nullcontext
 from importlib.util import find_spec
 from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 
-from caos_agents.experiments import load_results, quiet_ray
+from caos_agents.experiments import load_results, quiet_ray, sweep
+from caos_agents.experiments.running import cluster
 from caos_agents.learned import learn_installed
 from caos_env import CaosError
 from namespace import needs_namespace, run_isolated
@@ -45,8 +48,8 @@ def test_two_nodes_with_no_shared_disk_give_the_local_results_though_one_is_kill
         (bench.folder / f"hold-{horizon}").touch()
     # With -D it doesn't wait for the nodes to end.
     watch = ["strace", "-Df", "--seccomp-bpf", "-qq", "-e", "trace=connect", "-o", "connections"]
-    sweep = shlex.join([*bench.caos, *bench.arguments])
-    run = on_two_nodes(bench, f'{sweep} --ray "$ADDRESS"', watch)
+    command = shlex.join([*bench.caos, *bench.arguments])
+    run = on_two_nodes(bench, f'{command} --ray "$ADDRESS"', watch)
     assert json.loads(run.stdout)["ran"] == 4
     started = [horizon for horizon, _ in bench.started()]
     assert len(started) == 5, "the killed node's cell, and no other, is started again"
@@ -68,10 +71,10 @@ def test_a_cluster_that_wants_a_token_trains_learners_and_is_sent_only_the_users
     audit |= {"steps": 500, "seeds": 1}
     table = {"horizon": 4, "mechanism": "neural:Neural", "audit": audit}
     (bench.folder / "sweep.toml").write_text(json.dumps(table))
-    sweep = shlex.join([*bench.caos, *bench.arguments, "--plugin", "neural", "--ray", "auto"])
+    command = shlex.join([*bench.caos, *bench.arguments, "--plugin", "neural", "--ray", "auto"])
     sent = "find /dev/shm/ray/session_latest/runtime_resources -name '*.py' > ../sent"
-    stranger = f"RAY_AUTH_TOKEN=wrong {sweep} 2> ../refusal; echo $? >> ../refusal"
-    run = on_two_nodes(bench, f"{{ {stranger}; }} && {sweep} && {sent}")
+    stranger = f"RAY_AUTH_TOKEN=wrong {command} 2> ../refusal; echo $? >> ../refusal"
+    run = on_two_nodes(bench, f"{{ {stranger}; }} && {command} && {sent}")
     assert json.loads(run.stdout)["ran"] == 1
     assert re.search(r"can't use the Ray cluster.*token.*\n2\n$", read(bench, "refusal"), re.S)
     assert {Path(file).name for file in read(bench, "sent").split()} == {"moody.py", "neural.py"}
@@ -104,3 +107,17 @@ def test_an_address_with_no_cluster_is_refused_before_anything_is_written(bench)
     assert run.returncode == 2
     assert "no Ray cluster answers at '127.0.0.1:6379'" in run.stderr
     assert not bench.out.exists()
+
+
+def test_a_cell_that_the_memory_monitor_always_kills_is_given_up(tmp_path, tiny, monkeypatch):
+    """A stand-in for Ray, which retries such a task for ever unless it is given no retries."""
+    from ray import exceptions
+
+    ray = Mock(exceptions=exceptions, cluster_resources=dict)
+    ray.remote()().remote.side_effect = lambda *_: object()
+    ray.wait.side_effect = lambda running, **_: (running, [])
+    ray.get.side_effect = exceptions.OutOfMemoryError("killed")
+    monkeypatch.setattr(cluster, "_connected", lambda *_: nullcontext(ray))
+    (failure,) = sweep(tiny(), tmp_path, ray="auto").failures
+    assert "ran out of memory in 4 tries" in failure.reason
+    assert (ray.get.call_count, ray.remote.call_args.kwargs["max_retries"]) == (4, 0)

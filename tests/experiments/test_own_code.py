@@ -8,7 +8,10 @@ from pathlib import Path
 
 import pytest
 
+from caos_agents import Game
+from caos_agents.audit import audit
 from caos_agents.experiments import load_results, sweep
+from caos_agents.scenarios import mixture
 from caos_agents.scripted import Caos, Deviator
 from caos_env import FinitePrior, Move
 from caos_env.support.identity import identify
@@ -94,8 +97,8 @@ class Mute(Deviator):
 
 def test_workers_take_classes_of_every_sort_and_two_of_one_name_stay_two(tmp_path):
     grid = {"mechanism": [sharing_until(0), sharing_until(9)]}
-    audit = {"probes": ["exact"], "deviators": [Mute]}
-    table = SMALL | {"prior": Lopsided, "grid": grid, "audit": audit}
+    options = {"probes": ["exact"], "deviators": [Mute]}
+    table = SMALL | {"prior": Lopsided, "grid": grid, "audit": options}
     done = sweep(table, tmp_path / "there", workers=1)
     assert (done.ran, done.notes) == (2, [])
     results = load_results(tmp_path / "there")
@@ -162,3 +165,21 @@ def test_a_sweep_repeats_the_notes_on_a_users_parts_also_from_stored_cells(tmp_p
         done = sweep(grid, tmp_path, workers=0)
         assert done.ran == ran
         assert sum("Did you mean tell_to?" in note for note in done.notes) == 1
+
+
+def pulling(arm):
+    return lambda seen: arm if seen["action_mask"][arm] else int(seen["action_mask"].argmax())
+
+
+def test_a_sweep_takes_policies_in_any_form_and_notices_when_one_changes(tmp_path):
+    def options(arm):
+        mixed = mixture([("solo", 1), (Mute, 3)])
+        deviators = [pulling(arm), mixed, {"kind": "always-share"}]
+        return {"probes": ["exact"], "among": {1: mixed}, "deviators": deviators}
+
+    game = {"agents": 2, "horizon": 2, "prior": Lopsided}
+    runs = [sweep(game | {"audit": options(0)}, tmp_path, workers=n) for n in (1, 0)]
+    assert [(each.ran, each.failures, each.notes) for each in runs] == [(1, [], []), (0, [], [])]
+    assert sweep(game | {"audit": options(1)}, tmp_path, workers=0).ran == 1
+    direct = audit(Game(**game), **options(1))
+    assert load_results(tmp_path).gain.tolist() == [probe.gain for probe in direct.probes]

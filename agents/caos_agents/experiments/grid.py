@@ -2,11 +2,12 @@
 
 import itertools
 import math
+import os
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from pathlib import Path
 from typing import Any, NamedTuple
 
+from caos_agents.admission import admit, entries_by_seat
 from caos_agents.audit import AUDIT_OPTIONS, checked_options
 from caos_agents.audit.caveats import value_caveats
 from caos_agents.audit.options import Options
@@ -16,7 +17,6 @@ from caos_agents.files import PathLike, shown
 from caos_agents.game import GAME_KEYS, Game, value_of, with_fields
 from caos_agents.gamefile import PARTS, check_strays, naming, overridden, read_table
 from caos_agents.learned import require_learn
-from caos_agents.scenarios import find_policy
 from caos_agents.support.parameters import dotted, keywords, split
 from caos_env import CaosError, TooLargeError
 from caos_env.chance import checked_seed
@@ -116,7 +116,7 @@ def _axes(grid: object) -> dict[str, list[Any]]:
     given = inputs.table("grid key", whole, _CELL_KEYS) | fields
     axes = {}
     for key, values in given.items():
-        single = isinstance(values, str | int | float | type)
+        single = isinstance(values, str | int | float) or callable(values)
         axes[key] = [values] if single else inputs.listed(f"the grid's {key}", values)
         if not axes[key]:
             raise CaosError(f"the grid's {key} is an empty list, which leaves no cells")
@@ -197,7 +197,9 @@ def _check_fit(game: Game, options: Mapping[str, Any]) -> None:
         require_learn()
     elif options.get("controls") and "probes" in options:
         raise CaosError("controls measure the learner, so they need the learned probe")
-    for given in options.get("deviators", ()):
-        if isinstance(given, type) or (isinstance(given, str) and not Path(given).is_file()):
+    among = entries_by_seat(game, options["among"]) if "among" in options else ()
+    for given in (*options.get("deviators", ()), *among):
+        # Loading a learner takes torch, which only the workers need.
+        if not (isinstance(given, str | os.PathLike) and os.path.isfile(given)):  # noqa: PTH113
             with suppress(TooLargeError):  # That fails this cell, and no other.
-                find_policy(game, given)
+                admit(game, given)

@@ -26,9 +26,11 @@ def save_audit(folder: PathLike, audits: Audit | Sequence[Audit]) -> None:
     if len(set(seats)) < len(seats):
         raise CaosError("one call stores one audit of each seat, alone or in a pact")
     game, store = audits[0].game, Store(folder)
-    settings = UserCode().settings(game, {}) | {"seed": audits[0].seed}
+    found = [audit.to_dict() for audit in audits]
+    options = {key: found[0][key] for key in ["among"] if key in found[0]}
+    settings = UserCode().settings(game, {}) | {"audit": options, "seed": audits[0].seed}
     # An audit doesn't keep its options, so what it found stands in for them in the cell's name.
-    cell = Cell(settings | {"findings": digest([audit.to_dict() for audit in audits])})
+    cell = Cell(settings | {"findings": digest(found)})
     outcome = measure(cell, game, audits, game_values(game, audits[0].seed, audited=True))
     with store.locked("audit"):
         store.add("audit", *outcome)

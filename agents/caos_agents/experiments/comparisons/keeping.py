@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from caos_agents import files
+from caos_agents.admission import unused_name
 from caos_agents.comparing import Tournament, score_to_dict
 from caos_agents.comparing.payoff_table import profile_rows
 from caos_agents.experiments.cells import Cell
 from caos_agents.experiments.results import write_table
 from caos_agents.experiments.store import MAX_FILE_BYTES, Record, Store, digest
 from caos_agents.files import PathLike
-from caos_agents.scenarios import unused_name
 
 if TYPE_CHECKING:
     import pandas as pd

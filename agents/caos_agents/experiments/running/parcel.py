@@ -28,7 +28,7 @@ class Parcel:
     """It passes between our own processes, and is never stored."""
 
     plugins: list[str]
-    #: The classes, pickled in two ways. The first imports all that has a module. The second holds
+    #: The things, pickled in two ways. The first imports all that has a module. The second holds
     #: it whole, for a module that can't be imported there or that has changed since its import.
     copies: list[bytes]
     digests: dict[Name, str]
@@ -42,10 +42,10 @@ class Parcel:
         copies, trouble = [], ""
         for whole in ((), code.modules() & sys.modules.keys()):
             try:
-                copies.append(_pickled(code.classes, [sys.modules[name] for name in whole]))
+                copies.append(_pickled(code.things, [sys.modules[name] for name in whole]))
             except Exception as error:
                 trouble = str(error)
-        digests = {name: code.identities[kind].digest for name, kind in code.classes.items()}
+        digests = {name: code.identity(each).digest for name, each in code.things.items()}
         return cls(list(loaded_plugins()), copies, digests, code.learners, trouble)
 
     def unpack(self) -> UserCode:
@@ -56,15 +56,15 @@ class Parcel:
                 load_plugin(module)
         for copy in self.copies:
             try:
-                classes = pickle.loads(copy)
+                things = pickle.loads(copy)
             except Exception as error:
                 trouble = f"{type(error).__name__}: {error}"
                 continue
-            if {name: identify(kind).digest for name, kind in classes.items()} == self.digests:
-                for (what, name), kind in classes.items():
+            if {name: identify(each).digest for name, each in things.items()} == self.digests:
+                for (what, name), kind in things.items():
                     if ":" not in name:
                         REGISTRIES[what].register(name, kind)
-                return UserCode(classes, self.learners)
+                return UserCode(things, self.learners)
         raise CaosError(f"{NOT_SENT} ({trouble})")
 
 

@@ -3,23 +3,28 @@
 import hashlib
 import inspect
 import itertools
+import json
 import os
 import sys
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from caos_agents import files
+from caos_agents.admission import COMPLIANT, entries_by_seat, is_lineup, name_of
+from caos_agents.admission.mixtures import Mixture, mixture
+from caos_agents.admission.names import looked_up
 from caos_agents.experiments.cells import LOADED, UNKNOWN
 from caos_agents.experiments.store import MAX_FILE_BYTES, digest
 from caos_agents.game import Game
 from caos_agents.planning import TEAMS
-from caos_agents.scripted import DEVIATORS, MECHANISMS, Mechanism, Policy
-from caos_agents.support.parameters import TABLES
-from caos_env import PRIORS, CaosError
+from caos_agents.scripted import DEVIATORS, MECHANISMS, Deviator, Mechanism
+from caos_agents.support.parameters import TABLES, Part
+from caos_env import PRIORS
 from caos_env.support import inputs
 from caos_env.support.identity import Identity, identify
 from caos_env.support.registry import Registry, known_as
@@ -27,111 +32,140 @@ from caos_env.support.registry import Registry, known_as
 REGISTRIES: dict[str, Registry[Any]] = {
     each.what: each for each in (PRIORS, TEAMS, MECHANISMS, DEVIATORS)
 }
-#: A registry's `what`, and a class's name in the cells.
+#: A registry's `what`, or `OBJECT`, and a name in the cells.
 Name = tuple[str, str]
+#: What a policy is filed under if it isn't a class: a function, say, or a model.
+OBJECT = "object"
 
 
 @dataclass
 class UserCode:
-    """The classes and saved learners that a sweep's cells name, and that caos doesn't ship."""
+    """The classes, objects and saved learners that a sweep's cells name, and caos doesn't ship."""
 
-    classes: dict[Name, type] = field(default_factory=dict)
+    things: dict[Name, Any] = field(default_factory=dict)
     learners: dict[str, bytes] = field(default_factory=dict)
-    identities: dict[type, Identity] = field(default_factory=dict)
+    #: By id. Each comes with its thing, so that the id isn't reused.
+    _identities: dict[int, tuple[Identity, object]] = field(default_factory=dict)
     _sources: dict[str, str | None] = field(default_factory=dict)
 
     def settings(self, game: Game, options: Mapping[str, Any] | None) -> dict[str, Any]:
         """A cell's settings, but for its seed. What they name is kept from now on."""
-        keys, used = game.to_dict(defaults=True), dict[Name, type]()
+        keys, used, code = game.to_dict(defaults=True), dict[Name, Any](), dict[str, str]()
         kinds = type(game.settings.prior), game.team, game.mechanism
         for what, kind in zip(TABLES, kinds, strict=True):
             name = self._keep(what, kind, used)
             keys[what] = keys[what] | {"kind": name} if isinstance(keys[what], dict) else name
-        code: dict[str, str] = {}
         if options is not None:
             for kind in DEVIATORS.values():
                 self._keep("deviator", kind, used)
-            if names := [self._deviator(each, used) for each in options.get("deviators", ())]:
-                options = {**options, "deviators": names}
-            code = {name: _digest(self.learners[name]) for name in names if name in self.learners}
-        code |= self._code({name: kind for name, kind in used.items() if self._modules(kind)})
+            if is_lineup(among := options.get("among")):
+                options = {**options, "among": entries_by_seat(game, among)}
+            options = with_policies(options, lambda given: self._written(given, used, code))
+        own = {
+            name: each for name, each in used.items() if name[0] == OBJECT or self._modules(each)
+        }
+        code |= self._code(own)
         return {"game": keys, "arms": game.settings.arms, "audit": options, "code": code}
 
+    def identity(self, thing: object) -> Identity:
+        """As it was when the sweep first met it."""
+        if id(thing) not in self._identities:
+            self._identities[id(thing)] = identify(thing), thing
+        return self._identities[id(thing)][0]
+
     def modules(self) -> set[str]:
-        """The user's modules that the classes come from, or draw on."""
-        return {module for kind in self.classes.values() for module in self._modules(kind)}
+        """The user's modules that the things come from, or draw on."""
+        return {module for thing in self.things.values() for module in self._modules(thing)}
 
     @contextmanager
     def in_use(self, options: Mapping[str, Any] | None) -> Iterator[dict[str, Any]]:
         """While this lasts, a cell's names stand for what was kept. Yields the audit's options."""
-        named = {name: kind for (_, name), kind in self.classes.items() if ":" in name}
-        options = dict(options or {})
-        with known_as(named), ExitStack() as stack:
-            if not self.learners.keys().isdisjoint(given := options.get("deviators", ())):
-                folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-                options["deviators"] = [self._on_disk(name, folder) for name in given]
-            yield options
+        classes = {
+            n: each for (what, n), each in self.things.items() if ":" in n and what != OBJECT
+        }
+        with known_as(classes), ExitStack() as stack:
+            read = cache(lambda written: self._read(json.loads(written), stack))
+            yield with_policies(options or {}, lambda written: read(json.dumps(written)))
 
-    def _keep(self, what: str, kind: type, used: dict[Name, type], name: str = "") -> str:
-        """The class's name in the cells. Of two with one name, the second gets `#2`."""
-        first = name or REGISTRIES[what].name_of(kind)
-        if not self._modules(kind) and ":" not in first:
+    def _keep(self, what: str, thing: Any, used: dict[Name, Any], name: str = "") -> str:
+        """Its name in the cells. Of two with one name, the second gets `#2`."""
+        first = name or REGISTRIES[what].name_of(thing)
+        if not self._modules(thing) and ":" not in first:
             return first
         names = itertools.chain([first], (f"{first}#{n}" for n in itertools.count(2)))
-        name = next(each for each in names if self.classes.setdefault((what, each), kind) is kind)
-        used[what, name] = kind
+        name = next(each for each in names if self.things.setdefault((what, each), thing) is thing)
+        used[what, name] = thing
         return name
 
-    def _deviator(self, given: object, used: dict[Name, type]) -> str:
-        given = os.fspath(given) if isinstance(given, os.PathLike) else given
-        if not isinstance(given, str | type):
-            raise CaosError(
-                f"a sweep's deviators are names, classes or files, not {inputs.quoted(given)}"
-            )
-        if isinstance(given, str) and os.path.isfile(given):  # noqa: PTH113 (is_file can raise)
-            if given not in self.learners:
-                self.learners[given] = files.read_bytes(given, MAX_FILE_BYTES)
+    def _written(self, given: Any, used: dict[Name, Any], code: dict[str, str]) -> Any:
+        """A policy in any form as plain data. A file's digest is added to `code`."""
+        text = given if isinstance(given, str) else ""
+        if inputs.spelling(text) == COMPLIANT:
+            return COMPLIANT
+        thing = looked_up(text) if text else given
+        if isinstance(thing, os.PathLike):
+            if (path := text or os.fspath(thing)) not in self.learners:
+                self.learners[path] = files.read_bytes(Path(path).expanduser(), MAX_FILE_BYTES)
             for adviser in MECHANISMS.values():  # She may consult one that she trained with.
                 self._keep("mechanism", adviser, used)
-            return given
-        if isinstance(given, type) or ":" in given:
-            kind = Registry[Policy]("policy", Policy).find(given)
-            what = "mechanism" if issubclass(kind, Mechanism) else "deviator"
-            return self._keep(what, kind, used, given if isinstance(given, str) else "")
-        for registry in (MECHANISMS, DEVIATORS):
-            with suppress(CaosError):
-                if self._modules(kind := registry.find(given)):
-                    return self._keep(registry.what, kind, used)
-        return given
+            code[path] = _digest(self.learners[path])
+            return path
+        if isinstance(thing, Mixture):
+            members = [self._written(each, used, code) for each in thing.members]
+            return {"mixture": members, "weights": thing.weights.tolist()}
+        if isinstance(thing, Mapping):
+            part = Part.read(MECHANISMS, thing)
+            return {"kind": self._keep("mechanism", part.kind, used), **part.chosen()}
+        if not (isinstance(thing, type) and issubclass(thing, Mechanism | Deviator)):
+            module = getattr(thing, "__module__", type(thing).__module__)
+            return self._keep(OBJECT, thing, used, text or f"{module}:{name_of(thing)}")
+        if text and ":" not in text and not self._modules(thing):
+            return text
+        what = "mechanism" if issubclass(thing, Mechanism) else "deviator"
+        return self._keep(what, thing, used, text if ":" in text else "")
 
-    def _code(self, used: Mapping[Name, type]) -> dict[str, str]:
-        """A digest of the classes as they are loaded, and one of each file that defines them."""
+    def _read(self, written: Any, stack: ExitStack) -> Any:
+        """The inverse of `_written`."""
+        if isinstance(written, dict):
+            if "kind" in written:
+                return written
+            members = [self._read(each, stack) for each in written["mixture"]]
+            return mixture(zip(members, written["weights"], strict=True))
+        if written in self.learners:
+            copy = Path(stack.enter_context(tempfile.TemporaryDirectory()), "learner")
+            copy.write_bytes(self.learners[written])
+            return _Learner(written, copy)
+        return self.things.get((OBJECT, written), written)
+
+    def _code(self, used: Mapping[Name, Any]) -> dict[str, str]:
+        """A digest of the things as they are loaded, and one of each file that defines a class."""
         if not used:
             return {}
-        loaded = {" ".join(name): self.identities[kind].digest for name, kind in used.items()}
-        complete = all(self.identities[kind].complete for kind in used.values())
+        loaded = {" ".join(name): self.identity(each).digest for name, each in used.items()}
+        complete = all(self.identity(each).complete for each in used.values())
         code = {LOADED: digest(loaded) if complete else UNKNOWN}
-        for kind in used.values():
-            for module in sorted({base.__module__ for base in kind.__mro__} & self._modules(kind)):
+        for thing in used.values():
+            bases = {base.__module__ for base in getattr(thing, "__mro__", ())}
+            for module in sorted(bases & self._modules(thing)):
                 if module not in self._sources:
                     self._sources[module] = _source_digest(module)
                 if source := self._sources[module]:
                     code[module] = source
         return code
 
-    def _modules(self, kind: type) -> set[str]:
-        if kind not in self.identities:
-            self.identities[kind] = identify(kind)
-        return {
-            m for m in self.identities[kind].modules if m in sys.modules or m == kind.__module__
-        }
+    def _modules(self, thing: object) -> set[str]:
+        own = getattr(thing, "__module__", None)
+        return {m for m in self.identity(thing).modules if m in sys.modules or m == own}
 
-    def _on_disk(self, name: str, folder: Path) -> "str | _Learner":
-        if name not in self.learners:
-            return name
-        copy = folder / _digest(name.encode(errors="backslashreplace"))
-        copy.write_bytes(self.learners[name])
-        return _Learner(name, copy)
+
+def with_policies(options: Mapping[str, Any], change: Callable[[Any], Any]) -> dict[str, Any]:
+    """An audit's options, with each of the policies in them changed."""
+    changed = dict(options)
+    if "deviators" in options:
+        changed["deviators"] = list(map(change, options["deviators"]))
+    if (among := options.get("among")) is not None:
+        changed["among"] = list(map(change, among)) if isinstance(among, list) else change(among)
+    return changed
 
 
 @dataclass(frozen=True)

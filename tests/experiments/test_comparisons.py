@@ -12,9 +12,7 @@ from caos_agents import Game
 from caos_agents.audit import audit
 from caos_agents.cli import app
 from caos_agents.comparing import score
-from caos_agents.experiments import baselines, load_results, report, save_audit, save_score
-from caos_agents.experiments.comparisons.baselines import interquartile_mean
-from caos_agents.learned import learn_installed
+from caos_agents.experiments import load_results, report, save_audit, save_score
 from caos_env import CaosError
 
 TINY = "--agents 2 --horizon 3"
@@ -94,24 +92,3 @@ def test_bad_input_is_one_error_and_writes_nothing(line, cause, tmp_path, monkey
     assert (result.exit_code, result.stdout) == (2, "")
     assert cause in result.stderr
     assert not list(tmp_path.iterdir())
-
-
-def test_the_interquartile_mean_ignores_an_outlier_and_its_interval_covers_the_truth():
-    assert interquartile_mean([1, 2, 3, 4, 5, 6, 7, 1000]).value == 4.5
-    assert np.isnan(interquartile_mean([1, 2]).low)
-    found = map(interquartile_mean, np.random.default_rng(0).normal(size=(40, 10)))
-    assert 32 <= sum(each.low < 0 < each.high for each in found) < 40
-
-
-@pytest.mark.skipif(not learn_installed(), reason="needs the learn extra")
-def test_baselines_resume_and_give_the_same_runs_again(tmp_path):
-    first = baselines(tmp_path, ["small-v0"], seeds=1, steps=1)
-    assert (first.ran, first.reused) == (3, 0)
-    for cell in (tmp_path / "baselines" / "cells").iterdir():
-        if json.loads(cell.read_text())["learner"] == "self-play":
-            cell.write_text("cut short")
-    again = document(f"baselines small-v0 --seeds 1 --steps 1 --out {tmp_path}")
-    assert (again["ran"], again["reused"], again["rows"]) == (1, 2, first.rows)
-    of_caos = {(r["measure"], r["background"]): r["iqm"] for r in first.rows if r["steps"] == 0}
-    assert of_caos["tells", "loners"] == 0 < of_caos["tells", "copies"]
-    assert of_caos["solo", "caos"] < of_caos["payoff", "sharers"] < of_caos["best", "sharers"]

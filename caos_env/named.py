@@ -35,7 +35,7 @@ _GAMES: dict[str, dict[str, Any]] = {
             "kind": "categorical",
             "values": [0, 0.3, 1],
             "instances": [[[0, 1, 0], [0.5, 0, 0.5]], [[0, 1, 0], [1, 0, 0]]],
-            "weights": [1, 1],
+            "weights": [2, 1],
         },
         "team": "optimal",
     },

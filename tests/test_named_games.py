@@ -26,7 +26,7 @@ FROZEN = {
     | {"approximate": True},
     "good-news-v0": {"agents": 3, "horizon": 8, "team": "optimal"}
     | {
-        "prior": {"kind": "categorical", "values": [0, 0.3, 1], "weights": [1, 1]}
+        "prior": {"kind": "categorical", "values": [0, 0.3, 1], "weights": [2, 1]}
         | {"instances": [[[0, 1, 0], [0.5, 0, 0.5]], [[0, 1, 0], [1, 0, 0]]]}
     },
 }

@@ -10,7 +10,7 @@ from caos_agents.game import Game
 from caos_agents.scripted import Memory
 from caos_agents.support.fingerprints import fingerprints, group
 from caos_agents.text import wording
-from caos_agents.text.wording import figure
+from caos_agents.text.wording import counted, figure
 from caos_env import NOTHING, CaosError, Phase, View
 from caos_env.arrays import Array, Ints
 from caos_env.support import inputs
@@ -114,7 +114,9 @@ class Prompter:
                 yield f"{count} in all, whose average is {figure(total / count)}" if count else ""
             else:
                 pairs = zip(tally.values, row, strict=True)
-                yield listing(f"paid {figure(value)} {_times(n)}" for value, n in pairs if n)
+                yield listing(
+                    f"paid {figure(v)} on {counted(int(n), 'pull')}" for v, n in pairs if n
+                )
 
     def _story(self, round: _Round, seat: int, phases: list[Phase]) -> str:
         """What happened to her in these phases."""
@@ -169,10 +171,6 @@ def _latest(view: View) -> Array:
 
 def _agents(marked: Any, but: int | None = None) -> str:
     return numbered("agent", (j for j, each in enumerate(marked) if each and j != but))
-
-
-def _times(count: float) -> str:
-    return "once" if count == 1 else f"{count:.0f} times"
 
 
 def _parts_in(template: object) -> set[str]:

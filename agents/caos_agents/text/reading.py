@@ -15,7 +15,7 @@ from caos_env import TRUTH, CaosError, Phase, Settings, false_claim
 #: Of a longer reply, only the end is read.
 _MOST_CHARACTERS = 32_000
 _NUMBER = r"(?<![\w.-])\d{1,4}(?!\w|\.\d)"
-_SPELLED = "zero one two three four five six seven eight nine".split()
+_SPELLED = ["zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine"]
 _LABELS = "answer", "move", "action", "decision", "choice"
 _KEYS = {Phase.REPORT: ("alarm",), Phase.ACT: ("arm", "pull")}
 _MESSAGE_KEYS = "to", "recipients", "agents", "show", "tell", "relay"

@@ -1,12 +1,12 @@
 """A game in plain words: its rules, its prior and its mechanism."""
 
-import math
 from collections.abc import Iterable
 
 import numpy as np
 
 from caos_agents.game import Game
 from caos_agents.planning import TEAMS
+from caos_agents.planning.teams.builtin import Ucb
 from caos_agents.scripted import MECHANISMS
 from caos_env import (
     PRIORS,
@@ -96,8 +96,8 @@ def figure(number: float) -> str:
 def rules(settings: Settings) -> str:
     """What the agents can do, and what they want."""
     lines = [
-        f"You are playing a bandit game of {_counted(settings.horizon, 'round')}, with "
-        f"{_counted(settings.agents, 'agent')} and {settings.arms} arms, all numbered from 0. "
+        f"You are playing a bandit game of {counted(settings.horizon, 'round')}, with "
+        f"{counted(settings.agents, 'agent')} and {settings.arms} arms, all numbered from 0. "
         "Your aim is the highest sum of your own rewards. Every agent faces the same arms, and "
         "each pull is a separate draw. In each round, all agents take each of these steps at once:"
     ]
@@ -127,7 +127,7 @@ def prior(law: Prior) -> str:
     """How the arms are drawn."""
     opening = "The arms are drawn once, before round 1, and nobody is told the outcome. "
     coins = "A pull pays 1 or 0. "
-    ours = next((kind for kind in type(law).__mro__ if kind.__module__.startswith("caos_env.")))
+    ours = next(kind for kind in type(law).__mro__ if kind.__module__.startswith("caos_env."))
     if ours not in PRIORS.values() or any(
         getattr(type(law), name) is not getattr(ours, name) for name in _LAW
     ):
@@ -168,9 +168,7 @@ def mechanism(game: Game) -> str:
     settings, text = game.settings, " ".join(_MECHANISMS[name])
     if "{team}" in text and team not in _TEAMS:
         raise _no_words(f"the team {game.team.__name__}", "mechanism")
-    low, high = settings.prior.reward_range
-    scale = settings.prior.noise or high - low
-    radius = figure(scale * math.sqrt(2 * math.log(settings.horizon * settings.arms)))
+    radius = f"{Ucb(settings).radius:.4g}"
     rounds = game.planner.team.explore_rounds if team == "explore-commit" else 0
     plan = _TEAMS.get(team, "").format(radius=radius, rounds=rounds)
     text = text.format(team=plan, relay=" and relays" * (settings.relay == "step"))
@@ -196,7 +194,8 @@ def _figures(numbers: Iterable[float]) -> str:
     return ", ".join(map(figure, numbers))
 
 
-def _counted(count: int, noun: str) -> str:
+def counted(count: int, noun: str) -> str:
+    """Such as `1 round` or `2 rounds`."""
     return f"{count} {noun}{'s' * (count != 1)}"
 
 

@@ -5,6 +5,7 @@ Importing it needs no torch. `search`, the two `VecEnv`s and `LearnedPolicy.expo
 
 from typing import TYPE_CHECKING, Any
 
+from caos_agents.learned.baselines import load_baseline
 from caos_agents.learned.extra import learn_installed, require_learn
 from caos_agents.learned.importing import as_policy
 from caos_agents.learned.policy import LearnedPolicy, load_policy
@@ -27,6 +28,7 @@ __all__ = [
     "as_policy",
     "head_start",
     "learn_installed",
+    "load_baseline",
     "load_policy",
     "require_learn",
     "search",

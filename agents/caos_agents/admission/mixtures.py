@@ -7,9 +7,9 @@ import numpy as np
 
 from caos_agents.admission.names import name_of
 from caos_agents.contract.asking.calls import in_rows
-from caos_agents.contract.recording import Record, RecordingView
 from caos_agents.scripted import Memory, Policy
 from caos_agents.scripted.pact import Pact
+from caos_agents.scripted.recording import Record, RecordingView
 from caos_env import CaosError, Move, View
 from caos_env.arrays import Bools, Floats, Ints
 from caos_env.support import inputs

@@ -4,21 +4,24 @@ A search stops following whoever has made a promise, so it would never see one b
 plays on, among agents who now and then move at random.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
 
 import numpy as np
 
 from caos_agents.contract.asking.calls import in_rows
+from caos_agents.contract.asking.guard import TURN, Checks
+from caos_agents.contract.trembling import Tremble, trembles
 from caos_agents.scripted import Memory, Policy, Table
+from caos_agents.scripted.promises import PROMISES
 from caos_agents.scripted.rows import anyone
+from caos_agents.support.ownership import own_names, remark
 from caos_env import CaosError, Move, Phase, Settings, View
-from caos_env.arrays import Bools, Floats, Ints
+from caos_env.arrays import Bools, Ints
 from caos_env.chance import episode_seeds
 from caos_env.support.blame import located
 
-PROMISES = ("retire", "shuns", "plays_alone", "_gone")
-#: The episodes of a rehearsal: so many moves' worth, within these bounds.
-_MOVES, _FEWEST, _MOST = 200_000, 32, 4_096
+DECLARED = (*PROMISES, "_gone")
+#: What a search no longer knows of one who has retired.
 _FORGOTTEN = ("pulls", "totals", "rewards")
 _FAULTS = {
     "retire": ("retire", "she sent a message after it had promised silence"),
@@ -29,47 +32,42 @@ _FAULTS = {
 }
 
 
-def rehearse(policy: Policy, settings: Settings) -> None:
+def tried_promise(
+    promise: Callable[[View, Memory], Bools], name: str, checks: Checks, view: View, memory: Memory
+) -> Bools:
+    """Stands in for a user's promise, which counts only in a game in which it has been tried."""
+    try_promises(checks, view.settings)
+    if name == "shuns" and view.settings.reports:  # No trial shows what an alarm gives away.
+        return Policy.shuns(checks.policy, view, memory)
+    return promise(view, memory)
+
+
+def try_promises(checks: Checks, settings: Settings) -> None:
     """Raise if a promise is broken. Every seat plays the policy, and some of them tremble."""
-    steps = settings.horizon * len(settings.phases) * settings.agents
-    episodes = int(np.clip(_MOVES // steps, _FEWEST, _MOST))
-    luck = np.random.default_rng(0)
-    # One agent is spared. Of the rest, one trembles, or in half of the episodes any number.
-    order = luck.permuted(np.tile(np.arange(settings.agents), (episodes, 1)), axis=1)
-    many = luck.integers(1, max(settings.agents, 2), episodes)
-    tremblers = order < np.where(luck.random(episodes) < 0.5, many, 1)[:, None]
-    # They slip from about once a game to every other move, and some slip only after a while.
-    chance = (1 / (settings.horizon * len(settings.phases))) ** luck.uniform(0.2, 1.1, episodes)
-    begins = luck.integers(1, settings.horizon + 1, episodes) ** luck.integers(2, size=episodes)
-    seats = [
-        _Seat(policy, seat, settings, _Tremble(hers, chance, begins, luck))
-        for seat, hers in enumerate(tremblers.T)
-    ]
-    Table(settings, seats, episode_seeds(0, episodes, "promises")).play()
-
-
-class _Tremble(NamedTuple):
-    """By episode: whether an agent moves at random, how often, and from which round."""
-
-    trembles: Bools
-    chance: Floats
-    begins: Ints
-    luck: np.random.Generator
-
-    def spoil(self, view: View, move: Move) -> Move:
-        """The move, but for her slips."""
-        choices = self.luck.integers(view.settings.choices(view.phase), size=view.episodes)
-        slip = Move(choices, (self.luck.random(view.others.shape) < 0.5) & (view.phase > Phase.ACT))
-        slips = self.trembles & (self.luck.random(view.episodes) < self.chance)
-        return slip.where(slips & (view.round >= self.begins), move)
+    with TURN:
+        policy = checks.policy
+        if settings in checks.tried:
+            return
+        checks.tried.append(settings)
+        if not (declared := sorted(own_names(policy).keys() & set(DECLARED))):
+            return
+        try:
+            seats = [_Seat(policy, seat, settings, t) for seat, t in enumerate(trembles(settings))]
+            Table(settings, seats, episode_seeds(0, seats[0].episodes, "promises")).play()
+        except BaseException:
+            checks.tried.remove(settings)
+            raise
+    for name in declared:
+        where = located(policy, name)
+        remark(policy, f"Exact figures rely on {where}, which was tested, not proved.")
 
 
 class _Seat(Policy):
     """Plays the policy twice: as it really plays, and with the memory that `retire` leaves it."""
 
-    def __init__(self, policy: Policy, seat: int, settings: Settings, tremble: _Tremble) -> None:
+    def __init__(self, policy: Policy, seat: int, settings: Settings, tremble: Tremble) -> None:
         self._tremble, episodes = tremble, len(tremble.trembles)
-        self._policy = policy
+        self._policy, self.episodes = policy, episodes
         self._memory, self._blanked = policy.start(seat, episodes), policy.start(seat, episodes)
         self._retired, self._alone = np.zeros((2, episodes), np.bool_)
         self._shunned = np.zeros((episodes, settings.agents), np.bool_)

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from caos_agents.contract.asking.calls import in_rows, named_arrays
-from caos_agents.contract.watching.code import Part, our_names, own_names
 from caos_agents.planning import Team
 from caos_agents.scripted import Caos, Deviator, Mechanism, Memory
+from caos_agents.support.ownership import Part, our_names, own_names
 from caos_env import CaosError, Move, Phase, View
 from caos_env.support import inputs
 from caos_env.support.blame import located

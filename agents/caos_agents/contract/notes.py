@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from caos_agents.contract.breaches import OUTLASTS
-from caos_agents.contract.watching.code import our_names, own_classes, own_names, unchecked
 from caos_agents.planning import Planner
+from caos_agents.support.ownership import our_names, own_classes, own_names, unchecked
 from caos_env import Phase, Prior, Settings
 from caos_env.support import inputs
 from caos_env.support.blame import is_ours, located
@@ -22,6 +22,7 @@ _NEEDS = {
     **dict.fromkeys(("alarm", "raises_alarm"), (Phase.REPORT, "reports = true")),
     **dict.fromkeys(("relay_to", "relay"), (Phase.RELAY, 'relay = "step"')),
 }
+_THRESHOLDS = {"thresholds", "coin_thresholds"}
 #: The rules that only another rule asks.
 _ASKED_BY = {"compliers": "carry_on", "complied": "carry_on_with"}
 
@@ -102,10 +103,10 @@ class _Reading:
         """A subclass that plays just as its base does."""
         changes = {
             name
-            for name in self._own.keys() & set(dir(self._base)) - {"begin", "thresholds"}
+            for name in self._own.keys() & set(dir(self._base)) - {"begin", *_THRESHOLDS}
             if self._own[name] is not inspect.getattr_static(self._base, name)
         }
-        sets = not self._stored.isdisjoint(set(self._public) - {"thresholds"})
+        sets = not self._stored.isdisjoint(set(self._public) - _THRESHOLDS)
         if not (sets or isinstance(self._part, Prior) or "super" in self._used):
             changes.discard("__init__")
         if not changes:

@@ -1,32 +1,34 @@
 """A policy that plays as the user's does, and checks the contract as it goes."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
 from caos_agents.contract import breaches
 from caos_agents.contract.asking.calls import in_rows
-from caos_agents.contract.asking.guard import CAOS_RULES, Checks, Guard
+from caos_agents.contract.asking.guard import CAOS_RULES, TURN, Checks, Guard
 from caos_agents.contract.asking.stand_ins import checked_cuts, checked_start, noted_carry_on
-from caos_agents.contract.declared import PROMISES, rehearse
+from caos_agents.contract.declared import DECLARED, tried_promise, try_promises
 from caos_agents.contract.forms import check_answer, check_memory, well_formed
 from caos_agents.contract.purity import Purity
-from caos_agents.contract.recording import Record, RecordingView
-from caos_agents.contract.watching.code import our_names, own_names, remark, unchecked
 from caos_agents.scripted import Caos, Deviator, Memory, Policy
+from caos_agents.scripted.promises import PROMISES
+from caos_agents.scripted.recording import Record, RecordingView
+from caos_agents.support.ownership import our_names, own_names, unchecked
 from caos_env import CaosError, Move, View
 from caos_env.support import inputs
 from caos_env.support.blame import located
 
 Kind = TypeVar("Kind", bound=Policy)
 Seat = TypeVar("Seat", Policy, Policy | None)
+_Methods: TypeAlias = dict[str, Callable[..., Any]]
 
 #: The methods that are checked each by itself. Any other override is checked through `act`.
 _RULES = {
-    Policy: PROMISES,
+    Policy: DECLARED,
     Caos: CAOS_RULES,
     Deviator: ("deviate",),
 }
@@ -37,6 +39,7 @@ def checked(policy: Kind, *, exact: bool = True, promises: bool = True) -> Kind:
     """The policy itself if it is wholly ours, and else a copy whose every call is checked.
 
     Without `exact` it is fit for simulation only, where it may play at random and read the draw.
+    Its own promises are tried in any game in which they are asked for, and with `promises` at once.
     """
     if not isinstance(policy, Policy):
         raise CaosError(
@@ -46,28 +49,15 @@ def checked(policy: Kind, *, exact: bool = True, promises: bool = True) -> Kind:
     policy = unchecked(policy)
     inner = {
         name: checked(each, exact=exact, promises=promises)
-        for name, each in vars(policy).items()
-        if isinstance(each, Policy) and each is not policy and not name.startswith("_caos_")
+        for name, each in inner_policies(policy).items()
     }
-    own = own_names(policy)
-    if not own and all(each is vars(policy)[name] for name, each in inner.items()):
+    if not own_names(policy) and all(each is vars(policy)[name] for name, each in inner.items()):
         return policy
-    # A copy is used again while it is true to the policy, which saves finding all that it reaches.
-    key = f"_caos_checked_{exact}_{promises}"
-    twin: Kind = vars(policy).get(key, policy)
-    is_its_own = twin is not policy and unchecked(twin) is policy
-    same_inside = all(vars(twin).get(name) is each for name, each in inner.items())
-    if is_its_own and same_inside and vars(twin)["_caos_checks"].renew():
-        return twin
-    twin = copy.copy(well_formed(policy))
-    vars(twin).update(inner, _caos_unchecked=policy, _vouches=policy._vouches)
-    if getattr(policy, "one_at_a_time", False):
-        _ask_singly(twin, exact)
-    elif own:
-        vars(twin)["_caos_checks"] = _guard(twin, set(own), exact)
-        if promises:
-            _try_promises(twin, policy, set(own))
-        vars(policy)[key] = twin
+    with TURN:
+        twin = _earlier_twin(policy, inner, exact) or _new_twin(policy, inner, exact)
+        checks: Checks | None = vars(twin).get("_caos_checks")
+        if promises and checks and hasattr(policy, "planner"):
+            try_promises(checks, policy.planner.settings)
     return twin
 
 
@@ -80,53 +70,76 @@ def checked_profile(
     return [twins.get(id(each), each) for each in policies]
 
 
-def _guard(twin: Policy, own: set[str], exact: bool) -> Checks:
-    """Put a stand-in on the copy for each method that the user's code can change."""
+def inner_policies(policy: Policy) -> dict[str, Policy]:
+    """The policies that it keeps as attributes, as a deviator keeps the mechanism."""
+    return {
+        name: each
+        for name, each in list(vars(policy).items())
+        if isinstance(each, Policy) and each is not policy and not name.startswith("_caos_")
+    }
+
+
+def _earlier_twin(policy: Kind, inner: dict[str, Policy], exact: bool) -> Kind | None:
+    """A copy is used again while it is true to the policy, which saves finding all it reaches."""
+    twin: Kind = vars(policy).get(f"_caos_checked_{exact}", policy)
+    is_its_own = twin is not policy and unchecked(twin) is policy
+    same_inside = all(vars(twin).get(name) is each for name, each in inner.items())
+    return twin if is_its_own and same_inside and vars(twin)["_caos_checks"].renew() else None
+
+
+def _new_twin(policy: Kind, inner: dict[str, Policy], exact: bool) -> Kind:
+    """A copy with stand-ins for methods. No wrapper would see the calls that it makes on itself."""
+    twin, own = copy.copy(well_formed(policy)), set(own_names(policy))
+    vars(twin).update(inner, _caos_unchecked=policy)
+    if getattr(policy, "one_at_a_time", False):
+        vars(twin).update(_asked_singly(twin, exact) | _no_promises(twin))
+    elif own:
+        checks = Checks(twin, exact)
+        methods = [getattr(twin, name) for name in (*_blamed(twin, own), "start", *_CUTS)]
+        vars(twin).update(_stand_ins(twin, own, checks), _caos_checks=checks)
+        checks.purity = Purity(twin, *methods, policy)
+        vars(policy)[f"_caos_checked_{exact}"] = twin
+    return twin
+
+
+def _blamed(twin: Policy, own: set[str]) -> dict[str, str]:
+    """The methods to guard, each with the user's method that is named if it fails."""
     kind = type(twin)
     rules = {rule for base, names in _RULES.items() if isinstance(twin, base) for rule in names}
     ours = our_names(kind)
     steps = {name for name in own if hasattr(ours.get(name), "__get__")}
     # The rules of the plain form are checked where they are asked.
     steps -= {"__init__", "start", *rules, *getattr(kind, "_plain_rules", ())}
-    blamed = {name: name for name in own & rules} | ({"act": min(steps)} if steps else {})
-    methods = {name: getattr(twin, name) for name in (*blamed, "start", *_CUTS)}
-    checks = Checks(twin, exact)
-    for name, culprit in blamed.items():
-        vars(twin)[name] = Guard(methods[name], name, located(twin, culprit), checks)
+    return {name: name for name in own & rules} | ({"act": min(steps)} if steps else {})
+
+
+def _stand_ins(twin: Policy, own: set[str], checks: Checks) -> _Methods:
+    """One for each method that the user's code can change."""
+    found: _Methods = {
+        name: Guard(getattr(twin, name), name, located(twin, culprit), checks)
+        for name, culprit in _blamed(twin, own).items()
+    }
     if not own.isdisjoint(("start", "begin")):
-        vars(twin)["start"] = partial(checked_start, twin.start, located(twin, "start"), checks)
+        found["start"] = partial(checked_start, twin.start, located(twin, "start"), checks)
     for name in _CUTS:
         where = located(twin, name)
-        vars(twin)[name] = partial(checked_cuts, methods[name], where, checks, name in own)
+        found[name] = partial(checked_cuts, getattr(twin, name), where, checks, name in own)
     if isinstance(twin, Caos) and not own.isdisjoint(("carry_on_with", "carry_on")):
         where = located(twin, "carry_on_with" if "carry_on_with" in own else "carry_on")
-        vars(twin)["carry_on_with"] = partial(noted_carry_on, twin.carry_on_with, where, twin)
-    checks.purity = Purity(twin, *methods.values(), unchecked(twin))
-    return checks
+        rule = found.get("carry_on_with", twin.carry_on_with)
+        found["carry_on_with"] = partial(noted_carry_on, rule, where, twin)
+    for name in own.intersection(DECLARED):
+        found[name] = partial(tried_promise, found.get(name, getattr(twin, name)), name, checks)
+    if not own.isdisjoint(DECLARED) and not hasattr(twin, "planner"):  # It has no B to be tried by.
+        found |= _no_promises(twin)
+    return found
 
 
-def _try_promises(twin: Policy, policy: Policy, own: set[str]) -> None:
-    if own.isdisjoint(PROMISES):
-        return
-    planner = getattr(policy, "planner", None)
-    if planner is None:  # There is no game to rehearse in.
-        _promise_nothing(twin)
-        return
-    if "shuns" in own and planner.settings.reports:  # No rehearsal shows what an alarm gives away.
-        vars(twin)["shuns"] = partial(Policy.shuns, twin)
-    rehearse(twin, planner.settings)
-    for name in sorted(own.intersection(PROMISES)):
-        remark(
-            policy, f"Exact figures rely on {located(policy, name)}, which was tested, not proved."
-        )
+def _no_promises(twin: Policy) -> _Methods:
+    return {name: partial(getattr(Policy, name), twin) for name in PROMISES}
 
 
-def _promise_nothing(twin: Policy) -> None:
-    for name in ("retire", "shuns", "plays_alone"):
-        vars(twin)[name] = partial(getattr(Policy, name), twin)
-
-
-def _ask_singly(twin: Policy, exact: bool) -> None:
+def _asked_singly(twin: Policy, exact: bool) -> _Methods:
     """Give each episode calls of its own, so that no slip can reach from one to another."""
     if exact:
         name = type(twin).__name__
@@ -146,8 +159,7 @@ def _ask_singly(twin: Policy, exact: bool) -> None:
         vars(memory).update(vars(_stacked(memories, where)))
         return Move(*map(np.concatenate, zip(*moves, strict=True)))
 
-    vars(twin).update(start=start_each, act=act_on_each)
-    _promise_nothing(twin)
+    return {"start": start_each, "act": act_on_each}
 
 
 def _stacked(memories: list[Memory], where: str) -> Memory:

@@ -9,9 +9,9 @@ import numpy as np
 
 from caos_agents.contract.forms import well_formed
 from caos_agents.contract.purity import Fault, Purity
-from caos_agents.contract.watching.code import own_names, remark
 from caos_agents.planning import Team
 from caos_agents.planning.teams.builtin import Thompson
+from caos_agents.support.ownership import own_names, remark
 from caos_env import BetaPrior, CaosError, DirichletPrior, DiscretePrior, Prior
 from caos_env.arrays import Bools, Floats, Ints
 from caos_env.chance import episode_seeds

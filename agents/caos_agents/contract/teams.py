@@ -9,10 +9,10 @@ import numpy as np
 from caos_agents.contract import breaches
 from caos_agents.contract.forms import well_formed
 from caos_agents.contract.purity import Purity
-from caos_agents.contract.watching.code import own_names
 from caos_agents.planning import OUT, Plan, Pool, Team
 from caos_agents.planning.states import take
 from caos_agents.planning.team import Lottery, distinct_cuts, intervals
+from caos_agents.support.ownership import own_names
 from caos_env import CaosError
 from caos_env.arrays import Floats, Ints
 from caos_env.support.blame import located

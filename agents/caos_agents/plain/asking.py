@@ -12,17 +12,20 @@ from typing import Any
 import numpy as np
 
 from caos_agents.contract import breaches
+from caos_agents.contract.asking.guard import TURN
 from caos_agents.contract.purity import TWO_ANSWERS
 from caos_agents.contract.watching.hidden import Watch
-from caos_agents.plain.answers import AGENTS, Form
+from caos_agents.plain.answers import AGENTS, AnswerType
+from caos_agents.plain.draw import THRESHOLDS
 from caos_agents.plain.remembering import Remembered
 from caos_agents.plain.silence import Leaver
 from caos_agents.plain.situation import Columns, NotKnown, PlainMemory, PlainView, Row
 from caos_agents.scripted import Memory, Policy
+from caos_agents.scripted.silence import UnknownView
 from caos_agents.scripted.unknowns import Unknown
 from caos_agents.support.fingerprints import fingerprints, group
-from caos_env import CaosError, View
-from caos_env.arrays import Bools, Ints
+from caos_env import CaosError, Settings, View
+from caos_env.arrays import Bools, Floats, Ints
 from caos_env.support import inputs
 from caos_env.support.blame import located
 
@@ -45,85 +48,86 @@ class Asker:
 
     def __init__(self, policy: Policy, field: str, pooled: bool, remembered: Remembered) -> None:
         self.policy, self._field, self._pooled, self.remembered = policy, field, pooled, remembered
-        self._forget()
+        self._forget(policy.planner.settings)
 
-    def _forget(self) -> None:
-        self._watch = Watch(self.policy).begin()
+    def _forget(self, settings: Settings) -> None:
+        self._watch, self._settings = Watch(self.policy).begin(), settings
         self._reads: dict[str, set[str]] = defaultdict(set)
         self._answers: dict[str, dict[object, _Result]] = defaultdict(dict)
         #: For each situation, how many hidden states had been kept when it was tried in them all.
         self._tried: dict[str, dict[object, int]] = defaultdict(dict)
         self._leavers: dict[int, Leaver] = {}
-        listed = getattr(self.policy, "thresholds", ())
-        listed = list(listed) if isinstance(listed, Iterable) else [listed]
-        given = inputs.numbers(f"{type(self.policy).__name__}.thresholds", listed)
-        self.thresholds = sorted({each for each in given.tolist() if 0 < each < 1})
+        self._thresholds = {of: _listed(self.policy, name) for of, name in THRESHOLDS.items()}
 
-    def refresh(self) -> None:
-        """Drop every answer if the user has changed a setting since the last call."""
-        if self._watch.disturbed():
-            self._forget()
+    def _refresh(self, settings: Settings) -> None:
+        """Drop every answer if the game is another, or the user has changed a parameter."""
+        if self._watch.disturbed() or (
+            settings is not self._settings and settings != self._settings
+        ):
+            self._forget(settings)
+
+    def cuts(self, of: str, view: View) -> Floats:
+        """The thresholds of the "draw" or of the "coin", as `[episodes, any]`."""
+        with TURN:
+            self._refresh(view.settings)
+            return np.tile(np.array(self._thresholds[of], np.float64), (view.episodes, 1))
 
     def start(self, memory: Memory, episodes: int) -> Memory:
         """Add what `begin` sets to a batched memory."""
         values: dict[str, Any] = {}
-        self.policy.begin(PlainMemory(lambda: values, None, self._pooled))  # type: ignore[attr-defined]
-        number = self.remembered.number(values, located(self.policy, "begin"))
+        with TURN:
+            self.policy.begin(PlainMemory(lambda: values, None, self._pooled))  # type: ignore[attr-defined]
+            number = self.remembered.number(values, located(self.policy, "begin"))
         setattr(memory, self._field, np.full(episodes, number, np.int32))
         return memory
 
     def ask(
         self,
         rule: str,
-        form: Form,
+        form: AnswerType,
         view: View,
         memory: Memory,
         extras: Mapping[str, Callable[[], Any]],
     ) -> Any:
         """The rule's answer in each row. The extra `due`, if there is one, is its last argument."""
-        self.refresh()
-        columns = Columns(view, memory, self.policy.planner, self.thresholds, extras)
         where, due = located(self.policy, rule), "due" in extras
 
         def run(number: int) -> tuple[_Result, set[str]]:
             row = Row(columns, number)
             return self._run(rule, row, form, where, due), row.read
 
-        try:
-            if isinstance(vars(view).get("draws"), Unknown):
-                return _on_unknowns(run, view)
-            results = self._results(rule, columns, run)
-        finally:
-            self._watch.changed()
+        with TURN:
+            self._refresh(view.settings)
+            columns = Columns(view, memory, self.policy.planner, self._thresholds, extras)
+            try:
+                if isinstance(view, UnknownView):
+                    return _on_unknowns(run, view)
+                results = self._results(rule, columns, run)
+            finally:
+                self._watch.changed()
         if (results[:, -1] != _AS_BEFORE).any():
             before = getattr(memory, self._field)
             setattr(memory, self._field, np.where(results[:, -1] < 0, before, results[:, -1]))
         return form.array(results[:, :-1])
 
     def _results(self, rule: str, columns: Columns, run: _Run) -> Ints:
-        view, reads, answers = columns.view, self._reads[rule], self._answers[rule]
-        singly = getattr(self.policy, "one_at_a_time", False)
+        """Each row's result. The rows are grouped afresh whenever the rule reads a new field."""
+        answers, singly = self._answers[rule], getattr(self.policy, "one_at_a_time", False)
         if len(answers) > _MOST_ANSWERS or singly:
             answers.clear()
             self._tried[rule].clear()
-        while True:
-            arrays = [columns[name] for name in sorted(reads - {"view.round"})]
-            prints = fingerprints(arrays, view.episodes)
-            numbers, firsts = group(prints)
-            context = view.seat, view.phase, "view.round" in reads and view.round
-            keys = [(context, each) for each in prints[firsts].view("V16").ravel().tolist()]
-            rows = dict(zip(keys, firsts.tolist(), strict=True))
+        complete = False
+        while not complete:
+            rows, numbers = _situations(columns, self._reads[rule])
             new = {key: row for key, row in rows.items() if key not in answers}
             learn = partial(self._learn, rule, run, new)
             complete, source = self._watch.luck.during(learn) if new else (True, None)
             if source and not singly:
                 answers.clear()
                 raise breaches.plain_luck(located(self.policy, rule), source)
-            if complete:
-                break
         if not singly:
             self._check(rule, run, rows, new)
-        return np.array([answers[key] for key in keys], np.int32)[numbers]
+        return np.array([answers[key] for key in rows], np.int32)[numbers]
 
     def _learn(self, rule: str, run: _Run, new: dict[Any, int]) -> bool:
         """Ask about each new situation. False if a field was read that they aren't grouped by."""
@@ -158,24 +162,29 @@ class Asker:
                     answers.clear()
                     raise breaches.plain_luck(located(self.policy, rule), TWO_ANSWERS)
 
-    def stays_silent(self, rules: Sequence[str], seat: int, remembered: Ints) -> Bools:
-        """For each memory: whether these rules keep one who has left out and silent for good."""
-        self.refresh()
-        if seat not in self._leavers:
-            settings, edges = self.policy.planner.settings, [0, *self.thresholds, 1]
-            self._leavers[seat] = Leaver(self._run, rules, settings, seat, edges)
+    def stays_silent(
+        self, rules: Sequence[str], settings: Settings, seat: int, remembered: Ints
+    ) -> tuple[Bools, str]:
+        """For each memory, whether these rules keep one who has left out and silent for good.
+
+        The second part names a rule that has been seen not to, or is "".
+        """
         numbers, which = np.unique(remembered, return_inverse=True)
-        silent = partial(map, self._leavers[seat].stays_silent, numbers.tolist())
-        with self._watch.put_back():
-            found, source = self._watch.luck.during(lambda: np.array(list(silent()), np.bool_))
-        if source:
-            self._leavers.clear()
-            raise breaches.plain_luck(f"A rule of {type(self.policy).__name__}", source)
-        stays: Bools = found[which]
-        return stays
+        with TURN:
+            self._refresh(settings)
+            if seat not in self._leavers:
+                self._leavers[seat] = Leaver(self._run, rules, settings, seat, self._thresholds)
+            leaver = self._leavers[seat]
+            silent = partial(map, leaver.stays_silent, numbers.tolist())
+            with self._watch.put_back():
+                found, source = self._watch.luck.during(lambda: np.array(list(silent()), np.bool_))
+            if source:
+                self._leavers.clear()
+                raise breaches.plain_luck(f"A rule of {type(self.policy).__name__}", source)
+        return found[which], leaver.obstacle
 
     def _run(
-        self, rule: str, row: Row, form: Form = AGENTS, where: str = "", due: bool = False
+        self, rule: str, row: Row, form: AnswerType = AGENTS, where: str = "", due: bool = False
     ) -> _Result:
         loaded: list[dict[str, Any]] = []
 
@@ -196,6 +205,24 @@ class Asker:
             given = "None (is a `return` missing?)" if answer is None else inputs.quoted(answer)
             raise CaosError(f"{where} must return {wanted}, not {given}") from None
         return *cells, self.remembered.number(loaded[0], where) if loaded else _AS_BEFORE
+
+
+def _listed(policy: Policy, name: str) -> list[float]:
+    """The thresholds under this name that lie inside 0..1, ascending."""
+    listed = getattr(policy, name, ())
+    listed = list(listed) if isinstance(listed, Iterable) else [listed]
+    given = inputs.numbers(f"{type(policy).__name__}.{name}", listed)
+    return sorted({each for each in given.tolist() if 0 < each < 1})
+
+
+def _situations(columns: Columns, reads: set[str]) -> tuple[dict[Any, int], Ints]:
+    """A row for each distinct situation, by its key, and which of them each row is in."""
+    view = columns.view
+    prints = fingerprints([columns[name] for name in sorted(reads - {"view.round"})], view.episodes)
+    numbers, firsts = group(prints)
+    context = view.seat, view.phase, "view.round" in reads and view.round
+    keys = [(context, each) for each in prints[firsts].view("V16").ravel().tolist()]
+    return dict(zip(keys, firsts.tolist(), strict=True)), numbers
 
 
 def _on_unknowns(run: _Run, view: View) -> Unknown:

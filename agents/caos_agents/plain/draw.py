@@ -1,4 +1,4 @@
-"""The public draw as a plain rule sees it: known only to lie between two of her thresholds."""
+"""The public draw, or her coin, as a plain rule sees it: known only between two thresholds."""
 
 import math
 from collections.abc import Callable
@@ -12,13 +12,15 @@ from caos_env import CaosError
 _ROUNDING = 1e-12
 #: The most whole numbers that a multiple of the draw may be rounded to.
 _MOST_STEPS = 1_000
+#: The attribute of the class that lists the thresholds of each.
+THRESHOLDS = {"draw": "thresholds", "coin": "coin_thresholds"}
 _UNDECLARED = (
-    "the answer turns on view.draw at {0}, which the class doesn't declare: add that to "
-    "`thresholds`, as in thresholds = [{0}]"
+    "the answer turns on view.{0} at {2}, which the class doesn't declare: add that to "
+    "`{1}`, as in {1} = [{2}]"
 )
 _NO_NUMBER = (
-    "view.draw can only be compared, as in view.draw < 0.1, or scaled and rounded, as in "
-    "int(view.draw * 3), at the numbers in the class's `thresholds`"
+    "view.{0} can only be compared, as in view.{0} < 0.1, or scaled and rounded, as in "
+    "int(view.{0} * 3), at the numbers in the class's `{1}`"
 )
 
 
@@ -27,6 +29,7 @@ class Draw:
     """`scale * draw + shift`. It answers only what is the same for all draws in `low..high`."""
 
     fail: Callable[[CaosError], NoReturn] = field(repr=False)
+    name: str
     low: float
     high: float
     scale: float = 1.0
@@ -62,11 +65,14 @@ class Draw:
     def __mul__(self, number: float) -> "Draw":
         return replace(self, scale=self.scale * float(number), shift=self.shift * float(number))
 
+    def __neg__(self) -> "Draw":
+        return self * -1
+
     def __sub__(self, number: float) -> "Draw":
         return self + -float(number)
 
     def __rsub__(self, number: float) -> "Draw":
-        return self * -1 + number
+        return -self + number
 
     def __truediv__(self, number: float) -> "Draw":
         return self * (1 / float(number))
@@ -85,14 +91,18 @@ class Draw:
         cuts = sorted((each - self.shift) / self.scale for each in numbers if self.scale)
         if any(self.low + _ROUNDING < cut < self.high - _ROUNDING for cut in cuts):
             listed = ", ".join(_written(cut) for cut in cuts if _ROUNDING < cut < 1 - _ROUNDING)
-            self.fail(CaosError(_UNDECLARED.format(listed)))
+            self.fail(CaosError(_UNDECLARED.format(self.name, THRESHOLDS[self.name], listed)))
         return self.scale * (self.low + self.high) / 2 + self.shift
 
     def _refuse(self, *_: object) -> NoReturn:
-        self.fail(CaosError(_NO_NUMBER))
+        self.fail(CaosError(_NO_NUMBER.format(self.name, THRESHOLDS[self.name])))
 
-    __radd__, __rmul__ = __add__, __mul__
-    __float__ = __bool__ = __hash__ = __mod__ = __pow__ = __rtruediv__ = _refuse
+    __radd__, __rmul__, __trunc__ = __add__, __mul__, __int__
+    __float__ = __bool__ = __hash__ = __abs__ = __pos__ = __index__ = _refuse
+    __mod__ = __rmod__ = __divmod__ = __rdivmod__ = __pow__ = __rpow__ = _refuse
+    __rtruediv__ = __rfloordiv__ = _refuse
+    # NumPy calls a method of its function's name on an object that it doesn't know.
+    sqrt = exp = log = log2 = log10 = log1p = sin = cos = tanh = rint = _refuse
 
 
 def _written(number: float) -> str:

@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from caos_agents.contract import unchecked
 from caos_agents.contract.asking.calls import in_rows
-from caos_agents.plain.answers import AGENTS, ARM, CLAIM, FLAG, Form
+from caos_agents.contract.asking.guard import TURN
+from caos_agents.plain.answers import AGENTS, ARM, CLAIM, FLAG, AnswerType
 from caos_agents.plain.asking import Asker
 from caos_agents.plain.remembering import Remembered
 from caos_agents.plain.situation import PlainMemory, PlainView
 from caos_agents.scripted import Caos, Deviator, Mechanism, Memory, Policy
-from caos_env import Move, Phase, View
-from caos_env.arrays import Bools, Floats
+from caos_agents.support.ownership import unchecked
+from caos_env import Move, Phase, Settings, View
+from caos_env.arrays import Bools, Floats, Ints
 from caos_env.support.blame import is_ours
 
 #: Each phase's rule, and the form of its answer.
@@ -43,12 +44,17 @@ class _Plain(Policy):
 
     #: The numbers with which her rules compare `view.draw`.
     thresholds: Sequence[float] = ()
+    #: The same for `view.coin`.
+    coin_thresholds: Sequence[float] = ()
 
     _plain_rules = ("begin", "pull", "claim", *_BATCHED)
     _field = "remembered"
 
     def begin(self, memory: PlainMemory) -> None:
         """Give a first value to each attribute that she will remember."""
+
+    def coin_cuts(self, view: View, memory: Memory) -> Floats:
+        return np.hstack([self._asker.cuts("coin", view), super().coin_cuts(view, memory)])
 
     def _overrides(self, rule: str) -> bool:
         """A rule of ours under another's name, as in `tell = PlainCaos.show`, is an override."""
@@ -60,16 +66,20 @@ class _Plain(Policy):
     def _asker(self) -> Asker:
         """A checked copy shares its original's answers. Any other copy may have other settings."""
         policy = unchecked(self)
-        asker: Asker | None = vars(policy).get("_caos_asker")
-        if asker is None or asker.policy is not policy:
-            pooled = isinstance(getattr(policy, "compliant", policy), Caos)
-            remembered = asker.remembered if asker else Remembered()
-            asker = vars(policy)["_caos_asker"] = Asker(policy, self._field, pooled, remembered)
+        with TURN:
+            asker: Asker | None = vars(policy).get("_caos_asker")
+            if asker is None or asker.policy is not policy:
+                pooled = isinstance(getattr(policy, "compliant", policy), Caos)
+                remembered = asker.remembered if asker else Remembered()
+                asker = vars(policy)["_caos_asker"] = Asker(policy, self._field, pooled, remembered)
         return asker
 
-    def _own_cuts(self, view: View) -> Floats:
-        self._asker.refresh()
-        return np.tile(np.array(self._asker.thresholds, np.float64), (view.episodes, 1))
+
+def recalled(policy: Policy, memory: Memory, episode: int = 0) -> dict[str, Any]:
+    """What a policy in the plain form remembers in one episode, by name. Others give {}."""
+    if not isinstance(policy, _Plain):
+        return {}
+    return policy._asker.remembered.values(int(getattr(memory, policy._field)[episode]))
 
 
 class PlainCaos(_Plain, Caos):
@@ -137,21 +147,27 @@ class PlainCaos(_Plain, Caos):
 
     def cuts(self, view: View, memory: Memory) -> Floats:
         # Who carries on may depend on the draw, and the team's cuts on who carries on.
-        own = self._own_cuts(view)
+        own = self._asker.cuts("draw", view)
         lows = [view.replace(draws=np.full(view.episodes, x)) for x in (0.0, *own[0])]
         team = super().cuts
         return np.hstack([own, *(team(each, memory) for each in lows)])
 
-    def _left_for_good(self, view: View, memory: Memory) -> Bools:
-        """Beyond what holds for any memory, what holds for the one that she has."""
-        proved = super()._left_for_good(view, memory)
-        rows = np.flatnonzero(~memory.coalition[:, view.seat] & ~proved)
-        if len(rows) and self._is_all_plain():
-            judges = "carry_on" if self._overrides("carry_on") else "compliers"
-            messages = [_STEPS[phase][0] for phase in self.settings.phases if phase > Phase.ACT]
-            rules = list(filter(self._overrides, [*messages, "pool", judges]))
-            proved[rows] = self._asker.stays_silent(rules, view.seat, memory.remembered[rows])
-        return proved
+    def _silent_with(self, view: View, memory: Memory, rows: Ints) -> Bools:
+        if not self._is_all_plain():
+            return super()._silent_with(view, memory, rows)
+        return self._stays_silent(view.settings, view.seat, memory.remembered[rows])[0]
+
+    def _unproved_rule(self, settings: Settings, seat: int) -> str:
+        batched = super()._unproved_rule(settings, seat)
+        if not (batched and self._is_all_plain()):
+            return batched
+        return self._stays_silent(settings, seat, self.start(seat, 1).remembered)[1]
+
+    def _stays_silent(self, settings: Settings, seat: int, remembered: Ints) -> tuple[Bools, str]:
+        judges = "carry_on" if self._overrides("carry_on") else "compliers"
+        messages = [_STEPS[phase][0] for phase in settings.phases if phase > Phase.ACT]
+        rules = list(filter(self._overrides, [*messages, "pool", judges]))
+        return self._asker.stays_silent(rules, settings, seat, remembered)
 
     def _is_all_plain(self) -> bool:
         """Whether each rule is either a plain one or that of `Caos` itself."""
@@ -159,15 +175,7 @@ class PlainCaos(_Plain, Caos):
         others = (vars(each) for each in kind.__mro__ if each not in (PlainCaos, Caos))
         return all(map(names.isdisjoint, (vars(unchecked(self)), *others)))
 
-    def _vouches(self, promise: str, *methods: str) -> bool:
-        # The batched rules above only hand a call on, so it is the plain ones that count.
-        plain = [rule for rule, batched in _BATCHED.items() if batched in methods]
-        if any(map(self._overrides, plain)):
-            return False
-        passed = {_BATCHED[rule] for rule in plain if is_ours(getattr(type(self), _BATCHED[rule]))}
-        return super()._vouches(promise, *(each for each in methods if each not in passed))
-
-    def _rule(self, rule: str, view: View, memory: Memory, form: Form = AGENTS) -> Bools:
+    def _rule(self, rule: str, view: View, memory: Memory, form: AnswerType = AGENTS) -> Bools:
         usual: dict[str, Callable[[], Bools]] = {
             f"usual.{plain}": partial(getattr(super(PlainCaos, self), batched), view, memory)
             for plain, batched in _BATCHED.items()
@@ -215,7 +223,7 @@ class PlainMechanism(_Plain, Mechanism):
         return Move.send(answer) if view.phase > Phase.ACT else Move(answer)
 
     def cuts(self, view: View, memory: Memory) -> Floats:
-        return self._own_cuts(view)
+        return self._asker.cuts("draw", view)
 
 
 class PlainDeviator(_Plain, Deviator):
@@ -268,4 +276,4 @@ class PlainDeviator(_Plain, Deviator):
         return Move(choice, recipients)
 
     def cuts(self, view: View, memory: Memory) -> Floats:
-        return np.hstack([self._own_cuts(view), super().cuts(view, memory)])
+        return np.hstack([self._asker.cuts("draw", view), super().cuts(view, memory)])

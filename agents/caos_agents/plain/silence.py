@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from types import SimpleNamespace
 from typing import Any, TypeAlias, cast
 
-from caos_agents.plain.situation import VIEW_SETS, Columns, NotKnown, Row
+from caos_agents.plain.situation import VIEW_SETS, Columns, NotKnown, Row, Thresholds
 from caos_env import Phase, Settings
 
 #: Runs a rule on a row: its answer as flags, and the number of what she then remembers, or -1.
@@ -28,10 +28,12 @@ class Leaver:
     """One seat after she has left. `rules` are those that the user wrote, in a round's order."""
 
     def __init__(
-        self, run: Run, rules: Sequence[str], settings: Settings, seat: int, edges: Sequence[float]
+        self, run: Run, rules: Sequence[str], settings: Settings, seat: int, thresholds: Thresholds
     ) -> None:
         self._run, self._rules, self._runs = run, rules, 0
-        self.settings, self.seat, self.edges = settings, seat, edges
+        self.settings, self.seat, self.thresholds = settings, seat, thresholds
+        #: The first rule that was found to be able to make her speak or return, or "".
+        self.obstacle = ""
         self._steps: dict[tuple[str, int], set[int] | None] = {}
         self._silent: dict[int, bool] = {}
 
@@ -48,6 +50,7 @@ class Leaver:
             for rule in self._rules:
                 steps = [self._step(rule, each) for each in memories]
                 if None in steps:
+                    self.obstacle = self.obstacle or rule
                     return False
                 memories = set().union(*filter(None, steps))
             if not (memories := memories - seen):
@@ -81,9 +84,9 @@ class Leaver:
         agents, arms = range(self.settings.agents), range(-1, self.settings.arms)
         if name in _NOBODY or name == "usual.compliers":
             return [[name == "usual.compliers" and agent == self.seat for agent in agents]]
-        single = {
+        single: dict[str, Sequence[Any]] = {
             "view.round": range(1, self.settings.horizon + 1),
-            "view.draw": range(len(self.edges) - 1),
+            **{f"view.{of}": range(len(each) + 1) for of, each in self.thresholds.items()},
             "view.arm": arms[1:],
             "view.solo_arm": arms[1:],
         }
@@ -93,7 +96,9 @@ class Leaver:
             "usual.pool": (False, True),
         }
         if not self.settings.prior.noise:
-            single["view.reward"], by_agent["view.rewards"] = range(2), (0.0, 1.0)
+            rewards = self.settings.tally.values.tolist()
+            # A reward that she hasn't heard reads as 0.
+            single["view.reward"], by_agent["view.rewards"] = rewards, sorted({0.0, *rewards})
         left = _MOST_RUNS - self._runs
         if name in single and len(single[name]) <= left:
             return list(single[name])
@@ -110,7 +115,7 @@ class _AnyRow(Row):
     ) -> None:
         phase = _PHASES.get(rule, leaver.settings.phases[0])
         view = SimpleNamespace(settings=leaver.settings, seat=leaver.seat, phase=phase)
-        super().__init__(cast(Columns, SimpleNamespace(view=view, edges=leaver.edges)), 0)
+        super().__init__(cast(Columns, SimpleNamespace(view=view, thresholds=leaver.thresholds)), 0)
         self._leaver, self._chosen, self._pending = leaver, chosen, pending
 
     def _entry(self, name: str) -> Any:

@@ -2,15 +2,18 @@
 
 import difflib
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
 
-from caos_agents.plain.draw import Draw
+from caos_agents.plain.draw import THRESHOLDS, Draw
 from caos_agents.planning import Planner
 from caos_agents.scripted import Memory
 from caos_agents.scripted.unknowns import Unknown
 from caos_env import CaosError, Phase, Settings, View
+
+#: For "draw" and for "coin": the numbers with which her rules compare it, ascending.
+Thresholds: TypeAlias = Mapping[str, Sequence[float]]
 
 
 class NotKnown(BaseException):
@@ -25,13 +28,14 @@ class Columns:
         view: View,
         memory: Memory,
         planner: Planner,
-        thresholds: Sequence[float],
+        thresholds: Thresholds,
         extras: Mapping[str, Callable[[], Any]],
     ) -> None:
-        self.view, self.memory, self.edges = view, memory, [0, *thresholds, 1]
+        self.view, self.memory, self.thresholds = view, memory, thresholds
         self._arrays: dict[str, Any] = {}
         self._extras = {
-            "view.draw": lambda: np.searchsorted(thresholds, view.draws, side="right"),
+            "view.draw": lambda: np.searchsorted(thresholds["draw"], view.draws, side="right"),
+            "view.coin": lambda: _coin_intervals(view, thresholds["coin"]),
             "view.solo_arm": lambda: planner.solo_arms(view.round, view.pulls, view.totals),
             **extras,
         }
@@ -42,6 +46,13 @@ class Columns:
             make = self._extras.get(name)
             self._arrays[name] = make() if make else getattr(getattr(self, owner), field)
         return self._arrays[name]
+
+
+def _coin_intervals(view: View, thresholds: Sequence[float]) -> Any:
+    """With no threshold there is one interval, and a search tosses no coin."""
+    if not thresholds:
+        return np.zeros(view.episodes, np.int64)
+    return np.searchsorted(thresholds, view.coins, side="right")
 
 
 class Row:
@@ -86,7 +97,8 @@ def _or_none(arms: Iterable[int]) -> tuple[int | None, ...]:
 VIEW_SETS = ("alarms", "told", "told_before", "relayed", "vouched", "forged")
 _VIEW: dict[str, Callable[[Any], Any]] = {
     **dict.fromkeys((*VIEW_SETS, "showed_to", "told_to", "relayed_to"), agents_in),
-    **dict.fromkeys(("pulls", "totals", "posterior_means", "rewards", "carried"), tuple),
+    **dict.fromkeys(("pulls", "totals", "sums", "posterior_means", "rewards", "carried"), tuple),
+    "counts": lambda arms: tuple(tuple(map(int, each)) for each in arms),
     **dict.fromkeys(("shown", "heard"), _or_none),
     **dict.fromkeys(("round", "solo_arm"), int),
     "arm": lambda arm: _or_none([arm])[0],
@@ -103,8 +115,8 @@ _POOL: dict[str, Callable[[Any], Any]] = {
 class PlainView:
     """What one agent sees in one episode: the fields of `View`, as sets, tuples and numbers.
 
-    An arm that she wasn't shown or told is None. `draw` is the public draw, and `solo_arm` is what
-    B would pull on every reward that she knows.
+    An arm that she wasn't shown or told is None. `draw` is the public draw, `coin` is her private
+    one for this step, and `solo_arm` is what B would pull on every reward that she knows.
     """
 
     def __init__(self, row: Row) -> None:
@@ -117,11 +129,11 @@ class PlainView:
         self.others = self.everyone - {view.seat}
 
     def __getattr__(self, name: str) -> Any:
-        if name == "draw":
-            interval = self._row["view.draw"]
-            return Draw(self._row.fail, *self._row.columns.edges[interval : interval + 2])
+        if name in THRESHOLDS:
+            interval, ends = self._row[f"view.{name}"], [0, *self._row.columns.thresholds[name], 1]
+            return Draw(self._row.fail, name, *ends[interval : interval + 2])
         if name not in _VIEW:
-            raise _missing("view", name, [*_VIEW, "draw", *vars(self)], "")
+            raise _missing("view", name, [*_VIEW, *THRESHOLDS, *vars(self)], "")
         vars(self)[name] = value = _VIEW[name](self._row[f"view.{name}"])
         return value
 

@@ -1,19 +1,18 @@
 """CAOS, as each agent plays it."""
 
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
 from caos_agents.planning import OUT, Plan, Pool
-from caos_agents.scripted.policy import Mechanism, Memory
+from caos_agents.scripted.policy import Memory, for_each_coin
+from caos_agents.scripted.promises import Provable
 from caos_agents.scripted.rows import anyone, only_if
-from caos_agents.scripted.silence import Silence, proved_silence
 from caos_env import CaosError, Move, Phase, View
-from caos_env.arrays import Bools, Floats
+from caos_env.arrays import Bools, Floats, Ints
 
 
-class Caos(Mechanism):
+class Caos(Provable):
     """Follow A while the stopping rule says so, share with those who comply, and else play B.
 
     A variant overrides the rules that it changes, from `show_to` to `alarm`. Sets of agents are
@@ -30,9 +29,7 @@ class Caos(Mechanism):
         if view.phase is Phase.REPORT:
             return Move.report(self.alarm(view, memory))
         if view.phase is Phase.ACT:
-            plan = self.planner.plan(_pool(view, memory), view.draws, stopping=self.stopping)
-            self._adopt(view.seat, memory, plan)
-            arm = memory.arms[:, view.seat]
+            arm = self._join(view, memory)
             return self.alone(view, arm == OUT, otherwise=Move.pull(arm))
         rule = {Phase.SHOW: self.show_to, Phase.TELL: self.tell_to, Phase.RELAY: self.relay_to}
         return Move.send(self._ask(rule[view.phase], view, memory))
@@ -86,55 +83,11 @@ class Caos(Mechanism):
         )
 
     def cuts(self, view: View, memory: Memory) -> Floats:
-        memory = memory.copy()
-        self._catch_up(view, memory)
-        return self.planner.cuts(_pool(view, memory), stopping=self.stopping)
-
-    def retire(self, view: View, memory: Memory) -> Bools:
-        vouched = self._vouches("retire", *self._beyond_proof)
-        left: Bools = self._left_for_good(view, memory) & vouched
-        memory.arms[left] = OUT
-        for counts in (memory.pulls, memory.totals, memory.team):
-            counts[left] = 0
-        return left
-
-    def shuns(self, view: View, memory: Memory) -> Bools:
-        if type(self).retire is not Caos.retire:
-            return super().shuns(view, memory)
-        if not self._vouches("shuns", *self._beyond_proof):
-            return np.zeros(memory.coalition.shape, np.bool_)
-        if view.round >= self._silence(view.seat).to_outsiders and self._discreet:
-            outsiders: Bools = ~memory.coalition
-            return outsiders
-        return only_if(self._left_for_good(view, memory), np.ones_like(memory.coalition))
-
-    def plays_alone(self, view: View, memory: Memory) -> Bools:
-        vouched = self._vouches("plays_alone", "alone", *self._beyond_proof)
-        return self._left_for_good(view, memory) & vouched
-
-    @property
-    def _discreet(self) -> bool:
-        """Whether a member's alarm surely gives no reward away."""
-        return True
-
-    @property
-    def _beyond_proof(self) -> tuple[str, ...]:
-        """The methods that can make her speak, and that `proved_silence` doesn't follow."""
-        steps = "act", "_catch_up", "_adopt", "_ask"
-        return (*steps, "alarm", "knows_of_departure") if self.settings.reports else steps
-
-    @cached_property
-    def _silences(self) -> dict[int, Silence]:
-        return {}
-
-    def _silence(self, seat: int) -> Silence:
-        if seat not in self._silences:
-            self._silences[seat] = proved_silence(self, seat)
-        return self._silences[seat]
-
-    def _left_for_good(self, view: View, memory: Memory) -> Bools:
-        left: Bools = ~memory.coalition[:, view.seat]
-        return left & (view.round >= self._silence(view.seat).after_leaving)
+        cuts = []
+        for tossed in for_each_coin(self, view, memory):
+            self._catch_up(tossed, hers := memory.copy())
+            cuts.append(self.planner.cuts(_pool(view, hers), stopping=self.stopping))
+        return np.hstack(cuts)
 
     def _catch_up(self, view: View, memory: Memory) -> None:
         """Once a round's messages are all in, pool them and judge who complied."""
@@ -146,13 +99,19 @@ class Caos(Mechanism):
     def _add_to_pool(self, view: View, memory: Memory, whose: Bools) -> None:
         self.settings.tally.add(memory.pulls, memory.totals, whose, view.heard, view.rewards)
 
+    def _join(self, view: View, memory: Memory) -> Ints:
+        """Work out this round's coalition, and return the arm that A gives her, or `OUT`."""
+        plan = self.planner.plan(_pool(view, memory), view.draws, stopping=self.stopping)
+        self._adopt(view.seat, memory, plan)
+        return plan.arms[:, view.seat]
+
     def _adopt(self, seat: int, memory: Memory, plan: Plan) -> None:
         """Take up this round's coalition. If she isn't in it, she has left."""
         members = plan.arms != OUT
         memory.arms, memory.team = plan.arms, plan.memory
         memory.coalition = only_if(members[:, seat], members)
 
-    def _ask(self, rule: Any, view: View, memory: Memory) -> Bools:
+    def _ask(self, rule: Callable[[View, Memory], Bools], view: View, memory: Memory) -> Bools:
         """A rule's answer, checked, since compiled code takes it on trust."""
         agents: Bools = np.asarray(rule(view, memory))
         if agents.dtype != np.bool_ or agents.shape != memory.coalition.shape:

@@ -14,7 +14,9 @@ from caos_agents.planning.sparse.outcomes import move_of, outcomes
 from caos_agents.planning.states import lowest_argmax, take
 from caos_agents.scripted.caos import Caos
 from caos_agents.scripted.policy import Mechanism, Memory, Policy
+from caos_agents.scripted.promises import covers
 from caos_agents.scripted.variants import NoStopping
+from caos_agents.support.ownership import overridden
 from caos_env import TRUTH, Move, Phase, View
 from caos_env.arrays import Bools, Floats, Ints
 
@@ -43,11 +45,12 @@ class Deviator(Policy):
     def cuts(self, view: View, memory: Memory) -> Floats:
         return self.compliant.cuts(view, memory)
 
+    def coin_cuts(self, view: View, memory: Memory) -> Floats:
+        return self.compliant.coin_cuts(view, memory)
+
     def plays_alone(self, view: View, memory: Memory) -> Bools:
-        vouched = self._vouches("_gone", "act", "deviate", "leave_from")
-        return self._gone(view, memory) & (
-            vouched and type(self.compliant).alone is Mechanism.alone
-        )
+        as_written = covers(self, "_gone", "act", "deviate", "leave_from")
+        return self._gone(view, memory) & (as_written and not overridden(self.compliant, "alone"))
 
     def _gone(self, view: View, memory: Memory) -> Bools:
         """`plays_alone`, as it holds for the class that defines this, and not for its variants."""
@@ -78,8 +81,9 @@ class RideFree(Deviator):
         return Move.pull(exploit(view, move)[0]) if view.phase is Phase.ACT else move
 
     def retire(self, view: View, memory: Memory) -> Bools:
-        vouched = self._vouches("retire", "act", "deviate")
-        return self.compliant.retire(view, memory) if vouched else super().retire(view, memory)
+        if covers(self, "retire", "act", "deviate"):
+            return self.compliant.retire(view, memory)
+        return super().retire(view, memory)
 
 
 class ExploitOnce(Deviator):

@@ -97,14 +97,15 @@ class Policy(ABC):
         """
         return np.zeros(view.episodes, np.bool_)
 
-    def _vouches(self, promise: str, *methods: str) -> bool:
-        """Whether `promise` was written with these methods in sight, and not before an override."""
-        for names in (vars(self), *map(vars, type(self).__mro__)):
-            if promise in names:
-                return True
-            if not names.keys().isdisjoint(methods):
-                break
-        return False
+
+def for_each_coin(policy: Policy, view: View, memory: Memory) -> Iterator[View]:
+    """The view with a coin from each interval of `coin_cuts`, for what is asked before the toss."""
+    cuts = policy.coin_cuts(view, memory)
+    if not cuts.shape[1]:
+        yield view
+        return
+    ends = np.pad(np.sort(cuts.astype(float).clip(0, 1)), [(0, 0), (1, 1)], constant_values=(0, 1))
+    yield from (view.replace(coins=middles) for middles in (ends[:, 1:] + ends[:, :-1]).T / 2)
 
 
 def deserted(seat: int, seats: Mapping[int, tuple[Policy, View, Memory]], episodes: int) -> Bools:

@@ -6,6 +6,7 @@ import numpy as np
 
 from caos_agents import planning
 from caos_agents.scripted.policy import Mechanism, Memory
+from caos_agents.scripted.promises import covers
 from caos_env import CaosError, Move, Phase, View
 from caos_env.arrays import Bools
 
@@ -19,10 +20,10 @@ class Solo(Mechanism):
         return self.alone(view, np.ones(view.episodes, np.bool_), otherwise=Move())
 
     def retire(self, view: View, memory: Memory) -> Bools:
-        return np.full(view.episodes, self._vouches("retire", "act", "alone"))
+        return np.full(view.episodes, covers(self, "retire", "act", "alone"))
 
     def plays_alone(self, view: View, memory: Memory) -> Bools:
-        return np.full(view.episodes, self._vouches("plays_alone", "act", "alone"))
+        return np.full(view.episodes, covers(self, "plays_alone", "act", "alone"))
 
 
 class Broadcast(Mechanism):
@@ -78,7 +79,7 @@ class Broadcast(Mechanism):
         return self.alone(view, ~memory.listening, otherwise=Move.pull(arms))
 
     def retire(self, view: View, memory: Memory) -> Bools:
-        silent = view.seat != LEADER and self._vouches("retire", "act", "alone", "_listen")
+        silent = view.seat != LEADER and covers(self, "retire", "act", "alone", "_listen")
         if silent:
             for rows in vars(memory).values():
                 rows.fill(0)

@@ -20,6 +20,8 @@ _DECISIVE: dict[object, bool] = {
 }
 #: These only move entries about, so what is known moves with them.
 _MOVES = "copy reshape repeat tile roll broadcast_to expand_dims stack hstack column_stack"
+#: Those that NumPy may answer with the same entries, so that a write would reach the argument.
+_ALIASES = "reshape broadcast_to expand_dims"
 #: These change no argument, and the shape of their result doesn't depend on any entry.
 _SUMMARIES = "sum mean max min argmax argmin argsort cumsum count_nonzero clip round isin isclose"
 _SUMMARIES += " take_along_axis ptp std sort diff"
@@ -44,6 +46,15 @@ class Unknown(NDArrayOperatorsMixin):
         sure: Bools = self.known & (self.values.astype(np.bool_) == value)
         return sure
 
+    def possibly(self, value: bool) -> Bools:
+        """Where it isn't known to be the opposite."""
+        return ~self.surely(not value)
+
+    def frozen(self) -> "Unknown":
+        """The array itself, to which nothing can be written from now on."""
+        self.known.flags.writeable = False
+        return self
+
     def astype(self, dtype: Any) -> "Unknown":
         return Unknown(self.values.astype(dtype), self.known)
 
@@ -65,7 +76,7 @@ class Unknown(NDArrayOperatorsMixin):
             marked = index[(..., *[None] * (self.ndim - index.ndim))]
             index, value = ..., _where(marked, value, self)
         value = Unknown.of(value)
-        self.values[index], self.known[index] = value.values, value.known
+        self.known[index], self.values[index] = value.known, value.values
 
     def __getattr__(self, name: str) -> Callable[..., Any]:
         if name not in ("any", "all", "copy", *_SUMMARIES.split()) or name == "sort":
@@ -102,7 +113,8 @@ class Unknown(NDArrayOperatorsMixin):
             settled = first.surely(_DECISIVE[function]).any(*rest, **options)
             return Unknown(values, settled | first.known.all(*rest, **options))
         if function.__name__ in _MOVES.split():
-            return Unknown(np.array(values), function(_known(first), *rest, **options))
+            moved = Unknown(np.array(values), function(_known(first), *rest, **options))
+            return moved.frozen() if function.__name__ in _ALIASES.split() else moved
         return Unknown(values) if function.__name__ in _SUMMARIES.split() else NotImplemented
 
     def __array__(self, *_: object, **__: object) -> NoReturn:

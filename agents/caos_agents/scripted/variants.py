@@ -36,15 +36,6 @@ class SpCaos(Caos):
         known: Bools = anyone(by_others | by_her | view.forged) | wrong_arm
         return known
 
-    # An outsider's alarm depends on who sent her something, never on what it said.
-    retire, shuns, plays_alone = Caos.retire, Caos.shuns, Caos.plays_alone
-
-    @property
-    def _discreet(self) -> bool:
-        # Other rules may judge a member by his reward. And an alarm at a lost message shows that
-        # the coalition was still there, which its rewards decide.
-        return type(self) is SpCaos and not self.settings.loss
-
     def _catch_up(self, view: View, memory: Memory) -> None:
         if view.phase is Phase.ACT:
             memory.departure = memory.departure | anyone(view.alarms)

@@ -1,12 +1,13 @@
 """One call of a policy's method, made so that it can be made again on any of its rows."""
 
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
-from caos_agents.contract.recording import (
+from caos_agents.scripted import Memory
+from caos_agents.scripted.recording import (
     EVERY,
     Record,
     RecordingMemory,
@@ -15,7 +16,6 @@ from caos_agents.contract.recording import (
     changes,
     rows_of,
 )
-from caos_agents.scripted import Memory
 from caos_agents.support.fingerprints import fingerprints
 from caos_env import Move, View
 from caos_env.arrays import Array, Ints, Seeds
@@ -46,18 +46,22 @@ class Call:
     @property
     def context(self) -> tuple[Any, ...]:
         """What it read that is the same in every row."""
-        view = self._arguments[0]
-        return view.seat, view.phase, "view.round" in self.read and view.round, *self.read
+        view, shapes = self._arguments[0], (each.shape[1:] for each in self._inputs())
+        return view.seat, view.phase, "view.round" in self.read and view.round, *self.read, *shapes
 
     def situations(self, rows: Ints | None) -> Seeds:
         """For a call on every row: the fingerprint of all that it read in each of these."""
-        view, memory, *moves = self._arguments
-        owners = {"view": view, "memory": memory}
-        names = (name.partition(".") for name in self.read if name != "view.round")
-        read = {owner + field: getattr(owners[owner], field) for owner, _, field in names}
-        arrays = [*Memory(**read).arrays(), *(part for m in moves for part in in_rows(m, view))]
+        view, _, *moves = self._arguments
+        arrays = [*self._inputs(), *(part for m in moves for part in in_rows(m, view))]
         count = view.episodes if rows is None else len(rows)
         return fingerprints((rows_of(each, rows) for each in arrays), count)
+
+    def _inputs(self) -> Iterator[Array]:
+        """The arrays that it read, whole."""
+        owners = {"view": self._arguments[0], "memory": self._arguments[1]}
+        names = (name.partition(".") for name in self.read if name != "view.round")
+        read = {owner + field: getattr(owners[owner], field) for owner, _, field in names}
+        return Memory(**read).arrays()
 
     def outcome(self, first: "Call") -> tuple[Array, ...]:
         """A number for each row, which stands for its answer and the changes to its memory.
@@ -72,7 +76,8 @@ class Call:
             answer = np.asarray(self.answer)
             parts = (answer if answer.ndim else np.full(count, answer),)  # type: ignore[assignment]
         marks = fingerprints(parts, count)[:, 0]
-        before = dict(named_arrays(vars(self._arguments[1])))
+        memory, names = self._arguments[1], self.changes | first.changes
+        before = dict(named_arrays({n: getattr(memory, n) for n in names if hasattr(memory, n)}))
         changed = dict(named_arrays(self.changes))
         for name, field in changed.items():
             if field.dtype != np.float32:

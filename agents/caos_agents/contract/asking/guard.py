@@ -12,11 +12,11 @@ from caos_agents.contract import breaches
 from caos_agents.contract.asking.calls import Call
 from caos_agents.contract.forms import check_answer, check_fields
 from caos_agents.contract.purity import Answer, Fault, Purity
-from caos_agents.contract.recording import EVERY, Rows, rows_of
-from caos_agents.contract.watching.code import remark
 from caos_agents.scripted import Caos, Memory, Policy
-from caos_agents.scripted.unknowns import Unknown
-from caos_env import View
+from caos_agents.scripted.recording import EVERY, Rows, rows_of
+from caos_agents.scripted.silence import UnknownView
+from caos_agents.support.ownership import remark
+from caos_env import Settings, View
 from caos_env.arrays import Array, Floats, Ints, Seeds
 from caos_env.support.blame import is_ours
 
@@ -45,6 +45,8 @@ class Checks:
     #: In a simulation, once it has been seen to be. Its answers can't then be compared.
     random: bool = False
     started: bool = False
+    #: The games in which its own promises have been tried.
+    tried: list[Settings] = field(default_factory=list)
 
     def renew(self) -> bool:
         """Get ready for another job. False if the user has changed the policy since the last."""
@@ -170,7 +172,7 @@ class Guard:
         view, purity = arguments[0], self._checks.purity
         readers = {code for field, code in call.record if field == f"view.{name}"}
         # Where only the team's lottery reads the draw, it is enough to try the ends.
-        effort: dict[str, Any] = {"draws": 0} if readers == {Caos.act.__code__} else {}
+        effort: dict[str, Any] = {"draws": 0} if readers == {Caos._join.__code__} else {}
 
         def ask(rows: Ints, values: Floats) -> Answer:
             return self._call(arguments, rows, **{name: values.copy()}).outcome(call)
@@ -190,4 +192,4 @@ def _is_a_batch(arguments: tuple[Any, ...], name: str) -> bool:
         return False
     view, memory, *_ = arguments
     usual = isinstance(view, View) and isinstance(memory, Memory) and view.episodes > 0
-    return usual and not isinstance(vars(view).get("draws"), Unknown)
+    return usual and not isinstance(view, UnknownView)

@@ -8,8 +8,8 @@ import numpy as np
 from caos_agents.contract.asking.guard import TURN, Checks
 from caos_agents.contract.forms import check_answer, check_memory
 from caos_agents.contract.purity import Answer, Fault
-from caos_agents.contract.watching.code import remark
 from caos_agents.scripted import Memory, Policy
+from caos_agents.support.ownership import remark
 from caos_env import View
 from caos_env.arrays import Floats, Ints
 

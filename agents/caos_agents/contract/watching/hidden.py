@@ -18,8 +18,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from caos_agents.contract.breaches import OUTLASTS
-from caos_agents.contract.watching.code import our_names, own_classes, remark
 from caos_agents.contract.watching.luck import Luck
+from caos_agents.support.ownership import our_names, own_classes, remark
 from caos_env import CaosError
 from caos_env.support.blame import is_ours
 from caos_env.support.reach import ANNOTATIONS, Reach, inner_functions, mentions

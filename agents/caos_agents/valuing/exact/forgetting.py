@@ -4,17 +4,19 @@ Worlds that differ only there then merge. That nobody looks is never assumed: ev
 and a search starts again with a field restored as soon as a policy reads it.
 """
 
-import copy
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
-from caos_agents.contract import unchecked
-from caos_agents.scripted import Caos, Mechanism, Policy
+from caos_agents.planning import OUT
+from caos_agents.scripted import Caos, Memory, Policy
 from caos_agents.scripted.pact import Pact
-from caos_env import Move, View
-from caos_env.arrays import Bools
+from caos_agents.scripted.promises import STEPS
+from caos_agents.scripted.recording import Record, RecordingView
+from caos_agents.support.ownership import overridden
+from caos_env import Move, Phase, View
+from caos_env.arrays import Bools, Floats
 from caos_env.rules import State
 
 Thing = TypeVar("Thing")
@@ -25,7 +27,7 @@ class Forgetting:
 
     def __init__(self) -> None:
         self._counts = self._told_before = True
-        self._missed = False
+        self._missed, self._record = False, Record()
 
     @classmethod
     def attempt(cls, search: Callable[["Forgetting"], Thing]) -> Thing:
@@ -34,10 +36,10 @@ class Forgetting:
         while True:
             try:
                 found = search(forgetting)
-                if not forgetting._missed:
+                if not forgetting._has_missed():
                     return found
             except Exception:
-                if not forgetting._missed:  # Else a policy may have stumbled on the blanks.
+                if not forgetting._has_missed():  # Else a policy may have stumbled on the blanks.
                     raise
             forgetting._missed = False
 
@@ -51,20 +53,19 @@ class Forgetting:
             if i not in seats
         ):
             self._counts = self._told_before = False  # Its members look at one another's views.
-        twins = {id(each): copy.copy(each) for each in policies if self._counts and _is_usual(each)}
-        for twin in twins.values():
-            vars(twin)["alone"] = _any_arm
+        usual = (each for each in policies if self._counts and isinstance(each, Caos))
+        twins = {id(p): _Indifferent(p) for p in usual if not overridden(p, "alone", *STEPS)}
         return [p if i in seats else twins.get(id(p), p) for i, p in enumerate(policies)]
 
     def watch(self, view: View) -> View:
         """Another agent's view."""
-        return watched(view, self._note) if self._counts or self._told_before else view
+        return RecordingView(view, self._record) if self._counts or self._told_before else view
 
     def check(self, policy: Policy, left: Callable[[], Bools]) -> None:
         """Stop if a policy has missed something, as a stand-in has who `left` and didn't retire."""
-        if vars(policy).get("alone") is _any_arm and left().any():
+        if isinstance(policy, _Indifferent) and left().any():
             self._counts, self._missed = False, True
-        if self._missed:
+        if self._has_missed():
             raise _Missed
 
     def blank(self, state: State, others: Bools) -> None:
@@ -74,47 +75,45 @@ class Forgetting:
         if self._told_before:
             state.told[:, others] = False
 
-    def _note(self, field: str) -> None:
-        # The flat observation holds every field, and asks for none but the posterior by name.
-        counts, told = field in ("pulls", "totals"), field in ("told_before", "posterior_means")
-        self._missed |= (counts and self._counts) or (told and self._told_before)
-        self._counts, self._told_before = (
-            self._counts and not counts,
-            self._told_before and not told,
-        )
+    def _has_missed(self) -> bool:
+        """Whatever has been read is kept from now on."""
+        read = self._record.fields
+        self._record.clear()
+        if self._counts and not read.isdisjoint(("view.pulls", "view.totals")):
+            self._counts, self._missed = False, True
+        if self._told_before and "view.told_before" in read:
+            self._told_before, self._missed = False, True
+        return self._missed
 
 
 class _Missed(Exception):  # noqa: N818 (it is no error)
     """A policy has read what was forgotten."""
 
 
-def _is_usual(policy: Policy | None) -> bool:
-    if not isinstance(policy, Caos):
-        return False
-    steps = (
-        getattr(getattr(unchecked(policy), name), "__func__", None) for name in ("act", "alone")
-    )
-    return tuple(steps) == (Caos.act, Mechanism.alone)
+class _Indifferent(Policy):
+    """Plays a variant of CAOS, but pulls arm 0 once she has left, and so never reads her counts."""
 
+    def __init__(self, mechanism: Caos) -> None:
+        self._mechanism, self.planner = mechanism, mechanism.planner
 
-def _any_arm(view: View, episodes: Bools, otherwise: Move) -> Move:
-    return Move.pull(np.where(episodes, 0, otherwise.choice))
+    def start(self, seat: int, episodes: int) -> Memory:
+        return self._mechanism.start(seat, episodes)
 
+    def act(self, view: View, memory: Memory) -> Move:
+        if view.phase is not Phase.ACT:
+            return self._mechanism.act(view, memory)
+        self._mechanism._catch_up(view, memory)
+        arms = self._mechanism._join(view, memory)
+        return Move.pull(np.where(arms == OUT, 0, arms))
 
-def watched(thing: Thing, note: Callable[[str], None]) -> Thing:
-    """An object of the same class with the very same fields, which reports each use of one."""
+    def cuts(self, view: View, memory: Memory) -> Floats:
+        return self._mechanism.cuts(view, memory)
 
-    def reading(self: object, name: str) -> Any:
-        note(name)
-        return object.__getattribute__(self, name)
+    def coin_cuts(self, view: View, memory: Memory) -> Floats:
+        return self._mechanism.coin_cuts(view, memory)
 
-    def writing(self: object, name: str, value: object) -> None:
-        note(name)
-        setattr(thing, name, value)
-        object.__setattr__(self, name, value)
+    def retire(self, view: View, memory: Memory) -> Bools:
+        return self._mechanism.retire(view, memory)
 
-    hooks = {"__getattribute__": reading, "__setattr__": writing}
-    kind: Any = type(type(thing).__name__, (type(thing),), hooks)
-    twin: Thing = kind.__new__(kind)
-    object.__getattribute__(twin, "__dict__").update(vars(thing))
-    return twin
+    def shuns(self, view: View, memory: Memory) -> Bools:
+        return self._mechanism.shuns(view, memory)

@@ -8,7 +8,7 @@ Where any of this fails, `NotPooled` is raised and the general search takes over
 """
 
 from caos_agents.valuing.exact.pooled.graph import Graph
+from caos_agents.valuing.exact.pooled.reading import NotPooled
 from caos_agents.valuing.exact.pooled.response import PooledResponse
-from caos_agents.valuing.exact.pooled.watching import NotPooled
 
 __all__ = ["Graph", "NotPooled", "PooledResponse"]

@@ -24,8 +24,8 @@ from caos_agents.support.fingerprints import fingerprints, group, set_fingerprin
 from caos_agents.support.progress import progress
 from caos_agents.valuing.exact.alone import most_to_come
 from caos_agents.valuing.exact.budget import WorldLimit
+from caos_agents.valuing.exact.pooled.reading import NotPooled, Reader
 from caos_agents.valuing.exact.pooled.rehearsal import ALONE, Options, Rehearsal, Standings
-from caos_agents.valuing.exact.pooled.watching import NotPooled, Watch
 from caos_agents.valuing.exact.rows import sums
 from caos_env.arrays import Bools, Floats, Ints
 
@@ -114,15 +114,15 @@ class Graph:
         free: bool,
         planner: Planner | None = None,
     ) -> None:
-        planner = planner or policies[0].planner
+        planner = planner or getattr(policies[0], "planner", None)
         if not isinstance(planner, ExactPlanner):
             raise NotPooled("B's values aren't known")
         self.mechanism, self.seat, self.planner = policies[0], seat, planner
-        watch = Watch(policies, planner)
-        self._planned = cast(ExactPlanner, watch.mechanism.planner)
-        self._stopping, self._budget = watch.mechanism.stopping, budget
+        reader = Reader(policies, planner)
+        self._planned = cast(ExactPlanner, reader.mechanism.planner)
+        self._stopping, self._budget = reader.mechanism.stopping, budget
         self.settings = planner.settings
-        self._rehearsal = Rehearsal(self.settings, watch, seat, budget)
+        self._rehearsal = Rehearsal(self.settings, reader, seat, budget)
         self.rounds = self._explore(free)
         #: The root's `UPPER`, `LOWER` and `USUAL` values.
         self.values = self._induct()
@@ -188,10 +188,10 @@ class Graph:
         self, number: int, counts: tuple[Ints, Floats], reached: Ints
     ) -> tuple[Cases, Options | None]:
         """The round's cases and their options. It starts again if the rules read more counts."""
-        watch = self._rehearsal.watch
-        watch.read = set()
+        reader = self._rehearsal.reader
+        reader.read = set()
         while True:
-            read, parts, situations = set(watch.read), [], list[Standings]()
+            read, parts, situations = set(reader.read), [], list[Standings]()
             for standing in np.flatnonzero(reached.any(axis=0)).tolist():
                 cases, live = self._cases(number, counts, standing, reached[:, standing], read)
                 first = sum(len(each.free) for each in situations)
@@ -200,7 +200,7 @@ class Graph:
                 situations.append(live)
             every = Standings.join(situations)
             options = self._rehearsal.options(number, every) if len(every.free) else None
-            if watch.read == read:
+            if reader.read == read:
                 return Cases._make(map(np.concatenate, zip(*parts, strict=True))), options
 
     def _cases(

@@ -15,9 +15,10 @@ import numpy as np
 from caos_agents.planning import OUT, Plan
 from caos_agents.scripted import Memory
 from caos_agents.scripted.departures import difference
+from caos_agents.scripted.silence import layout
 from caos_agents.support.fingerprints import fingerprints, group
 from caos_agents.valuing.exact.budget import WorldLimit
-from caos_agents.valuing.exact.pooled.watching import NotPooled, Watch
+from caos_agents.valuing.exact.pooled.reading import NotPooled, Reader
 from caos_agents.valuing.exact.rows import Rows, in_chunks
 from caos_env import NOTHING, Move, Phase, Settings, View, rules
 from caos_env.adapters.actions import DiscreteActions
@@ -121,12 +122,12 @@ def row_cost(agents: int) -> float:
 class Rehearsal:
     """The standings of each round, numbered as they turn up, and the options between them."""
 
-    def __init__(self, settings: Settings, watch: Watch, seat: int, budget: WorldLimit) -> None:
-        self.settings, self.watch, self.seat, self._budget = settings, watch, seat, budget
+    def __init__(self, settings: Settings, reader: Reader, seat: int, budget: WorldLimit) -> None:
+        self.settings, self.reader, self.seat, self._budget = settings, reader, seat, budget
         if self.settings.agents > _MOST_AGENTS:
             raise NotPooled("there are too many agents")
         self._agents = range(self.settings.agents)
-        self._fresh = [watch.mechanism.start(agent, 1) for agent in self._agents]
+        self._fresh = [reader.mechanism.start(agent, 1) for agent in self._agents]
         if any(memory.pulls.any() or memory.totals.any() for memory in self._fresh):
             raise NotPooled("its pool starts with rewards that nobody has seen")
         self._numbers: dict[tuple[int, bytes], int] = {}
@@ -148,7 +149,7 @@ class Rehearsal:
     def adopt(self, round: int, situations: Standings, plans: dict[int, Plan]) -> Bools:
         """Give the members their plans. Returns the situations in which she is then alone."""
         for agent, plan in plans.items():
-            self.watch.mechanism._adopt(agent, situations.memories[agent], plan)
+            self.reader.mechanism._adopt(agent, situations.memories[agent], plan)
         return _Scene(self, situations).deserted(round)
 
     def options(self, round: int, situations: Standings) -> Options:
@@ -206,7 +207,7 @@ class _Scene:
     """Situations in mid-round. A row is split into one for each move that she can make."""
 
     def __init__(self, rehearsal: Rehearsal, situations: Standings) -> None:
-        self._watch, self._seat = rehearsal.watch, rehearsal.seat
+        self._reader, self._seat = rehearsal.reader, rehearsal.seat
         self._settings = settings = rehearsal.settings
         count, agents = len(situations.on_path), settings.agents
         state = rules.initial_state(count, agents, agents, settings.tally)
@@ -258,9 +259,9 @@ class _Scene:
 
     def move(self, round: int, phase: Phase) -> None:
         """The others answer, and she makes her usual move and every other."""
-        seat, settings, act = self._seat, self._settings, self._watch.mechanism.act
+        seat, settings, act = self._seat, self._settings, self._reader.mechanism.act
         answers = [
-            self._watch.ask(act, self._view(i, round, phase), m) for i, m in self._memories()
+            self._reader.ask(act, self._view(i, round, phase), m) for i, m in self._memories()
         ]
         answers[seat] = answers[seat].where(self._rows.on_path, Move())
         moves = stack_moves(settings, phase, len(self), answers)
@@ -278,14 +279,14 @@ class _Scene:
         """Everyone pools the rewards and judges who complied."""
         for agent, memory in self._memories():
             view = self._view(agent, round, Phase.ACT)
-            self._watch.ask(self._watch.mechanism._catch_up, view, memory)
+            self._reader.ask(self._reader.mechanism._catch_up, view, memory)
         self._rows.on_path &= self._departures() == 0
 
     def deserted(self, round: int) -> Bools:
         """Where all the others shun her, and she has no more to do with the mechanism."""
         alone, seat = np.ones(len(self), np.bool_), self._seat
         for agent, memory in self._memories():
-            shuns = self._watch.mechanism.shuns(self._view(agent, round, Phase.ACT), memory)
+            shuns = self._reader.mechanism.shuns(self._view(agent, round, Phase.ACT), memory)
             left = ~memory.coalition[:, agent]
             if not shuns[left].all():
                 raise NotPooled("one who has left may speak again")
@@ -301,12 +302,14 @@ class _Scene:
         rows, state, unset = self._rows, self._state, np.zeros(len(self), np.bool_)
         found = Standings(rows.memories, state.told, state.alarms, rows.on_path, unset).map(np.copy)
         for agent, memory in enumerate(found.memories):
+            if layout(memory) != layout(fresh[agent]):
+                raise NotPooled("its memory grows")
             gone = ~self._members()[:, agent]
             # One who has left is silent whatever she remembers, but she may yet raise an alarm.
             forgets = (
                 gone & ~rows.on_path if agent == self._seat else gone & (not self._settings.reports)
             )
-            for array, blank in zip(memory.arrays(), fresh[agent].arrays(), strict=False):
+            for array, blank in zip(memory.arrays(), fresh[agent].arrays(), strict=True):
                 array[forgets] = blank
             memory.pulls[:], memory.totals[:], memory.arms[:], memory.team[gone] = 0, 0, OUT, 0
             memory.coalition[gone] = False

@@ -1,0 +1,180 @@
+"""Whatever a variant overrides, the search with promises gives what the one without them gives.
+
+Set CAOS_VARIANTS to try more variants than the few that every run does.
+"""
+
+import copy
+import os
+import random
+
+import numpy as np
+import pytest
+
+from caos_agents import Game
+from caos_agents.audit import best_response, exact_payoff
+from caos_agents.plain import PlainCaos
+from caos_agents.scripted import Caos, SpCaos, Table
+
+FIRST = int(os.environ.get("CAOS_FIRST_VARIANT", "0"))
+SEEDS = range(FIRST, FIRST + int(os.environ.get("CAOS_VARIANTS", "12")))
+EPISODES = 4_000
+
+
+def each(view, value):
+    return np.full(view.episodes, value)
+
+
+#: Each is `[episodes]` in the batched form and a bool in the plain one. `n` is 1, 2 or 3.
+CONDITIONS = {
+    "always": (lambda v, m, n: each(v, True), lambda v, m, n: True),
+    "round": (lambda v, m, n: each(v, v.round == n), lambda v, m, n: v.round == n),
+    "late": (lambda v, m, n: each(v, v.round > n), lambda v, m, n: v.round > n),
+    "seat": (lambda v, m, n: each(v, v.seat == n % 2), lambda v, m, n: v.seat == n % 2),
+    "phase": (lambda v, m, n: each(v, v.opens_round), lambda v, m, n: v.phase <= 1),
+    "won": (lambda v, m, n: v.reward > 0, lambda v, m, n: v.reward > 0),
+    "arm": (lambda v, m, n: v.arm == n % 2, lambda v, m, n: v.arm == n % 2),
+    "wins": (lambda v, m, n: v.totals.sum(axis=1) == n, lambda v, m, n: sum(v.totals) == n),
+    "pulls": (lambda v, m, n: v.pulls[:, 0] >= n, lambda v, m, n: v.pulls[0] >= n),
+    "mean": (
+        lambda v, m, n: v.posterior_means[:, 0] < 0.45,
+        lambda v, m, n: v.posterior_means[0] < 0.45,
+    ),
+    "pooled wins": (lambda v, m, n: m.totals[:, 0] >= n, lambda v, m, n: m.totals[0] >= n),
+    "pooled pulls": (lambda v, m, n: m.pulls[:, 1] < n, lambda v, m, n: m.pulls[1] < n),
+    "left": (lambda v, m, n: ~m.coalition[:, v.seat], lambda v, m, n: not m.coalition),
+    "shown": (
+        lambda v, m, n: ((v.shown == n % 2) & v.others).any(axis=1),
+        lambda v, m, n: any(v.shown[other] == n % 2 for other in v.others),
+    ),
+    "told before": (lambda v, m, n: v.told_before.any(axis=1), lambda v, m, n: bool(v.told_before)),
+    "alarmed": (lambda v, m, n: v.alarms.any(axis=1), lambda v, m, n: bool(v.alarms)),
+    "marks": (lambda v, m, n: m.marks >= n, lambda v, m, n: m.marks >= n),
+    "diary": (lambda v, m, n: each(v, m.diary.shape[1] > n), lambda v, m, n: len(m.diary) > n),
+    "scar": (lambda v, m, n: each(v, hasattr(m, "scar")), lambda v, m, n: m.marks == 1),
+    "coin": (lambda v, m, n: v.coins < 0.3, lambda v, m, n: v.coin < 0.3),
+}
+#: What a rule answers where its conditions hold, given its usual answer.
+ANSWERS = {
+    "usual": (lambda v, m, usual: usual, lambda v, m, usual: usual),
+    "everyone": (lambda v, m, usual: np.ones_like(usual), lambda v, m, usual: v.everyone),
+    "nobody": (lambda v, m, usual: np.zeros_like(usual), lambda v, m, usual: set()),
+    "members": (lambda v, m, usual: m.coalition, lambda v, m, usual: m.coalition),
+    "herself too": (lambda v, m, usual: usual | ~v.others, lambda v, m, usual: usual | {v.seat}),
+    "tellers": (lambda v, m, usual: usual | v.told, lambda v, m, usual: usual | v.told),
+}
+COPIES = [lambda view: view, lambda view: view.replace(), copy.copy, copy.deepcopy]
+RULES = {
+    "show_to": "show",
+    "tell_to": "tell",
+    "relay_to": "relay",
+    "pool_from": "pool",
+    "complied": "compliers",
+    "carry_on_with": "carry_on",
+    "alarm": "raises_alarm",
+}
+WRITES = ["", "", "marks", "marks", "diary", "scar", "coalition", "departure", "departure", "pulls"]
+
+
+def write(field, view, memory, where):
+    if field == "marks":
+        memory.marks = np.minimum(memory.marks + where, 3)
+    elif field == "diary" and memory.diary.shape[1] < 4:
+        memory.diary = np.zeros((view.episodes, memory.diary.shape[1] + 1), bool)
+    elif field == "scar" and view.round == 2:
+        memory.scar = np.zeros(view.episodes, bool)
+    elif field == "coalition":
+        memory.coalition = memory.coalition | where[:, None]
+    elif field == "departure" and hasattr(memory, "departure"):
+        memory.departure |= where
+    elif field == "pulls" and view.round > 2:
+        memory.pulls[:, 0] = np.where(where, memory.totals[:, 0], memory.pulls[:, 0])
+
+
+def batched(base, rule, conditions, answer, field, copied):
+    def method(self, view, memory):
+        usual, view = getattr(base, rule)(self, view, memory), copied(view)
+        first, second = (CONDITIONS[name][0](view, memory, n) for name, n in conditions)
+        write(field, view, memory, first & second)
+        if rule == "alarm":
+            return usual | (first & second)
+        return np.where((first & second)[:, None], ANSWERS[answer][0](view, memory, usual), usual)
+
+    return method
+
+
+def plain(base, rule, conditions, answer, field, _):
+    def method(self, view, memory):
+        usual = getattr(base, rule)(self, view, memory)
+        if field == "diary":
+            memory.diary = [*memory.diary, 0][:4]
+        if not all(CONDITIONS[name][1](view, memory, n) for name, n in conditions):
+            return usual
+        if field in ("marks", "scar"):
+            memory.marks = min(memory.marks + 1, 3)
+        return rule == "raises_alarm" or ANSWERS[answer][1](view, memory, usual)
+
+    return method
+
+
+def variant(luck):
+    """A class with one or two overrides, and what they are."""
+    base = luck.choice([Caos, SpCaos, PlainCaos])
+    names, recipe = {"stopping": luck.random() < 0.8}, [base.__name__]
+    for rule in luck.sample([*RULES, "tell_to", "carry_on_with"], luck.randint(1, 2)):
+        leaning = luck.choice(["always", "left", luck.choice(list(CONDITIONS))])
+        conditions = [(n, luck.randint(1, 3)) for n in (leaning, luck.choice(list(CONDITIONS)))]
+        field = luck.choice(WRITES)
+        if conditions[1][0] in ("marks", "diary", "scar"):
+            field = conditions[1][0]
+        how = conditions, luck.choice(list(ANSWERS)), field, luck.choice(COPIES)
+        rule, make = (RULES[rule], plain) if base is PlainCaos else (rule, batched)
+        names[rule] = make(base, rule, *how)
+        recipe.append((rule, *how))
+
+    def start(self, seat, episodes):
+        memory = base.start(self, seat, episodes)
+        memory.marks, memory.diary = np.zeros(episodes, int), np.zeros((episodes, 0), bool)
+        return memory
+
+    def begin(self, memory):
+        memory.marks, memory.diary = 0, []
+
+    names |= {"begin": begin} if base is PlainCaos else {"start": start}
+    if "'coin'" in str(recipe) and base is PlainCaos:
+        names["coin_thresholds"] = [0.3]
+    elif "'coin'" in str(recipe):
+        names["coin_cuts"] = lambda self, view, memory: np.full((view.episodes, 1), 0.3)
+    return type("Generated", (base,), names), recipe
+
+
+def game_of(mechanism, recipe, luck):
+    agents = 3 if luck.random() < 0.15 and "'coin'" not in str(recipe) else 2
+    reports = mechanism.needs_reports or "alarm" in str(recipe)
+    short = agents == 3 or "'coin'" in str(recipe)
+    return Game(
+        mechanism=mechanism,
+        agents=agents,
+        arms=2 if agents == 3 else luck.choice([2, 2, 3]),
+        horizon=3 if short else 4,
+        prior=luck.choice(["needle", "needle", "uniform"]),
+        team=luck.choice(["ucb", "elimination", "elimination"]),
+        relay="step" if "relay" in str(recipe) and agents == 2 else "bundled",
+        reports=reports,
+        tell_cost=luck.choice([0, 0, 0, 0.01]),
+    )
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_promises_change_no_value_of_a_generated_variant(seed):
+    luck = random.Random(seed)
+    mechanism, recipe = variant(luck)
+    game, seat = game_of(mechanism, recipe, luck), luck.randrange(2)
+    print(game.describe(), recipe)
+    best = best_response(game, seat)
+    assert best.value == pytest.approx(best_response(game, seat, shortcuts=False).value, abs=1e-9)
+    complying = exact_payoff(game, game.profile(), seat)
+    listed = exact_payoff(game, game.profile(), seat, shortcuts=False)
+    assert complying == pytest.approx(listed, abs=1e-9)
+    for policy, value in ((game.compliant, complying), (best.policy, best.value)):
+        played = Table(game.settings, game.profile({seat: policy}), range(EPISODES)).play()[:, seat]
+        assert played.mean() == pytest.approx(value, abs=5 * played.std() / EPISODES**0.5 + 1e-9)

@@ -22,7 +22,6 @@ from caos_env.arrays import Ints
 from caos_env.chance import episode_seeds
 from caos_env.rules import State
 
-_LOWEST_SEATS = "Where only some can stay, the stopping rule keeps the lowest seats."
 #: About so many moves are tried.
 _MOVES = 60_000
 #: Past these sizes nothing is played, and a user's part may be biased.
@@ -38,8 +37,10 @@ def seat_bias(planner: Planner, mechanism: Mechanism) -> str:
         return ""
     if team and not team.symmetric and (isinstance(mechanism, Caos) or own_names(mechanism)):
         return f"The team {type(team).__name__} may give the seats different arms."
+    if isinstance(mechanism, Caos) and mechanism.stopping and _values_differ(mechanism.planner):
+        return "Where only some can stay, the stopping rule keeps the lowest seats."
     if isinstance(mechanism, Caos) and not is_users:
-        return _LOWEST_SEATS if mechanism.stopping and _values_differ(planner) else ""
+        return ""
     steps = settings.horizon * len(settings.phases) * settings.agents
     with suppress(TooLargeError):
         if steps <= _MOST_STEPS and settings.agents <= _MOST_AGENTS:

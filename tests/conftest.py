@@ -1,6 +1,8 @@
 """Settings for the whole suite: seeded Hypothesis, one thread a worker, and no skips in CI."""
 
+import gc
 import os
+import sys
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -8,6 +10,9 @@ from hypothesis import HealthCheck, settings
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 # The tests start many interpreters, and each would compile the source anew.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+sys.dont_write_bytecode = False
+# With torch and Numba loaded, each full collection walks a million objects.
+gc.set_threshold(20_000)
 
 settings.register_profile(
     "caos",

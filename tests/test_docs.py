@@ -5,6 +5,7 @@
 
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -12,6 +13,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import pytest
+
+import forked
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -27,11 +30,14 @@ PICTURE = re.compile(r"^!\[.*\]\((.+)\)$", re.MULTILINE)
 
 
 def run(command, folder):
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    options = {"cwd": folder, "env": os.environ | {"PATH": path}, "capture_output": True}
-    done = subprocess.run(
-        command, shell=isinstance(command, str), text=True, check=False, **options
-    )
+    """A plain `caos` or `python` command skips the shell, and the import of libraries."""
+    program, *arguments = shlex.split(command, comments=True)
+    if program in ("caos", "python") and not re.search(r"[|&;<>$*`]", command):
+        done = getattr(forked, program)(*arguments, cwd=folder)
+    else:
+        path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+        options = {"cwd": folder, "env": os.environ | {"PATH": path}, "capture_output": True}
+        done = subprocess.run(command, shell=True, text=True, check=False, **options)
     return done.returncode, done.stdout + done.stderr
 
 
@@ -52,7 +58,7 @@ def test_the_examples_run_and_print_what_the_page_shows(page, tmp_path):
             sessions += re.split(r"^\$ ", text.replace("\\\n", ""), flags=re.MULTILINE)[1:]
     if program:
         (tmp_path / "page_example.py").write_text("\n".join(program))
-        code, output = run([sys.executable, "page_example.py"], tmp_path)
+        code, output = run("python page_example.py", tmp_path)
         assert code == 0, output
     for session in sessions:
         command, *shown = session.splitlines()
@@ -67,8 +73,7 @@ def test_the_examples_run_and_print_what_the_page_shows(page, tmp_path):
 def printed_by_each_cell(tutorial, folder):
     cells = [cell["code"] for cell in CELL.finditer(tutorial.read_text())]
     (folder / "tutorial.py").write_text("print(end='\\f')\n".join(cells))
-    command = [sys.executable, "tutorial.py"]
-    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
+    done = forked.python("tutorial.py", cwd=folder)
     assert (done.returncode, done.stderr) == (0, "")
     return done.stdout.split("\f")
 

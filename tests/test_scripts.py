@@ -2,18 +2,18 @@
 
 import json
 import runpy
-import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 
+import forked
+
 SCRIPTS = Path(__file__).parents[1] / "scripts"
 
 
 def script(name, *arguments, cwd=None):
-    command = [sys.executable, SCRIPTS / name, *arguments]
-    done = subprocess.run(command, capture_output=True, text=True, cwd=cwd, check=False)
+    done = forked.python(SCRIPTS / name, *arguments, cwd=cwd)
     assert done.returncode == 0, done.stderr
     return done.stdout
 
@@ -35,8 +35,14 @@ def test_the_comparison_includes_the_saved_learner(folder):
     assert "deviator.safetensors" in output.splitlines()[-1]
 
 
-def test_the_benchmark_prints_a_table():
-    rows = script("benchmark.py", "--only", "stepping", "--turns", "1").split("\n")
+def test_the_benchmark_prints_a_table(monkeypatch, capsys):
+    main = runpy.run_path(str(SCRIPTS / "benchmark.py"))["main"]
+    jobs = runpy.run_path(str(SCRIPTS / "benchmark_jobs.py"))
+    # The tests below start processes, as the benchmark does to read their memory.
+    main.__globals__["job"] = lambda name, **arguments: (jobs[name](**arguments), "0")
+    monkeypatch.setattr(sys, "argv", ["benchmark.py", "--only", "stepping", "--turns", "1"])
+    main()
+    rows = capsys.readouterr().out.split("\n")
     assert "rps_v2" in rows[0]
     assert [row.count("|") for row in rows[:7]] == [7] * 7
 

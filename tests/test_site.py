@@ -10,6 +10,8 @@ from pathlib import Path
 import pytest
 from PIL import Image
 
+import forked
+
 DOCS = Path(__file__).parents[1] / "docs"
 README = """# Front
 
@@ -90,7 +92,8 @@ def test_a_broken_link_anchor_or_picture_and_an_unlisted_page_fail_the_build(tmp
 
 def test_the_animation_plays_both_episodes(tmp_path):
     script = DOCS.parent / "scripts" / "animate_episode.py"
-    subprocess.run([sys.executable, script, tmp_path / "episode.gif"], check=True)
+    done = forked.python(script, tmp_path / "episode.gif")
+    assert done.returncode == 0, done.stderr
     with (
         Image.open(tmp_path / "episode.gif") as made,
         Image.open(DOCS / "figures/episode.gif") as kept,

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pytest
 
+import forked
+
 MOODY_SWEEP = """
 agents = 2
 arms = 2
@@ -50,9 +52,7 @@ class Bench:
         return process
 
     def run(self, *more):
-        process = self.start(*more)
-        stdout, stderr = process.communicate(timeout=240)
-        return subprocess.CompletedProcess(process.args, process.returncode, stdout, stderr)
+        return forked.caos(*self.arguments, *more, cwd=self.folder)
 
     def started(self):
         """The horizon and the process of each cell that has begun, each pair once."""

@@ -8,7 +8,10 @@ import pytest
 
 from caos_agents.audit import audit, audit_seats, solve
 from caos_agents.experiments import check_folder, load_results, report, save_audit, sweep
+from caos_agents.experiments.figures import playing
 from caos_agents.experiments.grid import read_grid
+from caos_agents.experiments.store import Store
+from caos_agents.experiments.study import Study
 from caos_agents.game import Game
 from caos_agents.learned import learn_installed, load_policy
 from caos_env import CaosError, load_plugin
@@ -257,3 +260,21 @@ def test_the_shipped_sweeps_are_valid(file, monkeypatch):
     if file.with_suffix(".py").exists():
         load_plugin(f"experiments.{file.stem}")
     assert read_grid(file).cells
+
+
+def test_a_sweep_of_the_second_release_opens_whole_and_runs_only_its_failed_cell(tmp_path):
+    folder = shutil.copytree(ROOT / "tests/data/results-v1-frictions", tmp_path / "old")
+    before = pd.read_csv(folder / "sweep/results.csv").drop(columns="error")
+    again = sweep(folder / "sweep.toml", folder / "sweep", workers=0)
+    assert (again.reused, len(again.failures)) == (5, 1)
+    assert pd.read_csv(folder / "sweep/results.csv")[before.columns].equals(before)
+
+
+def test_arms_with_many_values_are_swept_and_drawn(tmp_path):
+    laws = [[[0.1, 0.2, 0.7], [0.5, 0.3, 0.2]], [[0.5, 0.3, 0.2], [0.1, 0.2, 0.7]]]
+    prior = {"kind": "categorical", "values": [-1, 3, 5.5], "instances": laws}
+    keys = {"agents": 2, "horizon": 3, "prior": prior, "mechanism": "always-share"}
+    sweep(keys | {"audit": {"probes": ["exact"]}}, tmp_path, workers=0)
+    assert load_results(tmp_path).gain[0] == audit(Game(**keys), probes="exact").best.gain > 0
+    drawn = playing.episode(Study(Store(tmp_path))).data
+    assert 5.5 in {row["reward"] for row in drawn} <= set(prior["values"])

@@ -5,6 +5,7 @@ from typing import Any
 
 from caos_agents.audit.options import Options
 from caos_agents.experiments.cells import coordinates
+from caos_agents.experiments.store import digest
 from caos_agents.files import visible
 
 Row = Mapping[str, Any]
@@ -15,6 +16,8 @@ _COUNTED = {"agents": "agent", "arms": "arm", "horizon": "round"}
 _BARE = ("name", "mechanism", "team", "algorithm")
 #: A reader would not guess that one of these changes along with another.
 _MAIN = ("agents", "arms", "horizon", "prior", "team", "mechanism")
+#: A prior's table with more characters would crowd a figure. The CSV files have it.
+_LONGEST_TABLE = 40
 
 
 def completed(rows: Sequence[Row]) -> list[dict[str, Any]]:
@@ -77,4 +80,6 @@ def _phrase(key: str, value: Any) -> str:
     word = key.removeprefix("prior.").removeprefix("mechanism.").replace("_", " ").replace(".", " ")
     if isinstance(value, bool):
         return f"{word} {'on' if value else 'off'}"
+    if isinstance(value, str) and value.startswith(("[[", "{")) and len(value) > _LONGEST_TABLE:
+        return f"{word} {value[:12]}... ({digest(value)[:6]})"
     return f"{word} {value}"

@@ -47,6 +47,7 @@ def notes_of(lineup: Sequence[Policy | None]) -> list[str]:
     for seat, policy in enumerate(lineup):
         for part in parts_of(policy) if policy else ():
             notes += getattr(part, "notes_in", lambda _: [])(seat)
+            notes += vars(part).get("_caos_remarks", ())
             if (home := _trained_in(part)) not in (None, seat):
                 moved.setdefault(home, []).append(seat)
     notes += [

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NoReturn
 
 import numpy as np
 
@@ -14,9 +15,10 @@ from caos_agents.admission.functions.vetting import FIXED_DRAW, Heard, Replies, 
 from caos_agents.contract import InexactError
 from caos_agents.contract.asking.guard import TURN
 from caos_agents.contract.purity import Fault
+from caos_agents.files import PathLike
 from caos_agents.scripted import Memory, Policy
 from caos_agents.support.fingerprints import fingerprints, group
-from caos_env import Batch, Move, Observations, Phase, TooLargeError, View
+from caos_env import Batch, CaosError, Move, Observations, Phase, TooLargeError, View
 from caos_env.arrays import Floats, Floats32
 from caos_env.chance import episode_seeds
 
@@ -50,9 +52,9 @@ class FunctionPolicy(Policy):
     #: Whether its inputs hold the public draw, and so seldom come twice.
     sees_draw = True
 
-    def __init__(self, function: Function, notes: tuple[str, ...] = ()) -> None:
+    def __init__(self, function: Function) -> None:
         self.function, self.made_for = function, function.actions.settings
-        self.__name__, self.label, self._notes = function.name, function.label, notes
+        self.__name__, self.label = function.name, function.label
         self.vetting, self._copies, self._use = Vetting(function), Copies(function), _Use()
         self._observations = Observations(self.made_for)
         self._draw, self._fixed_draw = self._observations.parts["draw"].start, False
@@ -80,9 +82,12 @@ class FunctionPolicy(Policy):
         twin._fixed_draw = True
         return twin
 
-    def notes_in(self, seat: int) -> list[str]:
-        """What is to be said beside its figures."""
-        return list(self._notes)
+    def save(self, path: PathLike) -> NoReturn:
+        """Say why no file can hold it."""
+        raise CaosError(
+            f"{self.label} can't be saved: a policy's file holds no code, only the stock network "
+            "of a one-seat model that takes its best action"
+        )
 
     def start(self, seat: int, episodes: int) -> Memory:
         memory, use = self._first_memory(seat, episodes), self._use

@@ -1,13 +1,14 @@
-"""A user's own learner of the one-seat environment, as a `Policy`."""
+"""A user's own model, or her function of one seat's inputs, as a `Policy`."""
 
-import sys
 from typing import Any
 
 from caos_agents.admission import name_of
-from caos_agents.game import Game
+from caos_agents.admission.admitting import is_of_sb3
+from caos_agents.admission.functions.policy import FunctionPolicy
+from caos_agents.gamefile import GameLike, game_from
 from caos_agents.learned.features.relative import Advised, senses_for
 from caos_agents.learned.importing.functions import SeatFunction
-from caos_agents.learned.seat import GameLike, game_from
+from caos_agents.learned.policy import SeatPolicy
 from caos_env import CaosError
 from caos_env.support import inputs
 
@@ -19,31 +20,35 @@ def as_policy(
     seat: int | None = None,
     advised: Advised | None = None,
     env: Any = None,
+    deterministic: bool = True,
     batched: bool = False,
     state: Any = None,
     random: bool = False,
-) -> Any:
-    """The policy that plays as an SB3 model does with `deterministic=True`, or as a function does.
+    max_calls: int | None = None,
+) -> SeatPolicy | FunctionPolicy:
+    """The policy that plays as an SB3 model's `predict` does, or as a function of a seat's inputs.
 
     A model's game, seat, `advised` and wrappers are read from `env`, by default the one that it was
-    trained on. It is copied, so training it further leaves the policy as it is.
+    trained on. It samples its actions unless `deterministic`. It is copied, so training it further
+    leaves the policy as it is.
 
-    A function takes one seat's inputs, as a NumPy array, and returns an action: with `batched`, for
-    many rows at once. A parameter named `action_masks` is given the mask. If it remembers, `state`
-    is the array that it begins with, and it is called as `action, state = function(inputs, state)`.
-    If it plays at `random`, it can be simulated but not scored exactly.
+    A function takes one seat's inputs, as a NumPy array, and returns an action or probabilities. A
+    parameter named `action_masks` is given the mask. `batched`, `state` and `max_calls` are as in
+    `admit`. One that is said to play at `random` is simulated, and never searched exactly.
     """
-    given: Game | None = None if game is None else game_from(game, {})
-    sb3 = sys.modules.get("stable_baselines3.common.base_class")
-    if sb3 and isinstance(learner, sb3.BaseAlgorithm):
-        if batched or state is not None or random:
-            raise CaosError("batched, state and random describe a function, and this is a model")
+    given = None if game is None else game_from(game)
+    if is_of_sb3(learner):
+        if hasattr(learner, "__self__"):
+            raise CaosError("give the SB3 model itself, or its policy, and not a method of either")
+        if batched or state is not None or random or max_calls is not None:
+            raise CaosError(
+                "batched, state, random and max_calls describe a function, and this is a model. "
+                "For one that samples, pass deterministic=False"
+            )
         from caos_agents.learned.importing.sb3_models import model_policy
 
-        return model_policy(learner, given, seat, advised, env)
-    owner = getattr(learner, "__self__", learner)
-    if sb3 and isinstance(owner, sb3.BaseAlgorithm | sb3.BasePolicy):
-        raise CaosError("give as_policy the SB3 model itself, not its predict or its policy")
+        deterministic = inputs.truth("deterministic", deterministic)
+        return model_policy(learner, given, seat, advised, env, deterministic)
     if not callable(learner) or isinstance(learner, type):
         raise CaosError(
             f"as_policy takes an SB3 model or a function, not {inputs.quoted(learner)}. If you "
@@ -59,4 +64,5 @@ def as_policy(
         batched=inputs.truth("batched", batched),
         state=state,
         random=inputs.truth("random", random),
+        max_calls=max_calls,
     )

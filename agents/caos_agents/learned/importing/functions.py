@@ -1,16 +1,15 @@
 """Any function of a seat's inputs as a policy."""
 
 from collections.abc import Callable
-from typing import Any, NoReturn
+from typing import Any
 
 from caos_agents.admission.functions.calling import Function
 from caos_agents.admission.functions.policy import FunctionPolicy
 from caos_agents.contract.purity import Fault
-from caos_agents.files import PathLike
 from caos_agents.learned.features.observed import Senses
 from caos_agents.learned.features.relative import advised_of
 from caos_agents.scripted import Memory
-from caos_env import CaosError, Move, View
+from caos_env import Move, View
 from caos_env.arrays import Bools, Floats, Floats32
 
 
@@ -27,25 +26,15 @@ class SeatFunction(FunctionPolicy):
         name: str,
         *,
         random: bool = False,
-        notes: tuple[str, ...] = (),
         **form: Any,
     ) -> None:
-        super().__init__(
-            Function(function, name, senses.actions, masks=senses.masks, **form), notes
-        )
+        super().__init__(Function(function, name, senses.actions, masks=senses.masks, **form))
         self._senses, self.game, self.seat = senses, senses.game, seat
         self.advised = advised_of(senses)
         if self.advised == "relative":
             self.planner = senses.game.planner
         if random:
             self.vetting.hold(Fault("luck", "as random=True says"))
-
-    def save(self, path: PathLike) -> NoReturn:
-        """Say why no file can hold it."""
-        raise CaosError(
-            f"{self.label} can't be saved: a policy's file holds the weights of a stock network "
-            "that takes its best action, and no code"
-        )
 
     def cuts(self, view: View, memory: Memory) -> Floats:
         return self._senses.cuts(view, memory)

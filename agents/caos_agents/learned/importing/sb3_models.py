@@ -1,41 +1,36 @@
 """A user's SB3 model and the wrappers that it was trained under, read out as a policy."""
 
 import copy
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+import inspect
+from typing import Any
 
-import gymnasium
 import numpy as np
-from gymnasium import wrappers
+import torch
+from gymnasium.spaces import Dict
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from sb3_contrib.common.recurrent.policies import RecurrentActorCriticPolicy
-from sb3_contrib.common.wrappers import ActionMasker
 from stable_baselines3 import A2C
-from stable_baselines3.common import vec_env
-from stable_baselines3.common.monitor import Monitor
-from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
+from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.torch_layers import FlattenExtractor
 from stable_baselines3.dqn.policies import DQNPolicy
 from torch import Tensor, nn
 
+from caos_agents.admission.functions.calling import Function
+from caos_agents.admission.functions.policy import FunctionPolicy
+from caos_agents.contract.watching.code import remark
 from caos_agents.game import Game
 from caos_agents.learned.features.observed import Senses
-from caos_agents.learned.features.relative import Advised, advised_of, senses_for
+from caos_agents.learned.features.relative import Advised, senses_for
 from caos_agents.learned.importing.functions import SeatFunction
+from caos_agents.learned.importing.sb3_envs import Reading, Stacking, read
+from caos_agents.learned.importing.sb3_training import check_scaling
 from caos_agents.learned.network import Layer, Network, Scaling
 from caos_agents.learned.policy import LearnedPolicy, SeatPolicy
-from caos_agents.learned.seat import Seat
-from caos_env import CaosError, Observations
-from caos_env.arrays import Array, Bools, Floats32, Ints
+from caos_agents.scripted import Memory
+from caos_env import Actions, CaosError, Observations, make_actions
+from caos_env.arrays import Array, Bools, Floats32
 
-#: Wrappers that change neither inputs nor actions.
-_HARMLESS = (
-    *(vec_env.VecMonitor, vec_env.VecCheckNan, vec_env.VecVideoRecorder, Monitor, ActionMasker),
-    *(wrappers.OrderEnforcing, wrappers.PassiveEnvChecker, wrappers.RecordEpisodeStatistics),
-    *(wrappers.TimeLimit, wrappers.NormalizeReward, wrappers.RecordVideo, gymnasium.RewardWrapper),
-    *(wrappers.RenderCollection, wrappers.FlattenObservation),
-)
 _ALGORITHMS: dict[type, str] = {
     ActorCriticPolicy: "ppo",
     MaskableActorCriticPolicy: "maskable-ppo",
@@ -43,124 +38,137 @@ _ALGORITHMS: dict[type, str] = {
     DQNPolicy: "dqn",
 }
 _ACTIVATIONS: dict[type, str] = {nn.ReLU: "relu", nn.Tanh: "tanh"}
-
-
-class _Stacking(NamedTuple):
-    """What `VecFrameStack` does."""
-
-    frames: int
-
-
-_Stage = Scaling | _Stacking
+_NO_ENVIRONMENT = (
+    "The model came with no environment of this package, so it is played on the game's own inputs "
+    "and masks. If a wrapper changed those in training, its figures are not those of that play."
+)
+#: The inputs on which a copied network must choose as the model does.
+_TRIAL_ROWS = 32
 
 
 def model_policy(
-    model: Any, game: Game | None, seat: int | None, advised: Advised | None, env: Any
-) -> SeatPolicy | SeatFunction:
-    """See `as_policy`."""
-    if not isinstance(env, vec_env.VecEnv | gymnasium.Env | None):
-        raise CaosError(f"env must be an environment, not {type(env).__name__}")
-    layers = list(_unwrapped(model.get_env() if env is None else env))
-    stages = [stage for layer in layers[::-1] if (stage := _stage(layer))]
-    core = vars(layers[-1]).get("core") if layers else None
-    if isinstance(core, Seat):
-        game, seat = game or core.game, core.seat if seat is None else seat
-        advised = advised_of(core.senses) if advised is None else advised
-    if game is None:
+    learner: Any,
+    game: Game | None,
+    seat: int | None,
+    advised: Advised | None,
+    env: Any,
+    deterministic: bool,
+) -> SeatPolicy | FunctionPolicy:
+    """See `as_policy`. The `learner` is a model, or its policy alone."""
+    model = learner if isinstance(learner, BaseAlgorithm) else None
+    policy = _copy_of(_original(learner if model is None else model.policy))
+    if model is not None and not _predicts_as_usual(model):
+        raise CaosError(f"this {type(model).__name__} has its own predict: call it in a function")
+    reading = read(model.get_env() if model and env is None else env, _takes_masks(policy))
+    if (game := game or reading.game) is None:
         raise CaosError(
-            "the model has no one-seat environment to read its game from: pass the game, or env="
+            "the model has no environment to read its game from: pass the game, or env="
         )
-    senses = _fitting_senses(model, game, advised, stages)
-    told = env is not None or any(isinstance(each, vec_env.VecNormalize) for each in layers)
-    if not told and _saw_normalised(model):
-        raise CaosError(
-            "the model was trained under VecNormalize, whose statistics it doesn't hold: "
-            "pass env=VecNormalize.load(path, SeatVecEnv(game))"
-        )
-    seat, algorithm = game.checked_seat(seat or 0), _ALGORITHMS.get(type(model.policy))
-    network = _network(model.policy, stages) if algorithm else None
-    if algorithm and network:
-        return LearnedPolicy(senses, network, seat, "a2c" if isinstance(model, A2C) else algorithm)
-    predict = _Predictor(model.policy, stages, senses.size)
-    origin = "a model with stacked frames or a custom network"
-    first = np.zeros(predict.size, np.float32)
-    return SeatFunction(senses, seat, predict, origin, batched=True, state=first)
+    _check_game(reading.game or game, game)
+    form = _fitting_form(policy, game, reading.advised if advised is None else advised, reading)
+    size = form.size if isinstance(form, Senses) else Observations(game.settings).size
+    notes = [*reading.notes, *check_scaling(model, policy, reading, size)]
+    predict = _Predictor(policy, reading.stages, size)
+    predict.explores = None if deterministic else getattr(model, "exploration_rate", 0.0)
+    name = f"the {type(policy if model is None else model).__name__}"
+    keys: dict[str, Any] = {"batched": True, "state": np.zeros(predict.size, np.float32)}
+    if isinstance(form, Senses):
+        seat = game.checked_seat((reading.seat if seat is None else seat) or 0)
+        stock = _stock_policy(model, predict, form, seat) if deterministic else None
+        made = stock or SeatFunction(form, seat, predict, name, **keys)
+    else:
+        made = FunctionPolicy(Function(predict, name, form, **keys))
+    made.__name__ = name.removeprefix("the ")  # type: ignore[union-attr]
+    for note in [*notes, *[_NO_ENVIRONMENT] * (reading.game is None)]:
+        remark(made, note)
+    return made
 
 
-def _unwrapped(env: Any) -> Iterator[Any]:
-    """Each wrapper from the outside in, and last the environment itself."""
-    while env is not None:
-        if isinstance(env, vec_env.DummyVecEnv):
-            env = env.envs[0]
-        elif isinstance(env, vec_env.SubprocVecEnv):
-            if env.closed:
-                raise CaosError("the model's SubprocVecEnv is closed: pass env=")
-            # A bound method comes back from the worker with a copy of the whole environment.
-            env = env.get_attr("reset", indices=0)[0].__self__
-        yield env
-        env = vars(env).get("venv") or vars(env).get("env")
+def _original(module: Any) -> Any:
+    """What `torch.compile` was given, if it made this."""
+    return getattr(module, "_orig_mod", module)
 
 
-def _stage(layer: Any) -> _Stage | None:
-    if type(layer) is vec_env.VecNormalize:
-        if not layer.norm_obs:
-            return None
-        statistics: Any = layer.obs_rms
-        std = np.sqrt(statistics.var + layer.epsilon)
-        return Scaling(np.array(statistics.mean, np.float64), std, float(layer.clip_obs))
-    if type(layer) is vec_env.VecFrameStack:
-        return _Stacking(layer.stacked_obs.n_stack)
-    wraps = isinstance(layer, vec_env.VecEnvWrapper | gymnasium.Wrapper)
-    if wraps and not isinstance(layer, _HARMLESS):
-        raise CaosError(
-            f"can't tell what {type(layer).__name__} does to the model's inputs and actions. If "
-            "it leaves them alone, pass env= without it; if not, pass a function that does its work"
-        )
-    return None
+def _predicts_as_usual(model: BaseAlgorithm) -> bool:
+    home = getattr(model.predict, "__module__", None) or ""
+    return home.startswith(("stable_baselines3.", "sb3_contrib."))
 
 
-def _fitting_senses(
-    model: Any, game: Game, advised: Advised | None, stages: list[_Stage]
-) -> Senses:
-    """The seat's inputs and actions, told from their sizes if `advised` is not known."""
-    frames = int(np.prod([each.frames for each in stages if isinstance(each, _Stacking)]))
-    shape, sizes = model.observation_space.shape, []
+def _takes_masks(policy: Any) -> bool:
+    maskable = isinstance(policy, MaskableActorCriticPolicy)
+    return maskable or "action_masks" in inspect.signature(policy.predict).parameters
+
+
+def _check_game(trained: Game, game: Game) -> None:
+    """Inputs of one size may yet have another layout."""
+    was, now = (f"{g.settings.agents} agents and {g.settings.arms} arms" for g in (trained, game))
+    if was != now:
+        raise CaosError(f"the model was trained with {was}, but a seat of this game has {now}")
+
+
+def _fitting_form(
+    policy: Any, game: Game, advised: Advised | None, reading: Reading
+) -> Senses | Actions:
+    """A seat's inputs and actions, or else the actions of one who takes PettingZoo observations.
+
+    They are told from their sizes if `advised` is not known.
+    """
+    space, actions = policy.observation_space, policy.action_space
+    if isinstance(space, Dict) and space.keys() <= {"observation", "action_mask"}:
+        space = space["observation"]
+    plain = make_actions(game.settings, factored=bool(actions.shape))
+    size = Observations(game.settings).size
+    if advised is None and (space.shape, actions) == ((size * reading.frames,), plain.space()):
+        return plain
+    sizes = []
     for option in (False, True, "relative") if advised is None else (advised,):
         senses = senses_for(game, option)
-        if shape == (senses.size * frames,) and model.action_space == senses.actions.space():
+        if (space.shape, actions) == ((senses.size * reading.frames,), senses.actions.space()):
             return senses
-        sizes.append(f"{senses.size * frames} inputs and {senses.actions.space()}")
-    hint = "If it stacks frames, pass env="
-    if shape == (Observations(game.settings).size * frames,):
-        hint = "It takes the PettingZoo observation: give yardstick a function that calls predict"
+        sizes.append(f"{senses.size * reading.frames} inputs and {senses.actions.space()}")
     raise CaosError(
-        f"the model takes inputs of shape {shape} and acts in {model.action_space}, but a seat of "
-        f"this game has {sizes[0]}. {hint}"
+        f"the model takes inputs of shape {space.shape} and acts in {actions}, but a seat of this "
+        f"game has {sizes[0]}, or {size} inputs in self-play. If it stacks frames, pass as_policy "
+        "its env="
     )
 
 
-def _saw_normalised(model: Any) -> bool:
-    """An archive holds no wrappers, but it does hold the last inputs that the model was shown."""
-    last, space = model._last_obs, model.observation_space
-    if isinstance(model, OnPolicyAlgorithm) or last is None:
-        return isinstance(model, OnPolicyAlgorithm) and model._last_original_obs is not None
-    return bool(((last < space.low) | (last > space.high)).any())
+def _stock_policy(
+    model: Any, predict: "_Predictor", senses: Senses, seat: int
+) -> LearnedPolicy | None:
+    """The model as a network that needs no torch, if that is seen to choose as the model does."""
+    algorithm = _ALGORITHMS.get(type(predict.policy))
+    network = _network(predict.policy, predict.stages) if algorithm else None
+    if not (algorithm and network):
+        return None
+    made = LearnedPolicy(senses, network, seat, "a2c" if isinstance(model, A2C) else algorithm)
+    random, state = np.random.default_rng(0), np.zeros((_TRIAL_ROWS, predict.size), np.float32)
+    memory = Memory(recurrent=state.copy())
+    for phase, mask in senses.masks.items():
+        seen = random.random((_TRIAL_ROWS, senses.size), np.float32)
+        actions, state = predict(seen, state, np.tile(mask, (_TRIAL_ROWS, 1)))
+        if not np.array_equal(actions, made.choose(seen, phase, memory)):
+            return None
+    return made
 
 
-def _network(policy: Any, stages: list[_Stage]) -> Network | None:
+def _network(policy: Any, stages: list[Scaling | Stacking]) -> Network | None:
     """The weights that choose its actions, unless it has parts that a `Network` lacks."""
     scalings = [each for each in stages if isinstance(each, Scaling)]
     modules: list[Any]
     if isinstance(policy, DQNPolicy):
-        extractor, modules = policy.q_net.features_extractor, list(policy.q_net.q_net)
+        extractor, body = policy.q_net.features_extractor, _original(policy.q_net.q_net)
+        modules = list(body) if type(body) is nn.Sequential else [body]
     else:
         extractor = policy.pi_features_extractor
-        modules = [*policy.mlp_extractor.policy_net, policy.action_net]
+        body = _original(getattr(policy.mlp_extractor, "policy_net", None))
+        modules = [*(body if type(body) is nn.Sequential else [body]), _original(policy.action_net)]
     lstm, kinds = getattr(policy, "lstm_actor", None), {type(each) for each in modules[1::2]}
     stock = (
         len(stages) == len(scalings) <= 1
-        and type(extractor) is FlattenExtractor
-        and all(type(each) is nn.Linear for each in modules[::2])
+        and type(_original(extractor)) is FlattenExtractor
+        and all(type(each) is nn.Linear and each.bias is not None for each in modules[::2])
+        and len(modules) % 2
         and len(kinds) <= 1
         and kinds <= _ACTIVATIONS.keys()
         and (lstm is None or (lstm.num_layers, lstm.bias, lstm.proj_size) == (1, True, 0))
@@ -179,13 +187,15 @@ def _floats(tensor: Tensor) -> Floats32:
 
 
 class _Predictor:
-    """The wrappers and then `predict`, with earlier frames and the LSTM's state side by side."""
+    """The wrappers and then the network, with earlier frames and the LSTM's state side by side."""
 
-    def __init__(self, policy: Any, stages: list[_Stage], width: int) -> None:
-        self._policy, self._stages = _copy_of(policy), stages
+    def __init__(self, policy: Any, stages: list[Scaling | Stacking], width: int) -> None:
+        self.policy, self.stages, self._masked = policy, stages, _takes_masks(policy)
+        #: If it samples: a Q-network's chance of a random action.
+        self.explores: float | None = None
         self._widths = []
         for stage in stages:
-            frames = stage.frames if isinstance(stage, _Stacking) else 1
+            frames = stage.frames if isinstance(stage, Stacking) else 1
             self._widths.append(width * (frames - 1))
             width *= frames
         shape: tuple[int, int, int] = getattr(policy, "lstm_hidden_state_shape", (0, 0, 0))
@@ -193,23 +203,49 @@ class _Predictor:
         self._widths += [self._layers * hidden] * 2
         self.size = sum(self._widths)
 
-    def __call__(self, seen: Floats32, state: Array, action_masks: Bools) -> tuple[Ints, Array]:
+    def __call__(self, seen: Floats32, state: Array, action_masks: Bools) -> tuple[Array, Array]:
         *pasts, hidden, cell = np.hsplit(state, np.cumsum(self._widths[:-1]))
-        kept, options = [], dict[str, Any](deterministic=True)
-        for stage, past in zip(self._stages, pasts, strict=True):
+        kept, rows = [], len(seen)
+        for stage, past in zip(self.stages, pasts, strict=True):
             if isinstance(stage, Scaling):
                 seen = stage.apply(seen)
             else:
                 width, seen = seen.shape[1], np.hstack([past, seen])
                 kept.append(seen[:, width:])
-        if isinstance(self._policy, MaskableActorCriticPolicy):
-            options["action_masks"] = action_masks
+        given: Any = seen
+        if isinstance(space := self.policy.observation_space, Dict):
+            whole = {"observation": seen, "action_mask": action_masks.astype(np.int8)}
+            given = {key: whole[key] for key in space}
+        options: dict[str, Any] = {"action_masks": action_masks} if self._masked else {}
         if self._layers:
-            by_layer = (each.reshape(len(seen), self._layers, -1) for each in (hidden, cell))
+            by_layer = (each.reshape(rows, self._layers, -1) for each in (hidden, cell))
             options["state"] = tuple(np.ascontiguousarray(each.swapaxes(0, 1)) for each in by_layer)
-        actions, after = self._policy.predict(seen, **options)
-        kept += [each.swapaxes(0, 1).reshape(len(seen), -1) for each in after or ()]
-        return actions.astype(np.int64), np.hstack([state[:, :0], *kept])
+        if self.explores is not None and hasattr(self.policy, "get_distribution"):
+            answer, after = self._odds(given, rows, **options)
+        else:
+            answer, after = self.policy.predict(given, deterministic=True, **options)
+            if self.explores:
+                greedy = answer[:, None] == np.arange(self.policy.action_space.n)
+                answer = (1 - self.explores) * greedy + self.explores / greedy.shape[1]
+        kept += [each.swapaxes(0, 1).reshape(rows, -1) for each in after or ()]
+        return answer, np.hstack([state[:, :0], *kept])
+
+    def _odds(self, seen: Any, rows: int, state: Any = None, **masks: Bools) -> tuple[Array, Any]:
+        """The probabilities from which `predict` would sample, and the next state."""
+        policy, after = self.policy, None
+        policy.set_training_mode(False)
+        with torch.no_grad():
+            given = policy.obs_to_tensor(seen)[0]
+            if state is None:
+                found = policy.get_distribution(given, **masks)
+            else:
+                state = tuple(torch.as_tensor(each, device=policy.device) for each in state)
+                starts = torch.zeros(rows, device=policy.device)
+                found, state = policy.get_distribution(given, state, starts, **masks)
+                after = tuple(map(_floats, state))
+        parts = vars(found).get("distributions") or found.distribution
+        parts = parts if isinstance(parts, list) else [parts]
+        return np.hstack([_floats(each.probs) for each in parts]), after
 
 
 def _copy_of(policy: Any) -> Any:

@@ -24,12 +24,15 @@ from caos_agents.admission.findings import (
 )
 from caos_agents.admission.functions.copies import SharedMemoryError
 from caos_agents.admission.functions.vetting import FIXED_DRAW
+from caos_agents.admission.metered import CallsError, Metered
 from caos_agents.admission.names import COMPLIANT, name_of, unused_name
 
 __all__ = [
     "COMPLIANT",
     "FIXED_DRAW",
+    "CallsError",
     "LineUpLike",
+    "Metered",
     "PolicyLike",
     "SharedMemoryError",
     "admit",

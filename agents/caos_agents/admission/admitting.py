@@ -21,6 +21,8 @@ from caos_env import CaosError, make_actions
 from caos_env.support import inputs
 from caos_env.support.registry import Registry
 
+_BASELINE = "baseline:"
+
 
 class _HoldsPolicy(Protocol):
     """An SB3 model, or a result such as a best response."""
@@ -50,9 +52,10 @@ def admit(
 ) -> Policy:
     """The policy that `thing` stands for in this game. One that doesn't fit is refused.
 
-    It is `"compliant"`, the name of a mechanism or a deviator, a plugin's `"module:name"`, a class,
-    a mechanism's table, a `Policy`, a saved policy's path, a best response, a `mixture`, an SB3
-    model or its policy, or a function from a PettingZoo observation to an action.
+    It is `"compliant"`, the name of a mechanism or a deviator, `"baseline:name"`, a plugin's
+    `"module:name"`, a class, a mechanism's table, a `Policy`, a saved policy's path, a best
+    response, a `mixture`, an SB3 model or its policy, or a function from a PettingZoo observation
+    to an action or to probabilities.
 
     The keywords describe a function, which errors call "the policy of `name`". `flat` and
     `factored` are the environment's options. With `batched`, its arrays have a leading axis of
@@ -70,7 +73,7 @@ def admit(
     def of_function(function: Callable[..., Any]) -> Policy:
         called = name or name_of(function)
         if not flat and mask_parameter(function, required=True):
-            from caos_agents.learned.features.relative import senses_for
+            from caos_agents.learned.features.kinds import senses_for
             from caos_agents.learned.importing.functions import SeatFunction
 
             return SeatFunction(senses_for(game, False), 0, function, called, **form)
@@ -141,6 +144,10 @@ def by_seat(game: Game, seats: object) -> dict[int, Any]:
 
 
 def _policy(game: Game, thing: Any, of_function: Callable[[Any], Policy]) -> Policy:
+    if isinstance(thing, str) and thing.startswith(_BASELINE):
+        from caos_agents import learned
+
+        return learned.load_baseline(thing.removeprefix(_BASELINE), game)
     if isinstance(thing, str):
         thing = game.compliant if inputs.spelling(thing) == COMPLIANT else looked_up(thing)
     if isinstance(thing, Mixture):

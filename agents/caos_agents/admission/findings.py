@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 
 from caos_agents.admission.functions.policy import FunctionPolicy
+from caos_agents.admission.metered import Metered
 from caos_agents.scripted import Policy
 from caos_agents.scripted.fitting import parts_of
 from caos_env.support.words import numbered
@@ -10,7 +11,7 @@ from caos_env.support.words import numbered
 
 def why_inexact(policies: Iterable[Policy | None]) -> str:
     """What has so far been seen to bar an exact figure, or "". A reason is never withdrawn."""
-    return next(filter(None, (each.why_inexact for each in _functions(policies))), "")
+    return next(filter(None, (each.why_inexact for each in _black_boxes(policies))), "")
 
 
 def refuse(policies: Iterable[Policy | None], reason: str) -> None:
@@ -26,12 +27,12 @@ def has_function(policies: Iterable[Policy | None]) -> bool:
 
 def one_at_a_time(policies: Iterable[Policy | None]) -> bool:
     """Whether any takes one observation at a time, and is best shown each episode whole."""
-    return any(each.one_by_one for each in _functions(policies))
+    return any(each.one_by_one for each in _black_boxes(policies))
 
 
 def masked(policy: Policy, seat: int) -> tuple[int, int]:
     """How many of a function's actions in this seat were masked out so far, and of how many."""
-    counts = [each.counts[seat].tolist() for each in _functions([policy])]
+    counts = [each.counts[seat].tolist() for each in _black_boxes([policy])]
     return sum(ruled_out for ruled_out, _ in counts), sum(played for _, played in counts)
 
 
@@ -68,6 +69,10 @@ def _trained_in(policy: Policy) -> int | None:
     return policy.seat if isinstance(policy, SeatPolicy | SeatFunction) else None
 
 
-def _functions(policies: Iterable[Policy | None]) -> Iterator[FunctionPolicy]:
+def _black_boxes(policies: Iterable[Policy | None]) -> Iterator[FunctionPolicy | Metered]:
     parts = (part for policy in policies if policy for part in parts_of(policy))
-    return (part for part in parts if isinstance(part, FunctionPolicy))
+    return (part for part in parts if isinstance(part, FunctionPolicy | Metered))
+
+
+def _functions(policies: Iterable[Policy | None]) -> Iterator[FunctionPolicy]:
+    return (each for each in _black_boxes(policies) if isinstance(each, FunctionPolicy))

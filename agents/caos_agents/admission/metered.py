@@ -17,6 +17,7 @@ class Metered(Policy):
     """
 
     why_inexact = ""
+    one_by_one = True
 
     def __init__(self, settings: Settings) -> None:
         self.made_for = settings

@@ -1,6 +1,7 @@
 """The one place in which a user's function is called, and its answer is checked."""
 
 import inspect
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -70,6 +71,7 @@ class Function:
         self.sizes: list[int] = (
             space.nvec.tolist() if isinstance(space, MultiDiscrete) else [int(space.n)]
         )
+        self._limits = np.array(self.sizes, np.uint64)
         self._masks = masks or actions.masks or {}
         self.calls = 0
         self.max_calls = (
@@ -86,7 +88,8 @@ class Function:
             parts = (question.take(slice(first, first + _ROWS_A_CALL)) for first in firsts)
         else:
             parts = (question.take(slice(row, row + 1)) for row in range(len(question.seen)))
-        return self.joined([self._call(function, part) for part in parts])
+        actions, state = self.joined([self._call(function, part) for part in parts])
+        return Reply(self._normalised(actions) if self.samples else actions, state)
 
     def joined(self, replies: list[Reply]) -> Reply:
         """One reply of all their rows."""
@@ -136,7 +139,7 @@ class Function:
 
     def _mask(self, phase: Phase, rows: tuple[int, ...]) -> Array:
         mask = self._masks[phase] if self._masks else np.ones(sum(self.sizes), np.bool_)
-        return np.tile(mask, (*rows, 1))
+        return np.tile(mask, (*rows, 1)) if rows else mask.copy()
 
     def _misfit(self, error: Exception, size: int) -> str:
         given = f"{'a batch of vectors' if self.batched else 'one vector'} of {size} numbers"
@@ -163,26 +166,26 @@ class Function:
 
     def _checked(self, answer: Any, rows: tuple[int, ...]) -> Array:
         """Actions within their space, or probabilities, with an axis of rows."""
+        width, count = sum(self.sizes), math.prod(rows)
         try:
             answer = as_array(getattr(answer, "probs", answer))  # Torch's Categorical has them.
-            if answer.dtype.kind == "f" and answer.shape[-1:] == (sum(self.sizes),):
-                return self._checked_odds(answer, int(np.prod(rows)))
-            actions = self.actions.checked(answer, *rows).reshape(-1, *self.actions.shape)
-            if (actions < 0).any() or (actions >= self.sizes).any():
+            if answer.dtype.kind == "f" and answer.shape[-1:] == (width,):
+                self.samples = True
+                return answer.astype(np.float64).reshape(count, width)
+            actions = self.actions.checked(answer, *rows).reshape(count, *self.actions.shape)
+            if (actions.view(np.uint64) >= self._limits).any():  # A negative one wraps round.
                 raise CaosError(f"an action is outside {self.actions.space()}")
         except (OverflowError, RuntimeError, TypeError, ValueError) as error:
             raise CaosError(f"{self.label} gave no valid action: {error}") from error
         return actions.copy()
 
-    def _checked_odds(self, answer: Array, rows: int) -> Floats:
-        if answer.size != rows * sum(self.sizes):
-            raise CaosError(f"probabilities must have {rows} rows, not the shape {answer.shape}")
-        parts = self._components(answer.reshape(rows, -1).astype(np.float64))
+    def _normalised(self, odds: Floats) -> Floats:
+        parts = self._components(odds)
         if not all((p >= 0).all() and (abs(p.sum(axis=1) - 1) < _ROUNDING).all() for p in parts):
             raise CaosError(
-                "probabilities must be 0 or more and sum to 1; take a softmax of logits"
+                f"{self.label} gave no valid action: probabilities must be 0 or more and sum to 1; "
+                "take the softmax of any logits"
             )
-        self.samples = True
         return np.hstack([part / part.sum(axis=1, keepdims=True) for part in parts])
 
     def _odds(self, actions: Array) -> Floats:
@@ -192,7 +195,7 @@ class Function:
         return np.hstack([1.0 * (each[:, None] == np.arange(size)) for each, size in columns])
 
     def _components(self, odds: Floats) -> list[Floats]:
-        return np.split(odds, np.cumsum(self.sizes[:-1], dtype=int), axis=1)
+        return np.hsplit(odds, np.cumsum(self.sizes[:-1])) if self.actions.shape else [odds]
 
 
 def mask_parameter(function: Callable[..., Any], required: bool = False) -> str | None:

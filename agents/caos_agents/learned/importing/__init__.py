@@ -6,7 +6,7 @@ from caos_agents.admission import name_of
 from caos_agents.admission.admitting import is_of_sb3
 from caos_agents.admission.functions.policy import FunctionPolicy
 from caos_agents.gamefile import GameLike, game_from
-from caos_agents.learned.features.relative import Advised, senses_for
+from caos_agents.learned.features.kinds import Advised, senses_for
 from caos_agents.learned.importing.functions import SeatFunction
 from caos_agents.learned.policy import SeatPolicy
 from caos_env import CaosError

@@ -6,8 +6,8 @@ from typing import Any
 from caos_agents.admission.functions.calling import Function
 from caos_agents.admission.functions.policy import FunctionPolicy
 from caos_agents.contract.purity import Fault
+from caos_agents.learned.features.kinds import SEARCHERS, advised_of
 from caos_agents.learned.features.observed import Senses
-from caos_agents.learned.features.relative import advised_of
 from caos_agents.scripted import Memory
 from caos_env import Move, View
 from caos_env.arrays import Bools, Floats, Floats32
@@ -31,7 +31,7 @@ class SeatFunction(FunctionPolicy):
         super().__init__(Function(function, name, senses.actions, masks=senses.masks, **form))
         self._senses, self.game, self.seat = senses, senses.game, seat
         self.advised = advised_of(senses)
-        if self.advised == "relative":
+        if self.advised in SEARCHERS:
             self.planner = senses.game.planner
         if random:
             self.vetting.hold(Fault("luck", "as random=True says"))

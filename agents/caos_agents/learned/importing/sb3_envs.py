@@ -17,7 +17,7 @@ from stable_baselines3.common import vec_env
 from stable_baselines3.common.monitor import Monitor
 
 from caos_agents.game import Game
-from caos_agents.learned.features.relative import Advised, advised_of
+from caos_agents.learned.features.kinds import Advised, advised_of
 from caos_agents.learned.network import Scaling
 from caos_agents.learned.seat import SeatEnv
 from caos_agents.learned.vec_env import SeatVecEnv, SelfPlayVecEnv

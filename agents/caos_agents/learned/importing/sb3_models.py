@@ -20,8 +20,8 @@ from caos_agents.admission.functions.calling import Function
 from caos_agents.admission.functions.policy import FunctionPolicy
 from caos_agents.contract.watching.code import remark
 from caos_agents.game import Game
+from caos_agents.learned.features.kinds import SEARCHERS, Advised, senses_for
 from caos_agents.learned.features.observed import Senses
-from caos_agents.learned.features.relative import Advised, senses_for
 from caos_agents.learned.importing.functions import SeatFunction
 from caos_agents.learned.importing.sb3_envs import Reading, Stacking, read
 from caos_agents.learned.importing.sb3_training import check_scaling
@@ -121,7 +121,7 @@ def _fitting_form(
     if advised is None and (space.shape, actions) == ((size * reading.frames,), plain.space()):
         return plain
     sizes = []
-    for option in (False, True, "relative") if advised is None else (advised,):
+    for option in (False, True, *SEARCHERS) if advised is None else (advised,):
         senses = senses_for(game, option)
         if (space.shape, actions) == ((senses.size * reading.frames,), senses.actions.space()):
             return senses

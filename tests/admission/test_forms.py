@@ -42,7 +42,7 @@ class Pulls(Policy):
         self.arm = arm
 
     def act(self, view, memory):
-        return Move.pull(self.arm) if view.phase is Phase.ACT else Move()
+        return Move.pull(self.arm) if view.phase is Phase.ACT else Move.send(True)
 
 
 FORMS = {
@@ -116,7 +116,7 @@ def test_a_mechanism_may_plan_under_a_wrong_prior_but_not_for_other_arms():
 
         return GAME.replace(mechanism=Mistaken)
 
-    assert planning_for(prior="uniform", horizon=4, tell_cost=0.1).profile()
+    assert planning_for(prior="uniform", arms=2, horizon=4, tell_cost=0.1).profile()
     with pytest.raises(CaosError, match="Mistaken was made for a game with arms = 3"):
         planning_for(arms=3).profile()
 
@@ -160,7 +160,7 @@ def test_a_members_own_coins_and_memory_are_hers_in_a_mixture():
 
 
 def test_a_best_response_to_a_mixture_is_not_told_who_was_drawn():
-    game, others = Game(agents=2, horizon=3), ["caos", "broadcast"]
+    game, others = Game(agents=2, horizon=3, prior="uniform", arms=2), [Pulls(0), Pulls(1)]
     told = np.mean([best_response(game, policies={1: each}).value for each in others])
     lineup = {1: mixture([(each, 1) for each in others])}
     found = best_response(game, policies=lineup)

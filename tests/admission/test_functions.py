@@ -19,6 +19,7 @@ from caos_env import CaosError, Phase, TooLargeError
 GAME = Game(agents=2, horizon=3, prior={"kind": "finite", "instances": [[0.9, 0.1]]})
 PARTS = caos_env.Observations(GAME.settings).parts
 SILENCE, STEPS = 2, 9
+COUNT = itertools.count()
 
 
 def part(seen, name):
@@ -134,7 +135,7 @@ def test_factored_probabilities_are_drawn_apart_and_only_simulated():
     [
         (lambda: int(random.random() < 1e-9), "at random"),
         (lambda: int(np.random.default_rng().random() < 1e-9), "at random"),
-        (lambda count=itertools.count(): next(count) // 4 % 2, "at random|remembers"),
+        (lambda: next(COUNT) // 4 % 2, "at random|remembers"),
     ],
 )
 def test_an_impure_function_is_refused_alike_on_either_inputs_and_for_good(arm, cause):
@@ -165,8 +166,9 @@ def test_a_function_that_mixes_its_episodes_is_refused():
         exact_payoff(GAME, admit(GAME, herding, batched=True))
 
 
-def test_a_function_that_is_trained_further_is_valued_as_it_now_plays():
-    weights = np.zeros(200_000)  # Too many to be watched.
+@pytest.mark.parametrize("size", [1, 200_000])  # Watched, and too many to be.
+def test_a_function_that_is_trained_further_is_valued_as_it_now_plays(size):
+    weights = np.zeros(size)
     mine = admit(GAME, lambda seen: pulling(seen, int(weights[0])))
     assert exact_payoff(GAME, mine) == pytest.approx(2.7)
     weights[0] = 1

@@ -265,7 +265,7 @@ def test_a_wrapper_is_judged_by_what_it_does():
             as_policy(maskable(env=env, batch_size=2))
     as_policy(ppo(env=ActionMasker(SeatEnv(GAME), late), batch_size=2))  # It takes no mask.
     counting = Counting(SeatVecEnv(GAME, episodes=EPISODES))
-    for env in (ActionMasker(SeatEnv(GAME), "action_masks"), counting):
+    for env in (ActionMasker(SeatEnv(GAME), SeatEnv.action_masks), counting):
         assert type(env).__name__ in notes_of([as_policy(maskable(env=env, batch_size=2))])[0]
     assert counting.steps == 0
 
@@ -298,6 +298,9 @@ def test_a_model_that_samples_is_valued_exactly_as_it_samples():
     game = Game(agents=2, horizon=2, prior={"kind": "finite", "instances": [[0.9, 0.1]]})
     for make, network in ((maskable, {}), (recurrent, {"lstm_hidden_size": 8})):
         model = trained(make, network, bare, {"game": game})
+        with torch.no_grad():
+            for weights in model.policy.action_net.parameters():
+                weights *= 0.3
         model = reloaded(model, env=SeatVecEnv(game, episodes=4_000))
         sampled, greedy = (
             exact_payoff(game, {0: as_policy(model, deterministic=each)}) for each in (False, True)

@@ -189,7 +189,9 @@ class FunctionPolicy(Policy):
             return self._replies.to(question)
 
     def _ready_for_search(self) -> None:
-        self._use.busy = False
+        if self._use.busy:  # The search has just begun.
+            self._use.busy = False
+            self.vetting.catch_up()
         if not self.why_inexact:
             with self._half_the_calls():
                 self._try_out(_TRIAL_STEPS, _TRIAL_ROWS)
@@ -215,7 +217,7 @@ class FunctionPolicy(Policy):
         settings, vetting, watch = self.made_for, self.vetting, self.vetting.purity.watch
         steps, batched = settings.horizon * len(settings.phases), self.function.batched
         enough = min(wanted, max(2, min(6 if batched else 60, _TRIAL_STEPS // steps)))
-        while vetting.trials < enough and not vetting.remembers:
+        while vetting.trials < enough and not (vetting.remembers and vetting.refused):
             luck = watch.luck.states()
             try:
                 vetting.judge(self._trial(int(np.clip(rows, 1, _TRIAL_ROWS)) if batched else 1))

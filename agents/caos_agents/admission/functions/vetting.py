@@ -5,7 +5,6 @@ it out of order, so it must be seen to be pure: in trial episodes, and at each n
 """
 
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -48,6 +47,11 @@ class Vetting:
         self.can_be_copied = False
         self.trials = 0
 
+    def catch_up(self) -> None:
+        """Take it as it now stands. What training has changed since the last search is no memory."""
+        if self.purity.watch.disturbed():
+            self.purity = Purity(self._function.function)
+
     def hear(self, question: Question, calls: list[Heard]) -> Reply:
         """Ask in a trial episode, and add the call to its `calls`."""
         luck = self.purity.watch.luck
@@ -62,18 +66,16 @@ class Vetting:
         """Repeat a trial episode's calls out of order. Only memory or chance makes them differ."""
         self.trials += 1
         function, watch = self._function.function, self.purity.watch
-        shuffled = [calls[n] for n in self.purity.picks.permutation(len(calls))]
-        keeps_state = bool(watch.changed()) and hasattr(function, "reset")
-        if self._repeats(function, shuffled):
-            self.remembers = keeps_state
-        elif self._repeats(function, calls):
-            self.remembers = True
-            self.hold(Fault("state", watch.changed() or ""))
-        else:
-            self.hold(Fault("luck", TWO_ANSWERS))
-            self.remembers = keeps_state
-        if self.remembers:
-            self.can_be_copied = self._copies_are_apart(calls, shuffled)
+        shuffled = [calls[1 + n] for n in self.purity.picks.permutation(len(calls) - 1)]
+        self.remembers |= bool(watch.changed()) and hasattr(function, "reset")
+        if not self._repeats_afresh(calls[0], shuffled):
+            if self._repeats(function, calls):
+                self.remembers = True
+                self.hold(Fault("state", watch.changed() or ""))
+            else:
+                self.hold(Fault("luck", TWO_ANSWERS))
+        if self.remembers and not self.can_be_copied:
+            self.can_be_copied = self._copies_are_apart(calls)
 
     def hold(self, fault: Fault) -> None:
         """Hold a fault against it. The first is the one that is told."""
@@ -88,39 +90,45 @@ class Vetting:
         }
         self.refused = self.refused or f"{self._function.label} {words[fault.kind]}"
 
-    def _repeats(
-        self, function: Any, calls: list[Heard], between: Callable[[], object] = bool
-    ) -> bool:
+    def _agrees(self, function: Callable[..., Any], call: Heard) -> bool:
+        """Whether it replies as it did, given the same luck."""
+        self.purity.watch.luck.rewind(call.luck)
         try:
-            reset(function)
-            for question, luck, reply in calls:
-                between()
-                self.purity.watch.luck.rewind(luck)
-                pairs = zip(self._function.ask(question, function), reply, strict=True)
-                if not all(
-                    a.shape == b.shape and np.allclose(a, b, 0, 1e-5, True) for a, b in pairs
-                ):
-                    return False
+            pairs = zip(self._function.ask(call.question, function), call.reply, strict=True)
         except TooLargeError:
             raise
-        except Exception:  # It has just answered these very calls, so it minds their order.
+        except Exception:  # It has just answered this very call, so it minds the order.
             return False
+        return all(a.shape == b.shape and np.allclose(a, b, 0, 1e-5, True) for a, b in pairs)
+
+    def _repeats(self, function: Callable[..., Any], calls: list[Heard]) -> bool:
+        reset(function)
+        return all(self._agrees(function, call) for call in calls)
+
+    def _repeats_afresh(self, opening: Heard, later: list[Heard]) -> bool:
+        """Whether each later call has its reply when all that is watched is as the game opened."""
+        function, watch = self._function.function, self.purity.watch
+        if not self._repeats(function, [opening]):
+            return False
+        watch.changed()
+        for call in later:
+            with watch.put_back():
+                if not self._agrees(function, call):
+                    return False
         return True
 
-    def _copies_are_apart(self, calls: list[Heard], shuffled: list[Heard]) -> bool:
+    def _copies_are_apart(self, calls: list[Heard]) -> bool:
         """Whether a copy plays an episode as before, while other copies are shown other things."""
-        function, watch, others = self._function.function, self.purity.watch, iter(shuffled)
-
-        def disturb() -> None:
-            reset(other := copied(function))
-            with suppress(Exception):  # It may well mind being shown the middle of an episode.
-                self._function.ask(next(others).question, other)
-
+        function, watch = self._function.function, self.purity.watch
         watch.changed()
-        if self._repeats(copied(function), calls, disturb):
-            return True
-        # Luck that can't be rewound leaves only the watch to tell.
-        return not watch.disturbed() and not self._repeats(function, calls)
+        reset(hers := copied(function))
+        for n, call in enumerate(calls):
+            reset(other := copied(function))
+            self._agrees(other, calls[-(n % 2)])
+            if not self._agrees(hers, call):
+                # Luck that can't be rewound leaves only the watch to tell.
+                return not watch.disturbed() and not self._repeats(function, calls)
+        return True
 
 
 class Replies:

@@ -52,8 +52,8 @@ class Reading:
     stages: list[Scaling | Stacking] = field(default_factory=list)
     #: Whether it has a `VecNormalize`, even one that leaves the inputs alone.
     normalises: bool = False
-    #: Whether that has yet to see its first step.
-    unused: bool = False
+    #: How many inputs that has seen, if it has seen no more than those of one reset.
+    seen_only: float = np.inf
     notes: list[str] = field(default_factory=list)
 
     @property
@@ -81,7 +81,9 @@ def read(env: Any, masks: bool) -> Reading:
                     np.sqrt(statistics.var + layer.epsilon),
                 )
                 found.stages.append(Scaling(mean, std, float(layer.clip_obs)))
-                found.unused = statistics.count < 1 + layer.num_envs
+                found.seen_only = (
+                    statistics.count if statistics.count < 1 + layer.num_envs else np.inf
+                )
         elif type(layer) is vec_env.VecFrameStack:
             found.stages.append(Stacking(layer.stacked_obs.n_stack))
         elif type(layer) not in _HARMLESS and (found.game or _wraps(layer)):
@@ -167,7 +169,7 @@ def _copied(layer: Any, inner: list[Any], bare: Any) -> Any:
         shared = vars(layer).keys() & {"game", "core", "vector"}
         memo |= {id(vars(layer)[name]): vars(bare)[name] for name in shared}
     elif isinstance(layer, vec_env.VecEnvWrapper):
-        memo[id(layer.venv)] = bare
+        memo |= {id(layer.venv): bare, id(layer.class_attributes): layer.class_attributes}
     vars(other).update(copy.deepcopy(vars(layer), memo))
     return other
 

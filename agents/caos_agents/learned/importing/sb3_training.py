@@ -26,7 +26,8 @@ def check_scaling(model: Any, policy: Any, reading: Reading, size: int) -> list[
     changed = _gradients_changed(policy, phases) if changed is None else changed
     wrapped = isinstance(model, OnPolicyAlgorithm) and model._last_original_obs is not None
     if any(isinstance(each, Scaling) for each in reading.stages):
-        if reading.unused and (changed or (changed is None and wrapped)):
+        is_new = reading.seen_only < getattr(model, "num_timesteps", 1)
+        if is_new and (changed or (changed is None and wrapped)):
             raise CaosError(f"this VecNormalize is new, and lacks the model's statistics: {_CURE}")
     elif changed:
         raise CaosError(

@@ -18,7 +18,6 @@ from torch import Tensor, nn
 
 from caos_agents.admission.functions.calling import Function
 from caos_agents.admission.functions.policy import FunctionPolicy
-from caos_agents.contract.watching.code import remark
 from caos_agents.game import Game
 from caos_agents.learned.features.kinds import SEARCHERS, Advised, senses_for
 from caos_agents.learned.features.observed import Senses
@@ -28,6 +27,7 @@ from caos_agents.learned.importing.sb3_training import check_scaling
 from caos_agents.learned.network import Layer, Network, Scaling
 from caos_agents.learned.policy import LearnedPolicy, SeatPolicy
 from caos_agents.scripted import Memory
+from caos_agents.support.ownership import remark
 from caos_env import Actions, CaosError, Observations, make_actions
 from caos_env.arrays import Array, Bools, Floats32
 

@@ -9,6 +9,8 @@ from caos_agents.planning.dense.oer import DenseOer
 from caos_agents.planning.dense.oer_pass import STEPS_A_STATE, dense_costs
 from caos_agents.planning.oer import Oer
 from caos_agents.planning.planner import Plan, Pool
+from caos_agents.planning.questions import checked_counts, checked_draws, checked_pool
+from caos_agents.planning.settling import settled
 from caos_agents.planning.sizing import needs
 from caos_agents.planning.sizing.limits import MemoryLimit, Need, require_countable
 from caos_agents.planning.solo import make_solo, opening_need, solo_need
@@ -18,15 +20,15 @@ from caos_agents.planning.sparse.optimum import Optimum
 from caos_agents.planning.sparse.outcomes import batch_size
 from caos_agents.planning.team import Team, distinct_cuts
 from caos_agents.planning.teams.builtin import IndexTeam, Optimal, OptimisingTeam
-from caos_env.arrays import Floats, Ints
+from caos_env.arrays import Bools, Floats, Ints
 from caos_env.settings import Settings
-from caos_env.support.errors import CaosError
 
 
 class ExactPlanner:
     """A `Planner` that follows the paper to the letter. `memory_limit` is in GB.
 
-    Each part is made when it is first asked for, and refuses then if it wouldn't fit.
+    Each part is made when it is first asked for, and refuses then if it wouldn't fit. Threads may
+    share a planner, and take turns with it.
     """
 
     def __init__(
@@ -57,54 +59,52 @@ class ExactPlanner:
 
     def solo_arms(self, round: int, pulls: Ints, totals: Floats) -> Ints:
         """B: the arm to pull alone, as `[episodes]` int32."""
-        self._check(round, pulls, totals)
-        return self._solo.choices(round, pulls, totals)
+        counts = checked_counts(self.settings, round, pulls, totals)
+        with self.ram.lock:
+            return self._solo.choices(round, *counts)
 
     def solo_values(self, round: int, pulls: Ints, totals: Floats) -> Floats:
         """B's expected payoff from this round on, as `[episodes]`."""
-        self._check(round, pulls, totals)
-        return self._solo.values(round, pulls, totals)
+        counts = checked_counts(self.settings, round, pulls, totals)
+        with self.ram.lock:
+            return self._solo.values(round, *counts)
+
+    def settled(self, round: int, pulls: Ints, totals: Floats) -> Bools:
+        """Where no policy beats B by 1e-12, or the state is too unlikely to matter.
+
+        No coalition forms there. Only a finite prior has such states.
+        """
+        return settled(self.settings, round, *checked_counts(self.settings, round, pulls, totals))
 
     def oer_values(self, pool: Pool) -> Floats:
         """Each agent's expected payoff from this round on, before the draw, if all comply."""
-        self._check_pool(pool)
-        return self.oer(self.efficient).values(pool)
+        pool = checked_pool(self.team, pool)
+        with self.ram.lock:
+            return self.oer(self.efficient).values(pool)
 
     def plan(self, pool: Pool, draws: Floats, *, stopping: bool = True) -> Plan:
         """Who stays and what A gives them. Without `stopping`, the whole coalition stays."""
-        self._check_pool(pool)
-        return self._plans_of(stopping).plan(pool, draws)
+        pool, draws = checked_pool(self.team, pool), checked_draws(pool, draws)
+        with self.ram.lock:
+            return self._plans_of(stopping).plan(pool, draws)
 
     def cuts(self, pool: Pool, *, stopping: bool = True) -> Floats:
         """The public draws at which `plan` may change, ascending and padded with 1."""
-        self._check_pool(pool)
-        return self._plans_of(stopping).cuts(pool)
+        pool = checked_pool(self.team, pool)
+        with self.ram.lock:
+            return self._plans_of(stopping).cuts(pool)
 
     def oer(self, efficient: bool) -> Oer:
         """The stopping rule: OER, or EOER if `efficient`."""
         efficient = efficient or self._all_or_none
-        if efficient not in self._oers:
-            self._oers[efficient] = self._new_oer(efficient)
+        with self.ram.lock:
+            if efficient not in self._oers:
+                self._oers[efficient] = self._new_oer(efficient)
         return self._oers[efficient]
 
     def require(self, what: str, need: Need) -> None:
         """Refuse a part of the game that wouldn't fit in memory."""
         self.ram.require(what, self.settings, need, self._whole_need)
-
-    def _check(self, round: int, pulls: Ints, totals: Floats) -> None:
-        """Compiled code takes the round and the number of columns on trust."""
-        if round < 1:
-            raise CaosError(f"rounds count from 1, so there is no round {round}")
-        if pulls.shape[1:] != (self.settings.arms,):
-            raise CaosError(f"pulls must be [episodes, {self.settings.arms}], not {pulls.shape}")
-        if totals.shape[1:] != (columns := self.settings.tally.columns,):
-            raise CaosError(f"totals must be [episodes, {columns}], not {totals.shape}")
-
-    def _check_pool(self, pool: Pool) -> None:
-        self._check(pool.round, pool.pulls, pool.totals)
-        agents, cells = self.settings.agents, self.memory_size
-        if pool.coalition.shape[1:] != (agents,) or pool.memory.shape[1:] != (cells,):
-            raise CaosError(f"the coalition must have {agents} columns, and the memory {cells}")
 
     def _new_oer(self, efficient: bool) -> Oer:
         team, size = self.team, (self.settings.agents, self.settings.horizon)

@@ -4,6 +4,7 @@ import numpy as np
 
 from caos_agents.planning.planner import TIE
 from caos_agents.planning.prior_traits import widths
+from caos_agents.planning.questions import checked_counts
 from caos_agents.planning.sizing import counting
 from caos_agents.planning.sizing.limits import MemoryLimit, require_countable
 from caos_agents.planning.solo import make_solo, solo_need
@@ -12,6 +13,7 @@ from caos_agents.planning.sparse.outcomes import batch_size, outcomes
 from caos_agents.planning.states import lowest_argmax, pack_counts, unpack_counts
 from caos_env.arrays import Floats, Ints
 from caos_env.settings import Settings
+from caos_env.support.errors import CaosError
 
 
 class Listener:
@@ -37,7 +39,11 @@ class Listener:
         own_totals: Floats,
     ) -> Ints:
         """Her best arm, as `[episodes]` int32. Her own evidence doesn't include the leader's."""
-        pulls, totals = np.hstack([leader_pulls, own_pulls]), np.hstack([leader_totals, own_totals])
+        his = checked_counts(self.settings, round, leader_pulls, leader_totals)
+        hers = checked_counts(self.settings, round, own_pulls, own_totals)
+        if len(his[0]) != len(hers[0]):
+            raise CaosError("the leader's evidence and her own must have a row for each episode")
+        pulls, totals = map(np.hstack, zip(his, hers, strict=True))
         return self._answers.get(round, pack_counts(pulls, totals))[:, 1].astype(np.int32)
 
     def value(self) -> float:

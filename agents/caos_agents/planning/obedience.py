@@ -4,17 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from caos_agents.planning import states
+from caos_agents.planning import states, ucb_obedience
 from caos_agents.planning.oer import Oer
 from caos_agents.planning.planner import OUT, Plan, Pool, telling_costs
+from caos_agents.planning.settling import NEGLIGIBLE, has_remote_states, remote
 from caos_agents.planning.sizing import needs
 from caos_agents.planning.sizing.limits import MemoryLimit
 from caos_agents.planning.sparse.memo import KeyTable
 from caos_agents.planning.sparse.outcomes import add_up, batch_size, move_of, outcomes, worst_arms
 from caos_agents.planning.team import Team, distinct_cuts, intervals
-from caos_agents.planning.teams.builtin import ignores_names
+from caos_agents.planning.teams.builtin import Ucb, exploits, ignores_names
 from caos_agents.support.progress import progress
-from caos_env.arrays import Floats, Ints
+from caos_env.arrays import Bools, Floats, Ints
+from caos_env.priors.kinds import InstancePrior
+from caos_env.settings import Settings
 
 
 class Totals(NamedTuple):
@@ -30,9 +33,15 @@ class Totals(NamedTuple):
 def play_out(rule: Oer | Team, ram: MemoryLimit) -> Totals:
     """The totals when all follow a team to the end, or for as long as a stopping rule says."""
     team, settings = rule.team if isinstance(rule, Oer) else rule, rule.settings
+    if isinstance(rule, Ucb) and ucb_obedience.suits(rule, settings.agents, settings.horizon):
+        told = settings.horizon * settings.tell_cost * (settings.agents - 1)
+        payoff = ucb_obedience.obedient_payoff(rule) - told
+        return Totals(np.full(settings.agents, payoff), payoff, float(settings.horizon))
+    long = has_remote_states(settings.prior, settings.agents, settings.horizon)
     like = states.opening(settings, team.memory_size)
     batch = batch_size(settings, needs.most_outcomes(team, settings.agents), settings.agents)
     payoffs, v_min, rounds = np.zeros(settings.agents), 0.0, 0.0
+    closes, closed = rule is team and exploits(team) and long, 0.0
     keys, mass = states.pack(like), np.ones((1, 1))
     with progress("following the team", settings.horizon) as advance:
         for round in range(1, settings.horizon + 1):
@@ -43,6 +52,9 @@ def play_out(rule: Oer | Team, ram: MemoryLimit) -> Totals:
                 pool, odds = states.take(pool, rows), odds * mass[start + rows, 0]
                 plan = rule.plan(pool, draws)
                 together = (plan.arms != OUT).any(axis=1)
+                if closes:
+                    together, rest = _still_open(settings, pool)
+                    closed += float(odds @ rest)
                 (pool, plan), odds = states.take_both(pool, plan, together), odds[together]
                 means = settings.prior.posterior_means(pool.pulls, pool.totals)
                 means = means - telling_costs(settings, plan.arms)[:, None]
@@ -54,7 +66,25 @@ def play_out(rule: Oer | Team, ram: MemoryLimit) -> Totals:
                     following.add(pool, plan, odds)
                 advance(min(batch, len(keys) - start) / len(keys))
             keys, mass = following.table.keys, following.mass
-    return Totals(payoffs, v_min, rounds)
+            if not len(keys):
+                break
+    return Totals(payoffs + closed, v_min + closed, settings.horizon if closes else rounds)
+
+
+def _still_open(settings: Settings, pool: Pool) -> tuple[Bools, Floats]:
+    """Where a team that exploits may yet change its arm, and elsewhere what each will earn.
+
+    The chance that an arm isn't the best is a martingale, and bounds what a round can lose.
+    """
+    prior, rounds = settings.prior, settings.horizon - pool.round + 1
+    assert isinstance(prior, InstancePrior)
+    means = prior.posterior_means(pool.pulls, pool.totals)
+    wrong = prior.best_arms != means.argmax(axis=1)[:, None]
+    doubt = (prior.posterior_weights(pool.pulls, pool.totals) * wrong).sum(axis=1)
+    unsure = rounds * doubt * np.ptp(prior.instance_means) > NEGLIGIBLE
+    unsure &= ~remote(settings, pool.pulls, pool.totals)
+    net = states.row_max(means) - settings.tell_cost * (settings.agents - 1)
+    return unsure, rounds * net * ~unsure
 
 
 class _NextRound:

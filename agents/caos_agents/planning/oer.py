@@ -7,6 +7,7 @@ import numpy as np
 
 from caos_agents.planning import prior_traits, states
 from caos_agents.planning.planner import OUT, TIE, Plan, Pool, telling_costs
+from caos_agents.planning.settling import remote
 from caos_agents.planning.sizing.limits import MemoryLimit
 from caos_agents.planning.sizing.needs import most_outcomes
 from caos_agents.planning.sparse.memo import Memo
@@ -110,11 +111,15 @@ class Oer:
                     return
 
     def _most_rho(self, pool: Pool, plan: Plan) -> Floats:
-        """A bound on the lowest rho, which spares most hopeless subsets a look at their future."""
+        """A bound on the lowest rho, which spares most hopeless subsets a look at their future.
+
+        No coalition forms in a remote state, or a long game would have no end of them.
+        """
         prior, later = self.settings.prior, self.settings.horizon - pool.round
         now, members = worst_arms(prior.posterior_means(pool.pulls, pool.totals), plan.arms)
         now = now - telling_costs(self.settings, plan.arms)
-        return now + later * prior_traits.ceiling(prior, pool.pulls, pool.totals, members * later)
+        most = now + later * prior_traits.ceiling(prior, pool.pulls, pool.totals, members * later)
+        return np.where(remote(self.settings, pool.pulls, pool.totals), -np.inf, most)
 
     def _alone(self, pool: Pool) -> Floats:
         solo_value = self.solo.values(pool.round, pool.pulls, pool.totals)

@@ -190,7 +190,7 @@ class Team(ABC):
 
 def _integers(values: object) -> list[int] | None:
     values = values.tolist() if isinstance(values, np.ndarray) else values
-    if isinstance(values, list | tuple | range) and all(
+    if inputs.is_list(values) and all(
         isinstance(each, int | np.integer | np.bool_) for each in values
     ):
         return [int(each) for each in values]

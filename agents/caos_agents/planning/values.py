@@ -7,7 +7,9 @@ from typing import Any
 from caos_agents.planning.exact import ExactPlanner
 from caos_agents.planning.obedience import play_out
 from caos_agents.planning.prior_traits import widths
+from caos_agents.planning.settling import by_belief
 from caos_agents.planning.sizing import counting, needs
+from caos_agents.planning.sizing.sharpness import beliefs_met, sharpness
 from caos_agents.planning.solo import dense_opening_value
 from caos_agents.planning.teams.builtin import FirstBest
 from caos_env.support import inputs
@@ -32,8 +34,14 @@ def solve(planner: ExactPlanner, only: Collection[str] | None = None) -> dict[st
     Unless it is asked for by name, `first_best` is `None` where it would take long.
     """
     jobs = _Jobs(planner, insist=only is not None)
-    prepared = {name: getattr(jobs, name)() for name in asked_for(only)}
-    return {name: job() for name, job in prepared.items()}
+    with planner.ram.lock:
+        prepared = {name: getattr(jobs, name)() for name in asked_for(only)}
+        return {name: job() for name, job in prepared.items()}
+
+
+def first_best_within(planner: ExactPlanner, seconds: float) -> float | None:
+    """`first_best` alone, or `None` if it would take about this long or not fit in memory."""
+    return _Jobs(planner, insist=False).first_best(seconds)()
 
 
 def asked_for(only: Collection[str] | None, known: Sequence[str] = QUANTITIES) -> list[str]:
@@ -80,23 +88,25 @@ class _Jobs:
         oer = self._planner.oer(self._planner.efficient)
         return lambda: self._play_out(oer).rounds
 
-    def first_best(self) -> Callable[[], float | None]:
+    def first_best(self, seconds: float = 1) -> Callable[[], float | None]:
         team, settings = self._planner.team, self._settings
         if type(team) is not FirstBest:
             team = FirstBest(settings)
             team.ram = self._planner.ram
-        if not (self._insist or self._is_quick(team)):
+        if not (self._insist or self._is_quick(team, seconds)):
             return lambda: None
         _, optimum = team.solved(settings.agents)
         return lambda: float(optimum.values(*self._planner.opening[:3])[0])
 
-    def _is_quick(self, team: FirstBest) -> bool:
+    def _is_quick(self, team: FirstBest, seconds: float) -> bool:
         agents, horizon, prior = self._settings.agents, self._settings.horizon, self._settings.prior
         if team.need(agents, horizon) > team.ram.limit:
             return False
-        states = counting.beliefs_after(prior, agents * max(horizon - 2, 0))
+        states = counting.beliefs_after(prior, agents * max(horizon - 2, 0))[::agents].sum()
+        if by_belief(prior, horizon) and sharpness(prior).directions < len(prior.instance_means):
+            states = min(states, beliefs_met(prior, agents, horizon))
         outcomes = counting.splits(agents, sum(widths(prior)))
-        return bool(states[::agents].sum() * outcomes <= _QUICK_OUTCOMES)
+        return bool(states * outcomes <= seconds * _QUICK_OUTCOMES)
 
     def _require_obedience(self) -> None:
         need = functools.partial(needs.obedient_need, self._planner.team)

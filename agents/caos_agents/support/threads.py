@@ -1,9 +1,10 @@
-"""Runs compiled loops on every core.
+"""Runs compiled loops on every core, and lets a user's threads share a planner.
 
 The loops release the GIL, so plain threads will do. Numba's own threading layer is left alone,
 because starting it can change torch's thread count, and makes forking unsafe.
 """
 
+import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
@@ -15,6 +16,22 @@ from caos_agents.support import machine
 _LEAST_SHARE = 100_000
 #: On a busy machine, a thread that is kept waiting then leaves its share to the others.
 _PARTS_A_THREAD = 3
+
+
+class Lock:
+    """A re-entrant lock whose owner can be pickled and copied. A copy starts unlocked."""
+
+    def __init__(self) -> None:
+        self._lock = threading.RLock()
+
+    def __enter__(self) -> None:
+        self._lock.acquire()
+
+    def __exit__(self, *_: object) -> None:
+        self._lock.release()
+
+    def __reduce__(self) -> tuple[type["Lock"], tuple[()]]:
+        return Lock, ()
 
 
 class Crew(ThreadPoolExecutor):

@@ -37,9 +37,14 @@ class DenseOer(LockStepOer):
         return OerPass(self.team, self.efficient, self._ram)
 
     def opening_values(self) -> Floats:
-        return self._pass.opening_values
+        with self._ram.lock:
+            return self._pass.opening_values
 
     def _all_gain(self, pool: Pool, plan: Plan) -> Bools:
+        with self._ram.lock:
+            return self._looked_up(pool, plan)
+
+    def _looked_up(self, pool: Pool, plan: Plan) -> Bools:
         gain, seen = np.empty(len(pool.pulls), bool), pool.pulls.sum(axis=1)
         size = int(pool.coalition[0].sum())
         for total in np.unique(seen).tolist():

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from caos_agents.support import machine
+from caos_agents.support.threads import Lock
 from caos_env.arrays import Array
 from caos_env.settings import Settings
 from caos_env.support import inputs
@@ -37,6 +38,8 @@ class MemoryLimit:
             if self.limit <= 0:
                 raise CaosError(f"the memory limit must be positive, not {inputs.quoted(given)}")
         self.used = 0
+        #: Held by whoever reads or changes the tables that count against this limit.
+        self.lock = Lock()
 
     def require(self, what: str, settings: Settings, need: Need, whole: Need | None = None) -> None:
         """Refuse a job that is too large, saying what would fit: of it, and of the whole game."""

@@ -8,10 +8,12 @@ import math
 
 import numpy as np
 
-from caos_agents.planning import prior_traits
+from caos_agents.planning import prior_traits, ucb_obedience
+from caos_agents.planning.settling import by_belief, rounds_in_doubt
 from caos_agents.planning.sizing import counting
 from caos_agents.planning.solo import solves_afresh
 from caos_agents.planning.sparse.memo import bytes_each
+from caos_agents.planning.sparse.optimum import lock_step_need
 from caos_agents.planning.sparse.outcomes import outcome_bytes
 from caos_agents.planning.states import MAX_PULLS
 from caos_agents.planning.team import Team
@@ -20,10 +22,13 @@ from caos_agents.planning.teams.builtin import (
     ExploreCommit,
     OptimisingTeam,
     Victim,
+    exploits,
     ignores_names,
 )
 from caos_env.arrays import Floats, Ints
 from caos_env.priors.kinds import Prior
+
+_MORE_BELIEFS = 10
 
 
 def most_outcomes(team: Team, agents: int) -> float:
@@ -40,6 +45,10 @@ def obedient_need(team: Team, agents: int, horizon: int) -> float:
     """The bytes that it takes to follow the team forwards, two rounds at a time."""
     if agents * horizon > MAX_PULLS:
         return math.inf
+    if ucb_obedience.suits(team, agents, horizon):
+        return 0.0
+    if exploits(team):
+        horizon = rounds_in_doubt(team.settings.prior, agents, horizon)
     held = _obedient_states(team, agents, horizon)[-2:].sum()
     return float(held * bytes_each(_words(team, agents), 8)) + _working(team, agents, 1)
 
@@ -62,10 +71,15 @@ def oer_need(team: Team, efficient: bool, agents: int, horizon: int) -> float:
         return math.inf
     if horizon == 1 or agents == 1:
         return 0.0
-    prior, states = team.settings.prior, oer_states(team, efficient, agents, horizon)
+    prior = team.settings.prior
+    alone = lock_step_need(prior, 1, horizon) if by_belief(prior, horizon) else None
+    horizon = rounds_in_doubt(prior, agents, horizon)
+    states = oer_states(team, efficient, agents, horizon)
     size = states.sum() * bytes_each(_words(team, agents), 8 * (1 if team.symmetric else agents))
     optima = states.sum() * (4 if isinstance(team, OptimisingTeam) else 1)
-    if not solves_afresh(prior):
+    if alone is not None:  # The team's states start games that B alone would never have met.
+        size += _MORE_BELIEFS * alone
+    elif not solves_afresh(prior):
         # B is remembered in the games that these states start, or at worst at every belief.
         ahead = counting.states(prior_traits.widths(prior), horizon - 2).cumsum()[::-1]
         every = counting.beliefs_after(prior, agents * (horizon - 2))

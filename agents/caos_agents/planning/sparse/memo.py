@@ -1,6 +1,7 @@
 """Remembers a function of the state, a batch of states at a time."""
 
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
@@ -14,7 +15,8 @@ from caos_env.support.jit import compiled
 
 _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 #: Python frames between one round's `Memo.get` and the next round's.
-_FRAMES_A_ROUND = 12
+_FRAMES_A_ROUND = 16
+_STACK_LOCK = threading.Lock()
 _advance: ContextVar[Advance | None] = ContextVar("advance", default=None)
 
 
@@ -50,6 +52,12 @@ class KeyTable:
                 return numbers
             self._rebuild(2 * self.capacity)
 
+    def with_room(self) -> tuple[Ints, Ints]:
+        """The slots and the keys, with room for another, for a kernel that adds keys itself."""
+        if self.size == self.capacity:
+            self._rebuild(2 * self.capacity)
+        return self._slots, self._keys
+
     def keep_first(self, size: int) -> None:
         """Forget the later keys."""
         self.size = size
@@ -63,27 +71,33 @@ class KeyTable:
         self._keys, self._slots = keys, slots
 
 
+@compiled(forceinline=True, _nrt=False)
+def slot_of(wanted: Ints, row: int, slots: Ints, keys: Ints) -> np.uint64:
+    """The slot that holds the number of `wanted[row]`, or else the free one for it: by probing."""
+    words, mask, code = keys.shape[1], np.uint64(len(slots) - 1), np.uint64(0)
+    for word in range(words):
+        code = (code + np.uint64(wanted[row, word])) * _MULTIPLIER
+        code ^= code >> np.uint64(32)
+    slot = (code * _MULTIPLIER) >> np.uint64(32) & mask
+    while slots[slot] >= 0:
+        held, differs = np.uint64(slots[slot]), 0
+        for word in range(words):
+            differs |= keys[held, word] ^ wanted[row, word]
+        if not differs:
+            break
+        slot = (slot + np.uint64(1)) & mask
+    return slot
+
+
 @compiled
 def _insert(wanted: Ints, numbers: Ints, slots: Ints, keys: Ints, size: int) -> tuple[int, int]:
-    """Linear probing, until `keys` is full. Returns the rows done and the new size."""
-    words, mask = keys.shape[1], np.uint64(len(slots) - 1)
+    """Number keys until `keys` is full. Returns the rows done and the new size."""
     for e in range(len(wanted)):
-        code = np.uint64(0)
-        for word in range(words):
-            code = (code + np.uint64(wanted[e, word])) * _MULTIPLIER
-            code ^= code >> np.uint64(32)
-        slot = (code * _MULTIPLIER) >> np.uint64(32) & mask
-        while slots[slot] >= 0:
-            held, differs = np.uint64(slots[slot]), 0
-            for word in range(words):
-                differs |= keys[held, word] ^ wanted[e, word]
-            if not differs:
-                break
-            slot = (slot + np.uint64(1)) & mask
+        slot = slot_of(wanted, e, slots, keys)
         if slots[slot] < 0:
             if size == len(keys):
                 return e, size
-            for word in range(words):
+            for word in range(keys.shape[1]):
                 keys[size, word] = wanted[e, word]
             slots[slot] = size
             size += 1
@@ -111,6 +125,10 @@ class Memo:
 
     def get(self, round: int, keys: Ints) -> Array:
         """The row of each key."""
+        with self._ram.lock:
+            return self._get(round, keys)
+
+    def _get(self, round: int, keys: Ints) -> Array:
         if not len(keys):
             return self._compute(round, keys)
         table = self._tables.get(round) or self._new_table(round, keys)
@@ -131,7 +149,7 @@ class Memo:
         return self._answers[round].take(numbers, axis=0)
 
     def put(self, round: int, keys: Ints, answers: Array) -> None:
-        """Keep answers that came as a by-product."""
+        """Keep answers that came as a by-product of `compute`."""
         table = self._tables.get(round) or self._new_table(round, keys)
         known = table.size
         try:
@@ -162,10 +180,10 @@ class Memo:
 class Cache(Memo):
     """A memo that starts afresh when it grows large. Its `compute` must not `get` from it."""
 
-    def get(self, round: int, keys: Ints) -> Array:
+    def _get(self, round: int, keys: Ints) -> Array:
         if self._bytes > self._ram.limit / 20:
             self._tables, self._answers, self._bytes = {}, {}, 0
-        return super().get(round, keys)
+        return super()._get(round, keys)
 
 
 def bytes_each(words: int, answer_bytes: int) -> float:
@@ -177,9 +195,15 @@ def bytes_each(words: int, answer_bytes: int) -> float:
 def _one_round_deeper() -> Iterator[Advance]:
     """A solve recurses once a round, so it needs a longer stack, and only one progress bar."""
     with ExitStack() as stack:
-        stack.callback(sys.setrecursionlimit, sys.getrecursionlimit())
-        sys.setrecursionlimit(sys.getrecursionlimit() + _FRAMES_A_ROUND)
+        _lengthen_stack(_FRAMES_A_ROUND)
+        stack.callback(_lengthen_stack, -_FRAMES_A_ROUND)
         if (advance := _advance.get()) is None:
             advance = stack.enter_context(progress("solving", None))
             stack.callback(_advance.reset, _advance.set(advance))
         yield advance
+
+
+def _lengthen_stack(frames: int) -> None:
+    """All threads have one limit, so each takes back just what it added."""
+    with _STACK_LOCK:
+        sys.setrecursionlimit(sys.getrecursionlimit() + frames)

@@ -6,6 +6,7 @@ import numpy as np
 
 from caos_agents.planning import prior_traits
 from caos_agents.planning.planner import OUT, Plan, Pool
+from caos_agents.planning.settling import rounds_in_doubt
 from caos_env.arrays import Bools, Floats, Ints
 from caos_env.priors.kinds import Prior
 from caos_env.settings import Settings
@@ -39,13 +40,14 @@ def outcome_bytes(prior: Prior, columns: int = 1) -> int:
 
 def batch_size(settings: Settings, outcomes: float, columns: int = 1) -> int:
     """How many states to expand at a time. Every round may have a batch under way at once."""
-    room = min(8e6, 3e8 / settings.horizon)
+    rounds = 2 * rounds_in_doubt(settings.prior, settings.agents, settings.horizon)
+    room = min(8e6, 3e8 / min(rounds, settings.horizon))
     return max(1, int(room / (outcomes * outcome_bytes(settings.prior, columns))))
 
 
 def outcomes(prior: Prior, pulls: Ints, totals: Floats, move: Ints) -> Outcomes:
     """Every result of pulling each arm `move[state, arm]` more times, but the impossible ones."""
-    origin, gains = _enumerate(move, prior_traits.support(prior))
+    origin, gains = gains_of(move, prior_traits.support(prior))
     if prior_traits.is_finite(prior):
         weights = prior.posterior_weights(pulls, totals).T
         odds = _mixture_odds(
@@ -170,7 +172,7 @@ def _observe_next(
 
 
 @compiled
-def _enumerate(move: Ints, support: Bools) -> tuple[Ints, Ints]:
+def gains_of(move: Ints, support: Bools) -> tuple[Ints, Ints]:
     """What each move may add to the totals, after the move's row."""
     arms, steps = len(support), support.shape[1] - 1
     paid, widths = np.empty(support.shape, np.int64), np.zeros(arms, np.int64)

@@ -207,11 +207,12 @@ class OptimisingTeam(BatchedTeam):
 
     def solved(self, size: int) -> tuple[Ints, Optimum]:
         """The options of so many members, and the best choice among them at every state."""
-        if size not in self._solved:
-            self.ram.require("the team's optimal plan", self.settings, self.need)
-            options = self.options(size)
-            moves = move_of(options, self.settings.arms)
-            self._solved[size] = options, Optimum(self.settings, moves, self.ram)
+        with self.ram.lock:
+            if size not in self._solved:
+                self.ram.require("the team's optimal plan", self.settings, self.need)
+                options = self.options(size)
+                moves = move_of(options, self.settings.arms)
+                self._solved[size] = options, Optimum(self.settings, moves, self.ram)
         return self._solved[size]
 
     def assign_all(self, pool: Pool) -> Lottery:
@@ -249,6 +250,11 @@ class FirstBest(OptimisingTeam):
 def ignores_names(team: Team) -> bool:
     """Whether renaming the arms leaves every value of the team as it is."""
     return type(team) in (Ucb, Thompson) and exchangeable(team.settings.prior)
+
+
+def exploits(team: Team) -> bool:
+    """Whether the team stays on an arm that is sure to be the best."""
+    return type(team) in (Greedy, Thompson, Optimal, FirstBest)
 
 
 TEAMS: Registry[Team] = Registry("team", Team)

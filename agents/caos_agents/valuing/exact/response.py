@@ -1,16 +1,18 @@
-"""An exact best response as a policy that can sit in a seat."""
+"""A searched response as a policy that can sit in a seat."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from caos_agents.scripted import Memory, Policy
 from caos_agents.scripted.pact import Pact
-from caos_agents.scripted.rows import add_rewards, only_if
+from caos_agents.scripted.rows import only_if
 from caos_agents.support.fingerprints import fingerprints
 from caos_agents.valuing.exact.alone import ByThemselves
-from caos_env import Actions, Move, Phase, Settings, View
+from caos_env import Move, Phase, Settings, View
+from caos_env.adapters.actions import DiscreteActions
 from caos_env.arrays import Bools, Floats, Ints, Seeds
 
 #: The node of an episode that has left the tree, as it can against other opponents.
@@ -71,25 +73,8 @@ class Lookup(NamedTuple):
         return first, lows, highs
 
 
-class Edges(NamedTuple):
-    """The ways from one step's nodes to the next one's."""
-
-    parents: Ints
-    options: Ints
-    #: The fingerprint of what she then sees, and the interval of the draw, if a round opens.
-    news: Seeds
-    lows: Floats
-    highs: Floats
-    chances: Floats
-    children: Ints
-
-    def take(self, rows: Ints) -> "Edges":
-        """Just these rows."""
-        return Edges._make(each[rows] for each in self)
-
-
 class Ends(NamedTuple):
-    """The nodes at which B takes over, in order, and the counts that her belief there comes to."""
+    """The nodes at which B takes over, in order, and the counts from which it does."""
 
     nodes: Ints
     pulls: Ints
@@ -106,25 +91,25 @@ class Stage(NamedTuple):
     #: `[nodes, options]`
     best: Bools
     ends: Ends | None
-
-    @classmethod
-    def of(cls, edges: Edges, actions: Ints | None, best: Bools, ends: Ends | None) -> "Stage":
-        """The stage that these edges lead to."""
-        keys = _key(edges.parents, edges.options, edges.news)
-        return cls(Lookup.of(keys, edges.lows, edges.highs), edges.children, actions, best, ends)
+    #: `[nodes, options]`: how much each option loses against the best, if that was asked for.
+    costs: Floats | None = None
 
 
 class ResponsePolicy(Pact):
-    """Walks the solved tree. It makes the `usual` policies' moves wherever none are better."""
+    """Walks the solved tree. It makes the `usual` policies' moves wherever none are better.
+
+    Off the tree it makes them too, unless it `withdraws`: it then goes on alone from her counts.
+    """
 
     def __init__(
         self,
-        actions: Actions,
         stages: Sequence[Stage],
         usual: Mapping[int, Policy],
         by_themselves: ByThemselves,
+        withdraws: bool = False,
     ) -> None:
-        self._actions, self._stages, self._by_themselves = actions, stages, by_themselves
+        self.stages, self.by_themselves, self.withdraws = stages, by_themselves, withdraws
+        self.made_for = by_themselves.planner.settings
         self.seats = tuple(usual)
         # One attribute each, which is where the contract looks for a user's policy.
         vars(self).update({f"_usual_{n}": policy for n, policy in enumerate(usual.values())})
@@ -133,7 +118,7 @@ class ResponsePolicy(Pact):
 
     def start(self, seat: int, episodes: int) -> Memory:
         nodes, options = np.zeros((2, episodes), np.int64)
-        counts = episodes, self._actions.settings.arms
+        pulls, totals = self.made_for.tally.blank(episodes)
         seats = self.seats if len(self.seats) > 1 else [seat]
         usual = {str(n): self._usual(n).start(each, episodes) for n, each in enumerate(seats)}
         return Memory(
@@ -141,9 +126,9 @@ class ResponsePolicy(Pact):
             options=options,
             usual=Memory(**usual),
             alone=np.zeros(episodes, np.bool_),
-            # Once nobody talks to them: the counts that their belief comes to.
-            pulls=np.zeros(counts, np.int32),
-            totals=np.zeros(counts),
+            # Once they are alone: the counts that they go by.
+            pulls=pulls,
+            totals=totals,
         )
 
     def moves(self, views: Sequence[View], memory: Memory) -> list[Move]:
@@ -152,11 +137,17 @@ class ResponsePolicy(Pact):
         views = [each.replace(coins=np.full(view.episodes, 0.5)) for each in views]
         moves = [self._usual(n).act(*pair) for n, pair in enumerate(zip(views, own, strict=True))]
         if view.phase is Phase.SHOW:
-            for each in views:
+            for each in views[: self.by_themselves.counted]:
                 hers = only_if(memory.alone, ~each.others)
-                add_rewards(memory.pulls, memory.totals, hers, each.heard, each.rewards)
-        if _step(view) < len(self._stages):
-            moves = self._walk(self._stages[_step(view)], views, memory, moves)
+                self.made_for.tally.add(memory.pulls, memory.totals, hers, each.heard, each.rewards)
+        if step_of(view) < len(self.stages):
+            moves = self._walk(self.stages[step_of(view)], views, memory, moves)
+        else:
+            memory.nodes = np.full(view.episodes, LOST)
+        if self.withdraws and view.phase is Phase.ACT:
+            rows = np.flatnonzero((memory.nodes == LOST) & ~memory.alone)
+            memory.alone[rows] = True
+            memory.pulls[rows], memory.totals[rows] = view.pulls[rows], view.totals[rows]
         if price(view.settings, view.phase):
             pointless = memory.alone | (view.round == view.settings.horizon)
             return [Move().where(pointless, move) for move in moves]
@@ -164,20 +155,24 @@ class ResponsePolicy(Pact):
         if view.phase is not Phase.ACT or not len(rows):
             return moves
         arms = np.column_stack([np.full(view.episodes, move.choice, np.int32) for move in moves])
-        arms[rows] = self._by_themselves.arms(view.round, memory.pulls[rows], memory.totals[rows])
+        arms[rows] = self.by_themselves.arms(view.round, memory.pulls[rows], memory.totals[rows])
         return list(map(Move.pull, arms.T))
 
     def joint_cuts(self, views: Sequence[View], memory: Memory) -> Floats:
         own = vars(memory.usual).values()
         cuts = [self._usual(n).cuts(*pair) for n, pair in enumerate(zip(views, own, strict=True))]
-        if (step := _step(views[0])) < len(self._stages):
-            cuts.append(self._stages[step].edges.cuts(_arrival(views, memory)))
+        if (step := step_of(views[0])) < len(self.stages):
+            cuts.append(self.stages[step].edges.cuts(arrival(views, memory)))
         return np.hstack(cuts)
 
     def plays_alone(self, view: View, memory: Memory) -> Bools:
         heard = (memory.pulls == view.pulls) & (memory.totals == view.totals)
         alone: Bools = memory.alone & heard.all(axis=1) & (len(self.seats) == 1)
         return alone
+
+    @cached_property
+    def _actions(self) -> DiscreteActions:
+        return DiscreteActions(self.made_for)
 
     def _usual(self, member: int) -> Policy:
         policy: Policy = getattr(self, f"_usual_{member}")
@@ -186,7 +181,7 @@ class ResponsePolicy(Pact):
     def _walk(
         self, stage: Stage, views: Sequence[View], memory: Memory, usual: list[Move]
     ) -> list[Move]:
-        edges = stage.edges.find(_arrival(views, memory), views[0].draws)
+        edges = stage.edges.find(arrival(views, memory), views[0].draws)
         memory.nodes = nodes = np.where(edges == LOST, LOST, stage.children[edges])
         if stage.ends is not None:
             rows = np.flatnonzero(np.isin(nodes, stage.ends.nodes))
@@ -208,20 +203,22 @@ class ResponsePolicy(Pact):
         ]
 
 
-def _step(view: View) -> int:
+def step_of(view: View) -> int:
+    """How many steps have been played."""
     phases = view.settings.phases
     return (view.round - 1) * len(phases) + phases.index(view.phase)
 
 
-def _arrival(views: Sequence[View], memory: Memory) -> Seeds:
+def arrival(views: Sequence[View], memory: Memory) -> Seeds:
     """The key of the edge by which each episode has come to this step."""
     view = views[0]
-    if _step(view) == 0:
-        return _key(memory.nodes, memory.options, np.zeros(view.episodes, np.uint64))
+    if step_of(view) == 0:
+        return edge_keys(memory.nodes, memory.options, np.zeros(view.episodes, np.uint64))
     phases = view.settings.phases
     seen = news(views, phases[phases.index(view.phase) - 1])
-    return _key(memory.nodes, memory.options, seen[:, 0])
+    return edge_keys(memory.nodes, memory.options, seen[:, 0])
 
 
-def _key(parents: Ints, options: Ints, seen: Seeds) -> Seeds:
-    return fingerprints([parents, options, seen], len(seen))[:, 0]
+def edge_keys(parents: Ints, options: Ints, seen: Seeds) -> Seeds:
+    """What an edge is looked up by."""
+    return fingerprints([parents.astype(np.int64), options.astype(np.int64), seen], len(seen))[:, 0]

@@ -19,7 +19,7 @@ from caos_agents.support.fingerprints import fingerprints, group
 from caos_agents.valuing.exact.forgetting import Forgetting
 from caos_agents.valuing.exact.rows import Rows, spread, sums
 from caos_env import NOTHING, CaosError, Move, Phase, Settings, View, rules
-from caos_env.arrays import Bools, Floats, Ints, Seeds
+from caos_env.arrays import Bools, Floats, Ints
 from caos_env.batch import stack_moves
 from caos_env.rules import Moves, State
 
@@ -57,9 +57,8 @@ class Books(Rows):
     earned: Floats
     #: How wide the interval is that its public draw stands for.
     widths: Floats
-    #: Worlds that the seats can't tell apart have one node, and there they try each option.
+    #: A number of the caller's, which stays with a world as it is split.
     nodes: Ints
-    options: Ints
     deserted: Bools
 
 
@@ -118,8 +117,8 @@ class Worlds:
             pulls=np.zeros((1, arms), np.int32),
             totals=np.zeros((1, settings.tally.columns)),
         )
-        nodes, options = np.zeros((2, 1), np.int64)
-        books = Books(np.ones(1), np.zeros(1), np.ones(1), nodes, options, np.zeros(1, np.bool_))
+        nodes, deserted = np.zeros(1, np.int64), np.zeros(1, np.bool_)
+        books = Books(np.ones(1), np.zeros(1), np.ones(1), nodes, deserted)
         return cls(
             settings, policies, seats, 1, settings.phases[0], facts, books, cutting, forgetting
         )
@@ -131,6 +130,11 @@ class Worlds:
     def state(self) -> State:
         """The rules' state of every world."""
         return self.facts.state
+
+    @property
+    def opens_round(self) -> bool:
+        """Whether this is a round's first step."""
+        return self.phase is self.settings.phases[0]
 
     @property
     def at_last_pull(self) -> bool:
@@ -171,53 +175,48 @@ class Worlds:
         facts, books = [part.facts for part in parts], [part.books for part in parts]
         return replace(parts[0], facts=Facts.join(facts), books=Books.join(books))
 
-    def merged(self) -> tuple["Worlds", Seeds]:
-        """One row for each distinct world in each node, and the fingerprints of their facts."""
-        prints = fingerprints(self.facts.arrays(), len(self))
-        numbers, firsts = group(fingerprints([prints, self.books.nodes], len(self)))
+    def merged(self) -> "Worlds":
+        """One row for each different world."""
+        numbers, firsts = group(fingerprints(self.facts.arrays(), len(self)))
         worlds = self.take(firsts)
         worlds.books.weights = sums(numbers, self.books.weights)
         worlds.books.earned = sums(numbers, self.books.earned)
-        return worlds, prints[firsts]
+        return worlds
 
     def means(self) -> Floats:
         """`[worlds, arms]`: each arm's expected reward."""
         return self.settings.prior.posterior_means(self.facts.pulls, self.facts.totals)
 
-    def drawn(self) -> tuple["Worlds", Ints, Floats, Floats]:
-        """Split each node by the public draw, wherever a policy in any of its worlds would care.
+    def rewards(self) -> Floats:
+        """`[worlds]`: what the seats expect on average from the arms just decided."""
+        return np.take_along_axis(self.means(), self.facts.choices[:, self.seats], axis=1).mean(1)
 
-        Returns the worlds, and for each new node its old one and the ends of its interval.
+    def drawn(self) -> tuple["Worlds", Ints, Floats, Floats]:
+        """Split each world by the public draw, wherever a policy would care.
+
+        Returns the new worlds, and for each its old one and the ends of its interval.
         """
-        nodes = self.books.nodes
-        count = int(nodes.max()) + 1
         asked = [policy.cuts(self.view(i), self.memory(i)) for i, policy in self._playing()]
         cuts = np.hstack([np.empty((len(self), 0)), *asked]).round(13)
-        inside = (cuts > 0) & (cuts < 1)
-        if not inside.any():
+        if not ((cuts > 0) & (cuts < 1)).any():
             self.facts.draws[:], self.books.widths[:] = 0.5, 1
-            return self, np.arange(count), np.zeros(count), np.ones(count)
-        starts = np.append(np.arange(count) + 0j, (nodes[:, None] + 1j * cuts)[inside])
-        starts = np.unique(starts)  # Complex numbers sort by node, and then by cut.
-        owners, lows = starts.real.astype(np.int64), starts.imag
-        highs = np.append(np.where(np.diff(owners) == 0, lows[1:], 1), 1)
-        rows, nth = spread(np.bincount(owners)[nodes])
-        intervals = owners.searchsorted(nodes)[rows] + nth
-        worlds = self.split(rows, (highs - lows)[intervals])
-        worlds.facts.draws = (lows + highs)[intervals] / 2
-        worlds.books.widths, worlds.books.nodes = (highs - lows)[intervals], intervals
-        return worlds, owners, lows, highs
+            return self, np.arange(len(self)), np.zeros(len(self)), np.ones(len(self))
+        ends = _interval_ends(cuts)
+        rows, nth = np.nonzero(np.diff(ends))
+        lows, highs = ends[rows, nth], ends[rows, nth + 1]
+        worlds = self.split(rows, highs - lows)
+        worlds.facts.draws, worlds.books.widths = (lows + highs) / 2, highs - lows
+        return worlds, rows, lows, highs
 
     def tossed(self, spend: Callable[[int, float], None]) -> "Worlds":
-        """Split each world by the private coins, wherever a policy would care. Nodes stay whole.
+        """Split each world by the private coins, wherever a policy would care.
 
         `spend` is given the round and the number of worlds to be added, before they are made.
         """
         ends = {}
         for seat, policy in self._playing():
             if (cuts := policy.coin_cuts(self.view(seat), self.memory(seat))).shape[1]:
-                inside = np.sort(cuts.astype(np.float64).clip(0, 1), axis=1)
-                ends[seat] = np.pad(inside, [(0, 0), (1, 1)], constant_values=(0, 1))
+                ends[seat] = _interval_ends(cuts)
         if not ends:
             return self
         possible = {seat: np.diff(each) > _NEGLIGIBLE for seat, each in ends.items()}
@@ -353,3 +352,9 @@ class Worlds:
 
     def _playing(self) -> Iterator[tuple[int, Policy]]:
         return ((seat, policy) for seat, policy in enumerate(self.policies) if policy is not None)
+
+
+def _interval_ends(cuts: Floats) -> Floats:
+    """Each row's cuts in order, from 0 to 1. One that is no number cuts nothing."""
+    inside = np.sort(np.nan_to_num(cuts.astype(np.float64)).clip(0, 1), axis=1)
+    return np.pad(inside, [(0, 0), (1, 1)], constant_values=(0, 1))

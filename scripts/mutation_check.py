@@ -20,6 +20,7 @@ PLANNING = "agents/caos_agents/planning"
 STRICT_GAIN = "tests/theorems/test_compliance.py::test_an_agent_shares_only_for_a_strict_gain"
 OER_VALUE = "tests/theorems/test_compliance.py::test_a_compliant_agent_earns_her_oer_or_eoer_value"
 NASH = "tests/theorems/test_nash.py::test_caos_is_a_nash_equilibrium"
+FORMS = "tests/admission/test_forms.py"
 
 GREEDY = "settings.prior.posterior_means(pulls, totals).argmax(axis=1).astype(np.int32)"
 
@@ -68,6 +69,18 @@ MUTATIONS = [
         f"{PLANNING}/exact.py",
         {"_solo.choices(round, pulls, totals)": GREEDY},
         NASH,
+    ),
+    Mutation(
+        "the lowest of many values counted as another",
+        "caos_env/priors/tally.py",
+        {"1.0 * (reward > values[0])": "1.0"},
+        "tests/env/test_priors.py::test_each_value_is_paid_as_often_as_the_posterior_says",
+    ),
+    Mutation(
+        "a policy for other arms admitted",
+        "agents/caos_agents/scripted/fitting.py",
+        {'["agents", "arms", "rewards"]': '["agents", "rewards"]'},
+        f"{FORMS}::test_a_mechanism_may_plan_under_a_wrong_prior_but_not_for_other_arms",
     ),
 ]
 

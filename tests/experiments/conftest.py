@@ -3,10 +3,12 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from unittest.mock import patch
 
 import pytest
 
 import forked
+from caos_agents.experiments.figures.style import STYLE
 
 MOODY_SWEEP = """
 agents = 2
@@ -69,6 +71,13 @@ class Bench:
         while not condition():
             assert time.monotonic() < deadline, "waited in vain"
             time.sleep(0.02)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _quick_fonts():
+    """Embedding TrueType fonts takes a third of a report's time. The docs' examples still do."""
+    with patch.dict(STYLE, {"pdf.fonttype": 3}):
+        yield
 
 
 @pytest.fixture

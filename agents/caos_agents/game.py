@@ -163,7 +163,9 @@ class Game:
     @cached_property
     def compliant(self) -> Mechanism:
         """The policy of an agent who follows the mechanism."""
-        return self.new_mechanism()
+        # Of two threads that ask at once, both get the one that was made first.
+        first: Mechanism = vars(self).setdefault("compliant", self.new_mechanism())
+        return first
 
     def new_mechanism(self) -> Mechanism:
         """Another object like `compliant`, on the same planner."""

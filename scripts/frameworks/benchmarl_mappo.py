@@ -19,7 +19,7 @@ from tensordict import TensorDict
 from torchrl.envs import ExplorationType, PettingZooWrapper, set_exploration_type
 
 import caos_env
-from caos_agents.audit import yardstick
+from caos_agents.comparing import yardstick
 from caos_agents.game import Game
 
 #: TorchRL stacks agent_0, agent_1, ... into one group.

@@ -13,7 +13,7 @@ from torch import Tensor, nn
 from torch.distributions import Categorical
 
 import caos_env
-from caos_agents.audit import yardstick
+from caos_agents.comparing import yardstick
 from caos_agents.game import Game
 
 COPIES = 16

@@ -22,7 +22,7 @@ from ray.tune.registry import register_env
 from torch import nn
 
 import caos_env
-from caos_agents.audit import yardstick
+from caos_agents.comparing import yardstick
 from caos_agents.experiments import quiet_ray
 from caos_agents.game import Game
 

@@ -14,7 +14,7 @@ from sb3_contrib import MaskablePPO
 from stable_baselines3.common.vec_env import VecEnv, VecMonitor
 
 import caos_env
-from caos_agents.audit import yardstick
+from caos_agents.comparing import yardstick
 from caos_agents.game import Game
 
 COPIES = 16

@@ -19,7 +19,7 @@ from tianshou.trainer import OffPolicyTrainerParams
 from tianshou.utils.net.common import Net
 
 import caos_env
-from caos_agents.audit import yardstick
+from caos_agents.comparing import yardstick
 from caos_agents.game import Game
 
 COPIES = 32

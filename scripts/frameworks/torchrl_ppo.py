@@ -14,7 +14,7 @@ from torchrl.modules import MLP, MaskedCategorical, ProbabilisticActor
 from torchrl.objectives import ClipPPOLoss, ValueEstimators
 
 import caos_env
-from caos_agents.audit import yardstick
+from caos_agents.comparing import yardstick
 from caos_agents.game import Game
 
 #: TorchRL stacks agent_0, agent_1, ... into one group.

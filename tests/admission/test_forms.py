@@ -168,6 +168,14 @@ def test_a_best_response_to_a_mixture_is_not_told_who_was_drawn():
     assert exact_payoff(game, {0: found, **lineup}) == pytest.approx(found.value)
 
 
+@pytest.mark.parametrize("keys", [{"agents": 3}, {"mechanism": "sp-caos", "team": "thompson"}])
+def test_a_mixtures_promises_change_no_figure(keys):
+    game = GAME.replace(**keys)
+    mixed = mixture([("compliant", 2), ("exploit-once", 1), ("solo", 1)])
+    quick, plain = (best_response(game, policies=mixed, shortcuts=each) for each in (True, False))
+    assert quick.value == pytest.approx(plain.value, abs=1e-12)
+
+
 @pytest.mark.parametrize(
     "members", [[], [("caos", 0)], [("caos", -1), ("solo", 2)], [("caos", np.nan)], ["caos"], 3]
 )

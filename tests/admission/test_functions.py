@@ -86,6 +86,17 @@ def test_copies_of_a_function_that_remembers_and_samples_toss_their_own_coins():
     assert {tuple(each) for each in payoffs} == set(itertools.product([0.3, 2.7], repeat=2))
 
 
+def test_a_hidden_state_that_seldom_changes_an_action_is_not_shared():
+    class Faint:
+        hidden = np.zeros(1)
+
+        def __call__(self, seen):
+            self.hidden = np.zeros(1) if opens(seen) else self.hidden + 1
+            return pulling(seen, self.hidden[0] > STEPS)  # Never, unless seats share it.
+
+    assert simulate(GAME, Faint(), episodes=3).payoffs == pytest.approx(np.full((3, 2), 2.7))
+
+
 def test_a_player_in_every_seat_plays_as_its_policy_does():
     game = Game(horizon=3)
     played = (Player(game.compliant, game.settings), "caos")

@@ -101,6 +101,14 @@ class Mixture(Policy):
             _put(getattr(memory.members, str(n)), rows, hers, view.episodes)
         return retired
 
+    def shuns(self, view: View, memory: Memory) -> Bools:
+        if view.settings.reports:  # A member's promise about alarms holds among her own kind only.
+            return super().shuns(view, memory)
+        shunned = np.zeros((view.episodes, view.settings.agents), np.bool_)
+        for n, rows, seen, hers in self._playing(view, memory):
+            shunned[rows] = self.members[n].shuns(seen, hers)
+        return shunned
+
     def _everyone(self, memory: Memory) -> Iterator[tuple[Policy, Memory]]:
         return zip(self.members, vars(memory.members).values(), strict=True)
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from caos_agents.scripted.policy import Policy
 from caos_env import CaosError, Settings
+from caos_env.support import inputs
 
 
 def parts_of(policy: Policy) -> Iterator[Policy]:
@@ -28,6 +29,11 @@ def check_fit(settings: Settings, policy: Policy) -> None:
     Its prior and costs may be wrong, and it may plan for more rounds than there are. One that
     reads inputs of a fixed layout says in `made_for` which game's they are.
     """
+    if isinstance(policy, type) or not hasattr(policy, "act"):
+        raise CaosError(
+            f"this takes Policy objects, not {inputs.quoted(policy)}; make one of any other form "
+            "with caos_agents.scenarios.admit(game, ...)"
+        )
     for part in parts_of(policy):
         made_for = getattr(part, "made_for", None) or _settings_of(part, "game")
         if isinstance(made_for, Settings):

@@ -139,6 +139,7 @@ class Player:
     """
 
     def __init__(self, policy: Policy, settings: Settings, *, factored: bool | None = None) -> None:
+        check_fit(settings, policy)
         self._policy = policy
         self._observations = Observations(settings)
         self._actions = make_actions(settings, factored)

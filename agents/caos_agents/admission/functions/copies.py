@@ -7,20 +7,20 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from types import CellType, FunctionType, MethodType
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from caos_agents.admission.functions.calling import Function, Question, Reply, reset
 from caos_agents.scripted import Player
 from caos_env import CaosError
-from caos_env.arrays import Ints
+from caos_env.arrays import Ints, as_array
 from caos_env.support.reach import Reach
 
-Thing = TypeVar("Thing")
-
-#: Anything larger is a table or a layer, which the copies share.
+#: Anything larger is a table or a layer, which the copies of an unbatched function share.
 _MOST_BYTES, _MOST_ITEMS = 100_000, 10_000
+#: A longer list is taken for a log.
+_FEW = 4
 #: For each seat: the unfinished batches whose copies are kept.
 _BATCHES = 16
 
@@ -48,7 +48,7 @@ class Copies:
     def begin(self, episodes: int) -> Ints:
         """`[episodes, 2]`: the batch and the copy that play each new episode."""
         function = self._function
-        copies = [copied(function.function) for _ in range(1 if function.batched else episodes)]
+        copies = [copied(function) for _ in range(1 if function.batched else episodes)]
         for each in copies:
             reset(each)
         self._begun += 1
@@ -70,37 +70,47 @@ class Copies:
         return function.joined(list(map(function.ask, rows, (copies[n] for n in whose[:, 1]))))
 
 
-def copied(function: Thing) -> Thing:
-    """A copy of the user's objects, closures and small arrays, which shares all else.
+def copied(function: Function) -> Any:
+    """A copy of the user's objects, closures and arrays, which shares all else.
 
     `copy.deepcopy` would share a closure, and copy the weights and the generators. Copies of a
     generator would toss the same coins in every episode.
     """
-    copy_: Thing = _Copier().copy(function, top=True)
-    return copy_
+    return _Copier(np.inf if function.batched else _MOST_BYTES).copy(function.function, top=True)
+
+
+def arrays_in(function: Function) -> list[bytes]:
+    """What is in the small arrays that it holds. One that play changes is most likely a memory."""
+    (copier := _Copier(_MOST_BYTES, _FEW)).copy(function.function, top=True)
+    arrays = filter(_is_array, copier.made.values())
+    return [as_array(each).tobytes() for each in arrays if each.nbytes <= _MOST_BYTES]
+
+
+def _is_array(thing: object) -> bool:
+    """Torch's parameters are of a subclass, and are left out."""
+    return type(thing) in (np.ndarray, getattr(sys.modules.get("torch"), "Tensor", None))
 
 
 class _Copier:
-    def __init__(self) -> None:
-        self._made: dict[int, Any] = {}
-        self._reach = Reach()
+    def __init__(self, most_bytes: float, most_listed: int = _MOST_ITEMS) -> None:
+        self._most_bytes, self._most_listed, self._reach = most_bytes, most_listed, Reach()
+        self.made: dict[int, Any] = {}
 
     def copy(self, thing: Any, top: bool = False) -> Any:
-        if id(thing) not in self._made:
-            self._made[id(thing)] = thing  # For a cycle, until its copy exists.
-            self._made[id(thing)] = self._new(thing, top)
-        return self._made[id(thing)]
+        if id(thing) not in self.made:
+            self.made[id(thing)] = thing  # For a cycle, until its copy exists.
+            self.made[id(thing)] = self._new(thing, top)
+        return self.made[id(thing)]
 
     def _new(self, thing: Any, top: bool) -> Any:
-        kind, torch = type(thing), sys.modules.get("torch")
-        if kind is np.ndarray:
-            return thing.copy() if thing.nbytes <= _MOST_BYTES else thing
-        if torch and kind is torch.Tensor:
-            return thing.detach().clone() if thing.nbytes <= _MOST_BYTES else thing
-        if isinstance(thing, dict | list | set | deque) and len(thing) <= _MOST_ITEMS:
-            return self._container(thing)
-        if kind is tuple:
-            return tuple(map(self.copy, thing))
+        kind = type(thing)
+        if _is_array(thing) and thing.nbytes <= self._most_bytes:
+            return thing.copy() if kind is np.ndarray else thing.detach().clone()
+        if isinstance(thing, dict | list | set | deque):
+            most = _MOST_ITEMS if isinstance(thing, dict) else self._most_listed
+            return self._container(thing) if len(thing) <= most else thing
+        if kind is tuple or (isinstance(thing, tuple) and hasattr(kind, "_make")):
+            return getattr(kind, "_make", tuple)(map(self.copy, thing))
         if kind is MethodType:
             return MethodType(thing.__func__, self.copy(thing.__self__, top))
         if kind is partial:
@@ -114,13 +124,13 @@ class _Copier:
             return self._function(thing)
         theirs = top or kind is Player or self._reach.follows_class(kind)
         if theirs and hasattr(thing, "__dict__") and not isinstance(thing, type):
-            self._made[id(thing)] = other = copy.copy(thing)
+            self.made[id(thing)] = other = copy.copy(thing)
             vars(other).update({name: self.copy(each) for name, each in vars(thing).items()})
             return other
         return thing
 
     def _container(self, thing: Any) -> Any:
-        self._made[id(thing)] = other = copy.copy(thing)
+        self.made[id(thing)] = other = copy.copy(thing)
         if not isinstance(thing, set):
             for key, each in thing.items() if isinstance(thing, dict) else enumerate(thing):
                 other[key] = self.copy(each)

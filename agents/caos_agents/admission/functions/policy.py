@@ -4,7 +4,7 @@ import copy
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NoReturn
 
 import numpy as np
@@ -216,11 +216,12 @@ class FunctionPolicy(Policy):
         """Have trial episodes, until there have been enough. They leave no trace."""
         settings, vetting, watch = self.made_for, self.vetting, self.vetting.purity.watch
         steps, batched = settings.horizon * len(settings.phases), self.function.batched
+        rows = int(np.clip(rows, 1, _TRIAL_ROWS)) if batched else 1
         enough = min(wanted, max(2, min(6 if batched else 60, _TRIAL_STEPS // steps)))
         while vetting.trials < enough and not (vetting.remembers and vetting.refused):
             luck = watch.luck.states()
             try:
-                vetting.judge(self._trial(int(np.clip(rows, 1, _TRIAL_ROWS)) if batched else 1))
+                vetting.judge(partial(self._trial, rows))
             finally:
                 watch.luck.rewind(luck)
             reset(self.function.function)

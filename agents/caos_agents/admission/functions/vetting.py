@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 
 from caos_agents.admission.functions.calling import Function, Question, Reply, reset
-from caos_agents.admission.functions.copies import copied
+from caos_agents.admission.functions.copies import arrays_in, copied
 from caos_agents.contract import InexactError
 from caos_agents.contract.purity import TWO_ANSWERS, Answer, Fault, Purity
 from caos_agents.support.fingerprints import fingerprints, group
@@ -62,12 +62,15 @@ class Vetting:
         calls.append(Heard(question, before, reply))
         return reply
 
-    def judge(self, calls: list[Heard]) -> None:
-        """Repeat a trial episode's calls out of order. Only memory or chance makes them differ."""
-        self.trials += 1
+    def judge(self, trial: Callable[[], list[Heard]]) -> None:
+        """Play a trial episode, and repeat its calls out of order. A pure function won't mind."""
         function, watch = self._function.function, self.purity.watch
+        arrays, calls = arrays_in(self._function), trial()
+        self.trials += 1
         shuffled = [calls[1 + n] for n in self.purity.picks.permutation(len(calls) - 1)]
+        # A memory may change few answers, so these signs are enough for it to be copied.
         self.remembers |= bool(watch.changed()) and hasattr(function, "reset")
+        self.remembers |= arrays_in(self._function) != arrays
         if not self._repeats_afresh(calls[0], shuffled):
             if self._repeats(function, calls):
                 self.remembers = True
@@ -121,9 +124,9 @@ class Vetting:
         """Whether a copy plays an episode as before, while other copies are shown other things."""
         function, watch = self._function.function, self.purity.watch
         watch.changed()
-        reset(hers := copied(function))
+        reset(hers := copied(self._function))
         for n, call in enumerate(calls):
-            reset(other := copied(function))
+            reset(other := copied(self._function))
             self._agrees(other, calls[-(n % 2)])
             if not self._agrees(hers, call):
                 # Luck that can't be rewound leaves only the watch to tell.

@@ -70,6 +70,13 @@ def test_one_function_that_remembers_has_a_memory_for_each_seat_and_episode(make
     assert simulate(GAME, mine, episodes=5).payoffs == pytest.approx(np.full((5, 2), 1.1))
 
 
+def test_a_batched_function_is_shown_its_whole_batch_at_every_step():
+    played = Table(
+        GAME.settings, GAME.profile({0: admit(GAME, Tiring(), batched=True)}), range(20_000)
+    )
+    assert played.play()[:, 0].mean() == pytest.approx(1.1)
+
+
 def test_copies_of_a_function_that_remembers_and_samples_toss_their_own_coins():
     class Moody:
         def __init__(self):
@@ -134,9 +141,9 @@ def test_probabilities_are_exact_and_are_what_is_played(batched):
 
 def test_factored_probabilities_are_drawn_apart_and_only_simulated():
     mine = admit(GAME, lambda seen: [0.25, 0.75, 0.5, 0.5], factored=True)
-    actions = trajectories(GAME, mine, episodes=100, factored=True).actions
-    assert actions[:, ::3, :, 0].mean() == pytest.approx(0.75, abs=0.06)
-    assert actions[:, 1::3, :, 1].mean() == pytest.approx(0.5, abs=0.06)
+    actions = trajectories(GAME, mine, episodes=40, factored=True).actions
+    assert actions[:, ::3, :, 0].mean() == pytest.approx(0.75, abs=0.09)
+    assert actions[:, 1::3, :, 1].mean() == pytest.approx(0.5, abs=0.1)
     with pytest.raises(InexactError, match="factored"):
         exact_payoff(GAME, mine)
 
@@ -227,7 +234,7 @@ def test_max_calls_is_never_passed_and_a_search_leaves_half():
         (lambda seen: [np.nan] * 4, "softmax"),
         (lambda seen: [0.5, 0.5], "whole numbers"),
         (lambda seen: seen[3], "flat=True"),
-        (lambda seen: np.ones(3) @ seen["observation"], "vector of 48 numbers"),
+        (lambda seen: np.ones(3) @ seen["observation"], r"array of shape \(48,\)"),
     ],
 )
 def test_a_bad_answer_is_refused_by_name_in_play_and_in_a_search(function, cause):

@@ -15,7 +15,6 @@ from caos_env.arrays import Array, Bools, Floats, Floats32, Ints, as_array
 from caos_env.support import inputs
 
 _MASK_NAMES = ("action_masks", "action_mask", "masks", "mask")
-_ROWS_A_CALL = 16_384
 #: How far from 1 probabilities may sum, as a softmax's do in half precision.
 _ROUNDING = 1e-2
 _MISFITS = (AttributeError, IndexError, KeyError, RuntimeError, TypeError, ValueError)
@@ -32,6 +31,10 @@ class Question(NamedTuple):
     def take(self, rows: Ints | slice) -> "Question":
         """Just these rows."""
         return Question(self.seen[rows], self.state[rows], self.phase)
+
+    def rows(self) -> list["Question"]:
+        """One for each row."""
+        return [self.take(slice(row, row + 1)) for row in range(len(self.seen))]
 
 
 class Reply(NamedTuple):
@@ -81,13 +84,9 @@ class Function:
         self.samples = False
 
     def ask(self, question: Question, function: Callable[..., Any] | None = None) -> Reply:
-        """The reply of the function, or of a copy of it."""
+        """The reply of the function, or of a copy. A batch is never split: it may remember it."""
         function = self.function if function is None else function
-        if self.batched:
-            firsts = range(0, len(question.seen), _ROWS_A_CALL)
-            parts = (question.take(slice(first, first + _ROWS_A_CALL)) for first in firsts)
-        else:
-            parts = (question.take(slice(row, row + 1)) for row in range(len(question.seen)))
+        parts = [question] if self.batched else question.rows()
         actions, state = self.joined([self._call(function, part) for part in parts])
         return Reply(self._normalised(actions) if self.samples else actions, state)
 
@@ -124,7 +123,7 @@ class Function:
         except _MISFITS as error:
             if self.calls > 1 or isinstance(error, CaosError):
                 raise
-            raise CaosError(self._misfit(error, seen.shape[1])) from error
+            raise CaosError(self._misfit(error, (*rows, seen.shape[1]))) from error
         if self._has_state:
             answer, state = self._with_state(answer, state)
         return Reply(self._checked(answer, rows), state)
@@ -141,15 +140,15 @@ class Function:
         mask = self._masks[phase] if self._masks else np.ones(sum(self.sizes), np.bool_)
         return np.tile(mask, (*rows, 1)) if rows else mask.copy()
 
-    def _misfit(self, error: Exception, size: int) -> str:
-        given = f"{'a batch of vectors' if self.batched else 'one vector'} of {size} numbers"
+    def _misfit(self, error: Exception, shape: tuple[int, ...]) -> str:
+        given = f"a NumPy array of shape {shape}"
         if not self._flat:
             given = f"a dict whose 'observation' is {given}"
         return (
             f"{self.label} failed when it was first called ({type(error).__name__}: {error}). It "
-            f"was given {given}. For another form, pass admit(game, function, flat=True) or "
-            "batched=True, from caos_agents.scenarios; for one seat's inputs, "
-            "caos_agents.learned.as_policy(function, game)"
+            f"was given {given}. For PettingZoo observations in another form, use "
+            "caos_agents.scenarios.admit(game, function, flat=..., batched=...), or --flat and "
+            "--batched; for one seat's inputs, caos_agents.learned.as_policy(function, game)"
         )
 
     def _with_state(self, answer: Any, before: Array) -> tuple[Any, Array]:

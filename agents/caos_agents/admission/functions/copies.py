@@ -66,8 +66,8 @@ class Copies:
         copies = self._batches.pop(batch) if last else self._batches[batch]
         if function.batched:
             return function.ask(question, copies[0])
-        rows = (question.take(slice(row, row + 1)) for row in range(len(whose)))
-        return function.joined(list(map(function.ask, rows, (copies[n] for n in whose[:, 1]))))
+        own = (copies[n] for n in whose[:, 1])
+        return function.joined(list(map(function.ask, question.rows(), own)))
 
 
 def copied(function: Function) -> Any:

@@ -24,7 +24,6 @@ MOST_OBSERVATIONS = {False: 100_000, True: 4_000_000}
 #: For each call's new observations, how many more draws are tried: singly, and in batches.
 _MORE_DRAWS = {False: 200, True: 4_000}
 _ROWS_AT_ONCE, _MOST_BYTES, _ENTRY_BYTES, _MOST_PASSED = 16_384, 100_000_000, 200, 500_000
-_REMEMBERS = "remembers earlier observations"
 
 
 class Heard(NamedTuple):
@@ -48,7 +47,7 @@ class Vetting:
         self.trials = 0
 
     def catch_up(self) -> None:
-        """Take it as it now stands. What training has changed since the last search is no memory."""
+        """Take it as it now stands. What training changed since the last search is no memory."""
         if self.purity.watch.disturbed():
             self.purity = Purity(self._function.function)
 
@@ -85,7 +84,10 @@ class Vetting:
         self.random |= fault.kind == "luck"
         words = {
             "luck": f"{fault}; a function that returns its probabilities can be exact",
-            "state": _REMEMBERS + (f", in {fault.cause}" if fault.cause else ""),
+            "state": (
+                f"remembers earlier observations{fault.cause and ', in '}{fault.cause}; one that "
+                "is admitted with state= can be exact"
+            ),
             "company": (
                 "answers an observation alone otherwise than in a batch, so its payoffs are "
                 "wrong too; look for a missing axis, or pass batched=False"

@@ -22,7 +22,7 @@ from caos_env.support.jit import compiled
 _NANOSECONDS = 2e10
 _STORED_BYTES = 6e8
 _FEWEST, _MOST = 32, 40_000
-#: All episodes last this many rounds. After that they thin out, since less is at stake.
+#: All episodes last about this many rounds. Then half go on each time that the rounds double.
 _FULL_ROUNDS = 24
 _RIDGE = 1e-5
 
@@ -102,8 +102,7 @@ class StoppingRule:
         count, followed = len(agreed), len(later)
         staying = regrets_of(now.arms[:, : self._members], means[:count])
         staying[:followed] += later  # This round's cost is known, so it is kept out of the fit.
-        asked = ~agreed | (features.shared[:, DOUBT] <= TIE)
-        asked[followed:] = True
+        asked = ~agreed | (features.shared[:, DOUBT] <= TIE) | (followed < count)
         rows, alone = np.flatnonzero(asked), np.zeros(count)
         alone[rows] = self._solo.regrets(
             now.number, now.pulls[rows], now.totals[rows], means[rows], seeds[rows]
@@ -117,14 +116,16 @@ class StoppingRule:
         self._slopes[now.number] = _least_squares(moments)
         edges = self._edges(now.number, features, now.arms)
         staying += telling_costs(self._settings, now.arms)[:, None]
-        staying[followed:] = alone[followed:, None] - edges[followed:].clip(0)
+        if followed < count:  # What the episodes that went on have gained stands for the rest too.
+            gains = (alone[:followed, None] - staying[:followed]) * (count / followed)
+            staying = alone[:, None] - np.pad(gains, [(0, count - followed), (0, 0)])
         return np.where(_all_gain(edges, features, agreed)[:, None], staying, alone[:, None])
 
     def _episode_counts(self, wanted: int | None) -> list[int]:
         """How many episodes reach each round: as many as time and memory allow."""
         settings, solo = self._settings, self._solo
         rounds = np.arange(1, settings.horizon + 1)
-        shares = np.minimum(1, _FULL_ROUNDS / rounds)
+        shares = 2 ** -np.log2(rounds / _FULL_ROUNDS).clip(0).round()
         fixed = 2 * round_cost(self._team) + 5 * solo.choice_cost + 300 * self._members
         costs = fixed + solo.round_cost * rounds[::-1]
         stored = shares.sum() * (12 * settings.arms + 4 * settings.agents)

@@ -274,7 +274,7 @@ VALUES = st.recursive(
     lambda inner: st.lists(inner, max_size=3) | st.dictionaries(WORDS, inner, max_size=3),
     max_leaves=8,
 )
-FIELDS = st.sampled_from(["arms", "instances", "weights", "alpha", "beta", "high", "std"])
+FIELDS = st.sampled_from(["arms", "instances", "weights", "alpha", "beta", "high", "std", "values"])
 TABLES = st.dictionaries(WORDS, VALUES, max_size=2) | st.builds(
     lambda kind, fields: {"prior": {"kind": kind} | fields},
     st.sampled_from(list(PRIORS)),

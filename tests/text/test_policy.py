@@ -151,7 +151,7 @@ def test_an_unclear_reply_is_a_masked_action_and_its_share_is_shown():
     assert payoff(mute) == payoff(masked)
     table = yardstick(GAME, {0: mute}, exact=False, episodes=50)
     assert "450 of 450 actions (100%)" in table.loc["agent_0", "note"]
-    notes = " ".join(compare(GAME, {"mute": {0: mute}}).attrs["notes"])
+    notes = " ".join(compare(GAME, [mute]).attrs["notes"])
     assert "(100%) had no clear move" in notes
     assert "(100%) were masked out" in notes
 
@@ -173,13 +173,13 @@ def test_a_model_that_samples_is_simulated_and_can_be_checked_again(tmp_path):
         Game(agents=1, horizon=1, prior={"kind": "finite", "instances": [[0, 1]]}),
         random.Random(0),
     )
-    options = {"samples": True, "replies": tmp_path / "replies"}
+    options = {"samples": True, "replies": tmp_path / "replies", "name": "coin"}
     policy = text_policy(lambda _: f"arm {luck.randrange(2)}", game, **options)
-    first = compare(game, {"coin": policy}, episodes=200)
+    first = compare(game, [policy], episodes=200)
     assert first.loc["coin", "payoff_low"] < 0.5 < first.loc["coin", "payoff_high"]
     assert "samples its replies" in " ".join(first.attrs["notes"])
     assert policy.calls == 200
-    assert compare(game, {"coin": text_policy(None, game, **options)}, episodes=200).equals(first)
+    assert compare(game, [text_policy(None, game, **options)], episodes=200).equals(first)
 
 
 @pytest.mark.parametrize("batch", [None, 4])

@@ -22,6 +22,12 @@ def honest(desk):
     return desk.play(GAME)
 
 
+@pytest.fixture(scope="module")
+def brief(desk):
+    """It has every kind of line, for the tests that verify hundreds of files."""
+    return desk.play(GAME.replace(horizon=1))
+
+
 @pytest.fixture
 def lines(honest):
     return copy.deepcopy(honest)
@@ -71,7 +77,8 @@ def test_the_seals_are_as_the_manual_describes_them(desk, lines):
     assert resealed(lines, desk.private_key) == lines
 
 
-def test_an_edit_of_any_single_value_fails_at_its_line(desk, lines):
+def test_an_edit_of_any_single_value_fails_at_its_line(desk, brief):
+    lines = copy.deepcopy(brief)
     for number, line in enumerate(lines, 1):
         for holder, key in leaves(line):
             value, holder[key] = holder[key], another(holder[key])
@@ -212,15 +219,15 @@ VALUES = st.recursive(
 
 @FUZZ
 @given(st.floats(0, 1), st.integers(0, 40), st.binary(max_size=8) | st.just(b"NaN"))
-def test_damaged_bytes_fail_at_their_line_or_change_nothing(desk, honest, where, cut, junk):
-    data = "".join(json.dumps(line) + "\n" for line in honest).encode()
+def test_damaged_bytes_fail_at_their_line_or_change_nothing(desk, brief, where, cut, junk):
+    data = "".join(json.dumps(line) + "\n" for line in brief).encode()
     at = int(where * len(data))
     damaged = data[:at] + junk + data[at + cut :]
     result = desk.verify(damaged, replay=False)
     if result.ok:
         assert [
             json.loads(line) for line in damaged.splitlines() if line.strip(b" \t\0\x1a")
-        ] == honest
+        ] == brief
     else:
         assert 0 <= result.line - (data[:at].count(b"\n") + 1) <= 1 + len(junk)
         assert result.problem.isprintable()
@@ -228,8 +235,8 @@ def test_damaged_bytes_fail_at_their_line_or_change_nothing(desk, honest, where,
 
 @FUZZ
 @given(st.randoms(use_true_random=True), VALUES, st.booleans())
-def test_any_sealed_content_gives_a_result_or_a_clear_error(desk, honest, random, value, delete):
-    lines = copy.deepcopy(honest)
+def test_any_sealed_content_gives_a_result_or_a_clear_error(desk, brief, random, value, delete):
+    lines = copy.deepcopy(brief)
     line = random.choice([lines[0], *lines])
     holder, key = random.choice([*leaves(line), *((line, key) for key in line)])
     holder[key] = value

@@ -73,6 +73,7 @@ def test_a_weak_learner_is_called_weak_and_fails_its_controls():
     found = audit(Game(horizon=3), probes="learned", controls=True, **FEEBLE)
     assert found.verdict == "none-found"
     assert "too weak" in found.notes[-1]
+    assert found.power.failed == [found.probes[0].name]
     controls = {each.mechanism: each for each in found.power.controls}
     assert controls.keys() == {"rewards-first", "no-stopping", "always-share"}
     assert controls["rewards-first"].exact

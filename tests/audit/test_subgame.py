@@ -124,7 +124,7 @@ def test_stories_that_cannot_be_audited_are_refused(keys, options, cause):
 
 def test_the_docs_show_what_the_script_prints(capsys):
     leaks.main()
-    assert f"```text\n{capsys.readouterr().out}```" in (ROOT / "docs/open-questions.md").read_text()
+    assert f"```text\n{capsys.readouterr().out}```" in (ROOT / "docs/findings.md").read_text()
 
 
 @seeded(12)
@@ -148,7 +148,7 @@ def test_the_search_for_leaks_counts_its_games(capsys):
         ({"from_round": 5}, CaosError, "from_round"),
         ({"seat": 3}, CaosError, "seat"),
         ({"beliefs": {3: LEAK.compliant}}, CaosError, "seat"),
-        ({"beliefs": {2: "liar"}}, CaosError, "beliefs must map seats to policies"),
+        ({"beliefs": ["liar"]}, CaosError, "beliefs must map seats to policies"),
         ({"beliefs": [LEAK.compliant]}, CaosError, "beliefs must map seats to policies"),
         ({"given": lambda view: view.told[:, 2]}, CaosError, "never happens"),
         ({"given": lambda view: view.told}, CaosError, "one boolean for each episode"),

@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 
@@ -105,6 +106,7 @@ def test_a_games_name_is_printed_as_text():
         ("play --prior gaussian", "--approximate"),
         ("solve --memory-limit -1", "memory"),
         ("audit --seat 7", "seat must be at most 2"),
+        ("audit --among 1=solo --among caos", "give every --among a seat"),
         ("audit --seed -1", "seed must be at least 0"),
         ("play --deviator liar", "forgery"),
         ("play --team nowhere:Team", "can't import nowhere"),
@@ -158,3 +160,30 @@ def test_imports_stay_light(modules, unwanted):
     imported = python(f"import sys, {modules}; print(*sys.modules)").stdout.split()
     assert modules in imported
     assert not unwanted & set(imported)
+
+
+def test_an_audit_prints_its_range_and_the_trick_that_play_then_shows():
+    game = "--horizon 3 --among always-share"
+    text = caos(f"audit {game} --probes exact").stdout
+    assert "Best possible gain: " in text.split("Verdict: exploitable")[1].splitlines()[1]
+    seed = re.search(r"one of seed (\d+)", text)[1]
+    played = caos(f"play {game} --deviator best --seed {seed}").stdout
+    assert "departure: agent 0 pulls arm 1 instead of arm 0" in played.split("Round 2")[0]
+    assert "[agents 1 and 2: coalition 0, 1, 2; pool empty]" in played
+
+
+def test_among_takes_a_policy_for_each_seat_or_for_some():
+    lines = "--among caos --among solo --among caos", "--among 1=solo"
+    each, some = (document(f"audit --horizon 3 --probes exact {line}") for line in lines)
+    assert each == some
+    assert each["among"] == ["caos", "solo", "caos"]
+
+
+def test_ctrl_c_prints_what_the_finished_probes_found(monkeypatch):
+    def interrupt(*_, **__):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("caos_agents.audit.probing.best_response", interrupt)
+    result = caos(f"audit {QUICK} --mechanism rewards-first")
+    assert result.exit_code == 130
+    assert all(words in result.stdout for words in ("exploit-once", "exploitable", "Interrupted"))

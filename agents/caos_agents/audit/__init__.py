@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 from caos_agents.audit.auditing import audit, audit_seats
 from caos_agents.audit.explaining.explanation import Departure, explain
+from caos_agents.audit.explaining.mistakes import Mistakes, mistakes
 from caos_agents.audit.options import AUDIT_OPTIONS, checked_options
 from caos_agents.audit.results import Audit, Probe
 from caos_agents.audit.stories import StoryGains, audit_stories
@@ -24,6 +25,7 @@ __all__ = [
     "Departure",
     "Estimate",
     "InexactError",
+    "Mistakes",
     "Probe",
     "Sample",
     "StoryGains",
@@ -38,6 +40,7 @@ __all__ = [
     "estimate",
     "exact_payoff",
     "explain",
+    "mistakes",
     "simulate",
     "solve",
     "yardstick",

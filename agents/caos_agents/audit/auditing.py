@@ -1,54 +1,70 @@
 """The main job: can one seat gain by deviating, or several who act as one?"""
 
 from collections.abc import Mapping
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from typing import Any
 
 from caos_agents import learned
+from caos_agents.admission import entries_by_seat, has_function, name_of, notes_of
 from caos_agents.audit.caveats import caveats
 from caos_agents.audit.explaining.explanation import explain
-from caos_agents.audit.options import PROBES, Options, checked_options, deviating_seats
-from caos_agents.audit.payoffs.pact_scoring import PactScorer
-from caos_agents.audit.payoffs.scoring import Scorer
+from caos_agents.audit.options import PROBES, Options, checked_options
 from caos_agents.audit.power import measured_power, with_missable
-from caos_agents.audit.results import Audit, Control, Probe
-from caos_agents.contract import notes_on
+from caos_agents.audit.probing import Prober
+from caos_agents.audit.proofs import epsilon, provisos, rechecked
+from caos_agents.audit.results import Audit, Control
+from caos_agents.contract import InexactError, notes_on
 from caos_agents.game import Game
+from caos_agents.gamefile import GameLike, game_from
 from caos_agents.planning import TIE
-from caos_agents.scenarios import find_policy, unused_name
-from caos_agents.scripted import MECHANISMS, Policy
-from caos_agents.scripted.pact import BreakAway
-from caos_agents.valuing.exact.search import best_response
-from caos_agents.valuing.exact.worlds import InexactError
-from caos_agents.valuing.known_values import proved_bound
+from caos_agents.scripted import MECHANISMS
+from caos_agents.valuing.valuer import episodes_for
 from caos_env import CaosError, TooLargeError
 
 CONTROLS = ("rewards-first", "no-stopping", "always-share")
-_KINDS_OF_START = 2
+#: Of the usual episodes, and of those for a function that takes them singly.
+_TRICK_SHARES = 0.1, 0.002
+_IN_ITS_PLACE = "The exact probe was left out, as it doesn't fit, and bounds ran in its place."
+_INTERRUPTED = "Interrupted: the verdict and the range rest only on the probes that had finished."
 
 
-def audit(game: Game | None = None, **options: Any) -> Audit:
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C during an audit."""
+
+    def __init__(self, audits: list[Audit]) -> None:
+        super().__init__()
+        #: What the finished probes found, for each seat that had one.
+        self.audits = audits
+
+
+def audit(game: GameLike = None, **options: Any) -> Audit:
     """Search for a profitable deviation of one `seat`, or of several `together`.
 
-    The keywords are the flags of `caos audit`.
+    The others follow the mechanism, or play the line-up `among`. The gain is then over the seat's
+    own entry in it. The keywords are the flags of `caos audit`.
     """
     checked = checked_options(options)
     if checked.get("seat") == "all":
         raise CaosError("audit() takes one seat; audit_seats() takes them all")
-    return _audit(game or Game(), Options(**checked), audits=1)
+    return _audit(game_from(game), Options(**checked), audits=1)
 
 
-def audit_seats(game: Game | None = None, **options: Any) -> list[Audit]:
+def audit_seats(game: GameLike = None, **options: Any) -> list[Audit]:
     """An audit of every seat, with intervals that hold for all of them at once.
 
     Given a `seat`, or some `together`, the list has just that audit.
     """
-    game, checked = game or Game(), checked_options(options)
+    game, checked = game_from(game), checked_options(options)
     if "together" in checked or checked.get("seat", "all") != "all":
         return [audit(game, **checked)]
-    agents, like = game.settings.agents, Options(**checked)
-    return [_audit(game, replace(like, seat=seat), agents) for seat in range(agents)]
+    agents, like, audits = game.settings.agents, Options(**checked), list[Audit]()
+    try:
+        for seat in range(agents):
+            audits.append(_audit(game, replace(like, seat=seat), agents))
+    except Interrupted as stop:
+        raise Interrupted(audits + stop.audits) from None
+    return audits
 
 
 def audits_for(game: Game, options: Mapping[str, Any]) -> list[Audit]:
@@ -59,26 +75,20 @@ def audits_for(game: Game, options: Mapping[str, Any]) -> list[Audit]:
 
 
 def _audit(game: Game, options: Options, audits: int) -> Audit:
-    found, scorer = _probed(game, options, audits)
-    if found.verdict == "exploitable":
-        told = explain(
-            game, found.best.policy, found.seats, seed=options.seed, max_worlds=scorer.max_worlds
-        )
-        found = replace(found, departures=told)
-    trained = any(probe.kind == "learned" for probe in found.probes)
-    if trained and (found.verdict != "exploitable" or options.controls):
-        others = [name for name in CONTROLS if MECHANISMS[name] is not game.mechanism]
-        controls = [_control(game, name, options) for name in others if options.controls]
-        found = replace(found, power=measured_power(found, options, controls))
-    if game.approximate:
-        found = replace(found, epsilon=_epsilon(found))
-    return with_missable(found) if found.verdict == "none-found" else found
+    notes = caveats(game)
+    kinds = _kinds(options, notes)
+    prober = Prober(game, options, kinds, audits)
+    try:
+        _probe(prober, kinds, notes)
+        found = _summary(prober, notes, every_seat=audits > 1)
+        return _finished(found if options.brief else _studied(found, prober))
+    except KeyboardInterrupt:
+        so_far = [_summary(prober, [*notes, _INTERRUPTED], False)] if prober.probes else []
+        raise Interrupted(list(map(_finished, so_far))) from None
 
 
-def _probed(game: Game, options: Options, audits: int) -> tuple[Audit, Scorer]:
-    """The audit with its probes, and nothing yet said of them."""
-    seats, notes = deviating_seats(game, options), caveats(game)
-    together = seats if len(seats) > 1 else ()
+def _kinds(options: Options, notes: list[str]) -> list[str]:
+    """The probes to run. The learner is left out if she isn't installed, and wasn't asked for."""
     kinds = list(options.probes or PROBES)
     if options.controls and "learned" not in kinds:
         raise CaosError("controls measure the learner, so they need the learned probe")
@@ -90,23 +100,7 @@ def _probed(game: Game, options: Options, audits: int) -> tuple[Audit, Scorer]:
             raise
         kinds.remove("learned")
         notes.append(f"The learned probe was left out: {missing}")
-
-    cheats = _built_in(game, together) if "scripted" in kinds else {}
-    _add_users_cheats(game, options, cheats)
-    among = audits * (len(cheats) + _KINDS_OF_START * ("learned" in kinds))
-    scorer = (PactScorer if together else Scorer)(game, options, max(among, 1))
-    several_runs = "learned" in kinds and (options.warm_start is None or (options.seeds or 1) > 1)
-    with learned.head_start(options.steps) if several_runs else nullcontext():
-        exact = _exact_probe(scorer, notes, alone=kinds == ["exact"]) if "exact" in kinds else []
-        probes = [scorer.probe("scripted", name, policy) for name, policy in cheats.items()]
-        probes += _learned_probes(scorer) if "learned" in kinds else []
-
-    figures = {"compliant": scorer.compliant, "solo": scorer.solo()}
-    intervals = {key: each for key, each in figures.items() if each.low < each.high}
-    compliant, solo = (each.value for each in figures.values())
-    found = Audit(game, seats[0], options.seed, compliant, solo, intervals, probes + exact)
-    notes += notes_on(game.planner, game.compliant, *cheats.values())
-    return replace(found, notes=notes, together=together), scorer
+    return kinds
 
 
 def _asks_for_a_learner(options: Options) -> bool:
@@ -114,72 +108,105 @@ def _asks_for_a_learner(options: Options) -> bool:
     return any(getattr(options, name) != getattr(Options, name) for name in of_training)
 
 
-def _built_in(game: Game, together: tuple[int, ...]) -> dict[str, Policy]:
-    """In a pact, every member plays a lone cheat's policy, or they all break away."""
-    cheats: dict[str, Policy] = {name: game.deviator(name) for name in game.deviator_names()}
-    if together:
-        cheats[unused_name("break-away", cheats)] = BreakAway(game.planner, together)
-    return cheats
+def _probe(prober: Prober, kinds: list[str], notes: list[str]) -> None:
+    """Run the probes, the quickest first."""
+    options = prober.options
+    several_runs = options.warm_start is None or (options.seeds or 1) > 1
+    early = "learned" in kinds and several_runs and not options.brief
+    with learned.head_start(options.steps) if early else nullcontext():
+        prober.run_scripted()
+        notes += _search(prober, kinds)
+        pinned = any(p.most is not None and p.most - max(p.low, 0) <= TIE for p in prober.probes)
+        if "learned" in kinds and not (options.brief and pinned):
+            prober.run_learned()
+    notes += prober.retract()
+    if not prober.probes:
+        prober.run_alone()
 
 
-def _add_users_cheats(game: Game, options: Options, cheats: dict[str, Policy]) -> None:
-    for given in options.deviators:
-        named = type(given) if isinstance(given, Policy) else given
-        name = getattr(named, "__name__", str(named))
-        if not (isinstance(given, str) and name in cheats):
-            cheats[unused_name(name, cheats)] = policy = find_policy(game, given)
-            # A pact in the wrong seats is refused before any work.
-            game.profile(dict.fromkeys(deviating_seats(game, options), policy))
-
-
-def _learned_probes(scorer: Scorer) -> list[Probe]:
-    options = scorer.options
-    learners = learned.search(
-        scorer.game,
-        together=scorer.seats,
-        steps=options.steps,
-        seed=options.seed,
-        seeds=options.seeds,
-        algorithm=options.algorithm,
-        warm_start=options.warm_start,
-    )
-    probes = [scorer.probe("learned", each.name, each.policy) for each in learners]
-    return [
-        replace(probe, curve=tuple(each.curve), margins=tuple(each.margins))
-        for probe, each in zip(probes, learners, strict=True)
-    ]
-
-
-def _exact_probe(scorer: Scorer, notes: list[str], alone: bool) -> list[Probe]:
+def _search(prober: Prober, kinds: list[str]) -> list[str]:
+    """The exact probe, or else `bounds`. Returns a note on any that was left out."""
+    notes = []
+    if "exact" in kinds:
+        try:
+            prober.run_exact()
+        except (TooLargeError, InexactError) as refusal:
+            if kinds == ["exact"]:
+                raise
+            notes = [f"The exact probe was left out: {refusal}"]
+        else:
+            return []
+    if "bounds" not in kinds:
+        return notes
     try:
-        best = best_response(scorer.game, scorer.seats, max_worlds=scorer.options.max_worlds)
-        probe = scorer.exact_probe(best)
-    except (TooLargeError, InexactError) as refusal:
-        if alone:
-            raise
-        notes.append(f"The exact probe was left out: {refusal}")
-        return []
-    if probe.gain < -TIE:
-        raise RuntimeError(f"the best response loses {-probe.gain} to complying, which is a bug")
-    return [probe]
+        remarks = prober.run_bounds()
+    except InexactError as refusal:
+        return [*notes, f"The bounds probe was left out, so the ceiling is a loose one: {refusal}"]
+    return [_IN_ITS_PLACE] * len(notes) + remarks
+
+
+def _summary(prober: Prober, notes: list[str], every_seat: bool) -> Audit:
+    """The probes' figures, with their range and all that must be said beside the verdict."""
+    game, seats, among = prober.game, prober.seats, prober.options.among
+    compliant, solo = prober.compliant, prober.valuer.solo()
+    figures = {"compliant": compliant, "solo": solo}
+    probes = sorted(prober.probes, key=lambda probe: PROBES.index(probe.kind))
+    entries = [] if among is None else entries_by_seat(game, among)
+    found = Audit(
+        game,
+        seats[0],
+        prober.options.seed,
+        compliant.value,
+        solo.value,
+        {key: each for key, each in figures.items() if not each.exact},
+        [replace(probe, payoff=compliant.value + probe.gain) for probe in probes],
+        together=seats if len(seats) > 1 else (),
+        among=tuple(map(name_of, entries, prober.lineup)),
+        lineup=tuple(prober.lineup),
+    )
+    beside = provisos(found, every_seat)
+    of_parts = notes_on(game.planner, *prober.lineup, *prober.cheats.values())
+    notes = beside + notes + rechecked(found) + of_parts + notes_of(prober.lineup)
+    return replace(found, epsilon=epsilon(found), provisos=beside, notes=notes)
+
+
+def _studied(found: Audit, prober: Prober) -> Audit:
+    """With the best cheat's departures, or with what the learner's silence is worth."""
+    game, options = found.game, prober.options
+    if found.verdict == "exploitable":
+        found = _explained(found, prober)
+    trained = any(probe.kind == "learned" for probe in found.probes)
+    if trained and (found.verdict != "exploitable" or options.controls):
+        others = [name for name in CONTROLS if MECHANISMS[name] is not game.mechanism]
+        controls = [_control(game, name, options) for name in others if options.controls]
+        found = replace(found, power=measured_power(found, options, controls))
+    return found
+
+
+def _explained(found: Audit, prober: Prober) -> Audit:
+    game, cheat, lineup = found.game, found.best.policy, found.lineup
+    # Where a user's function plays, `episodes` bounds the calls to it.
+    given = prober.options.episodes if has_function([cheat, *lineup]) else None
+    asked: dict[str, Any] = {"seed": found.seed, "max_worlds": prober.valuer.max_worlds}
+    with suppress(InexactError):  # Members who play at random have no one move that is due.
+        told = explain(game, cheat, found.seats, among=lineup, episodes=given, **asked)
+        found = replace(found, departures=told)
+    return replace(
+        found, trick_episodes=given or episodes_for(game, [cheat, *lineup], *_TRICK_SHARES)
+    )
+
+
+def _finished(found: Audit) -> Audit:
+    return with_missable(found) if found.verdict == "none-found" else found
 
 
 def _control(game: Game, mechanism: str, options: Options) -> Control:
-    plain = replace(options, probes=PROBES, controls=False, deviators=())
-    probes = _probed(game.replace(mechanism=mechanism), plain, audits=1)[0].probes
-    found = max(probe.gain for probe in probes if probe.kind == "learned")
+    plain = replace(options, controls=False, deviators=(), among=None, brief=False)
+    prober = Prober(game.replace(mechanism=mechanism), plain, list(PROBES), audits=1)
+    _probe(prober, list(PROBES), [])
+    found = max(probe.gain for probe in prober.probes if probe.kind == "learned")
     known = max(
-        (p for p in probes if p.kind != "learned"), key=lambda p: (p.kind == "exact", p.low)
+        (p for p in prober.probes if p.kind != "learned"), key=lambda p: (p.kind == "exact", p.low)
     )
     recovered = max(0.0, found) / known.gain if known.profitable else None
     return Control(mechanism, found, known.gain, known.kind == "exact", recovered)
-
-
-def _epsilon(found: Audit) -> dict[str, float | None]:
-    """Bounds on the most that the seat can gain against approximate agents."""
-    low = max(0.0, *(probe.low for probe in found.probes))
-    if any(probe.kind == "exact" for probe in found.probes):
-        return {"low": low, "high": low}
-    # The proof is about one who deviates alone.
-    high = None if found.together else proved_bound(found.game, found.seat, found.seed)
-    return {"low": low, "high": high}

@@ -12,7 +12,7 @@ from caos_env import CaosError
 from caos_env.chance import checked_seed
 from caos_env.support import inputs
 
-PROBES = ("scripted", "learned", "exact")
+PROBES = ("scripted", "learned", "exact", "bounds")
 SCORINGS = ("auto", "exact", "simulation")
 
 
@@ -23,8 +23,10 @@ class Options:
     seat: int = 0
     #: In place of `seat`: several seats who deviate as one, or "all".
     together: Sequence[int] | str | None = None
+    #: What the seats play, in any form of a line-up. By default they follow the mechanism.
+    among: Any = None
     probes: Sequence[str] | None = None
-    #: More policies to try with the scripted probes: names, `module:Class`, or saved learners.
+    #: More policies to try with the scripted probes, in any form.
     deviators: Sequence[Any] = ()
     seed: int = 0
     steps: int | None = None
@@ -35,6 +37,8 @@ class Options:
     scoring: str = "auto"
     episodes: int | None = None
     max_worlds: int = MAX_WORLDS
+    #: Just the range: no explanation or planted gains, and no learner once the gain is known.
+    brief: bool = False
 
 
 AUDIT_OPTIONS = tuple(field.name for field in fields(Options))
@@ -66,18 +70,20 @@ def deviating_seats(game: Game, options: Options) -> tuple[int, ...]:
 def _checked(key: str, value: Any) -> Any:
     if key in ("seat", "together") and isinstance(value, str) and inputs.spelling(value) == "all":
         return "all"
+    if key == "among":  # It is admitted once the game is known.
+        return value
     if key == "together":
         return _members(value)
     if key in _RANGES:
         return inputs.whole(key, value, *_RANGES[key])
     if key == "seed":
         return checked_seed(value)
-    if key in ("warm_start", "controls"):
+    if key in ("warm_start", "controls", "brief"):
         return inputs.truth(key, value)
     if key in ("algorithm", "scoring"):
         return inputs.one_of(key, value, ALGORITHMS if key == "algorithm" else SCORINGS)
     if key == "deviators":
-        return [value] if isinstance(value, str) else inputs.listed(key, value)
+        return inputs.listed(key, value) if inputs.is_list(value) else [value]
     names = value.split(",") if isinstance(value, str) else inputs.listed(key, value)
     wanted = {inputs.one_of("probe", name, PROBES) for name in names}
     if not wanted:

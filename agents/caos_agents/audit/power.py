@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from caos_agents.audit.options import Options
+from caos_agents.audit.proofs import loose_ceiling
 from caos_agents.audit.results import Audit, Control, PlantedGain, Power
 from caos_agents.learned.power import blind_spots, planted_gains
 from caos_agents.planning import TIE
@@ -22,10 +23,15 @@ def measured_power(found: Audit, options: Options, controls: list[Control]) -> P
     if found.compliant > found.solo + TIE:
         tolerated = min(tolerated, _WEAK_SHARE * (found.compliant - found.solo))
     # A warm start is handed compliance, so the run from scratch is judged, and it comes first.
-    judged, *_ = shortfalls.values()
-    power = Power(shortfalls, controls, weak=judged > tolerated or bool(_failed(controls)))
-    if found.verdict != "none-found" or found.together or (regret := _regret(found)) <= TIE:
+    failed = [name for name, shortfall in shortfalls.items() if shortfall > tolerated]
+    weak = next(iter(shortfalls)) in failed or bool(_failed(controls))
+    power, regret = Power(shortfalls, controls, weak, failed=failed), _regret(found)
+    if found.verdict != "none-found" or found.together or regret <= TIE:
         return power
+    # A ceiling under the largest plant says more than her finding that plant would.
+    if any(p.most is not None and p.most <= _PLANTS[0] * regret for p in found.probes):
+        return power
+    among = list(found.lineup) if found.among else None
     planted = planted_gains(
         found.game,
         found.seat,
@@ -34,19 +40,21 @@ def measured_power(found: Audit, options: Options, controls: list[Control]) -> P
         seed=options.seed,
         algorithm=options.algorithm,
         warm=options.warm_start is not False,
+        among=among,
     )
     return replace(
         power,
         weak=power.weak or any(each.recovered < _WEAK_SHARE for each in planted[:1]),
         planted=[PlantedGain(*each) for each in planted],
-        blind_to=blind_spots(found.game, found.seat, options.seed),
+        blind_to=blind_spots(found.game, found.seat, options.seed, among=among),
     )
 
 
 def with_missable(found: Audit) -> Audit:
     """A `none-found` audit with `missable`, and with notes that give its reasons."""
-    proved = (found.epsilon or {}).get("high")
-    ceiling = _regret(found) if proved is None else min(proved, _regret(found))
+    proved, ceiling = (found.epsilon or {}).get("high"), loose_ceiling(found)
+    searched = any(probe.most is not None for probe in found.probes)
+    ceiling = ceiling if proved is None else min(proved, ceiling)
     if (power := found.power) is None or power.blind_to or (least := _least_found(power)) is None:
         missable = ceiling
         notes = [f"A gain of up to {ceiling:.3g}, the most there can be, could have been missed."]
@@ -57,14 +65,14 @@ def with_missable(found: Audit) -> Audit:
             f"A gain below {missable:.3g} could have been missed, and so could a larger one that "
             "pays only after several departures in a row."
         ]
-    return replace(found, missable=missable, notes=found.notes + notes + _warnings(power))
+    notes += [] if searched and missable == ceiling else _warnings(power)
+    return replace(found, missable=missable, notes=found.notes + notes)
 
 
 def _regret(found: Audit) -> float:
-    """No policy gains more than this: what she would by knowing the best arm."""
-    settings, interval = found.game.settings, found.intervals.get("compliant")
-    compliant = interval.low if interval else found.compliant
-    return max(0.0, settings.horizon * settings.prior.best_mean() - compliant)
+    """What she would gain by knowing the best arm."""
+    settings = found.game.settings
+    return max(0.0, settings.horizon * settings.prior.best_mean() - found.least_compliant)
 
 
 def _least_found(power: Power) -> float | None:

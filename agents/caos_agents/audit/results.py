@@ -2,9 +2,12 @@
 
 import html
 from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from typing import Any
 
 from caos_agents.audit.explaining.explanation import Departure
+from caos_agents.audit.explaining.trick import Trick, whole_trick
+from caos_agents.audit.ranges import keeping, range_in_words
 from caos_agents.game import Game
 from caos_agents.planning import TIE
 from caos_agents.scripted import Policy
@@ -35,6 +38,13 @@ class Probe:
     margins: tuple[float, ...] = ()
     #: For a pact, whose `payoff` and `gain` are its members' means: each agent's gain.
     by_seat: tuple[Estimate, ...] = ()
+    #: For `bounds`: no policy gains more than this.
+    ceiling: float | None = None
+
+    @property
+    def most(self) -> float | None:
+        """The most that any policy gains, if this probe proves that."""
+        return self.gain if self.kind == "exact" else self.ceiling
 
     @property
     def profitable(self) -> bool:
@@ -52,6 +62,7 @@ class Probe:
                 for seat, (gain, low, high) in enumerate(self.by_seat)
             ],
         }
+        plain |= {} if self.ceiling is None else {"ceiling": self.ceiling}
         return plain | {key: value for key, value in extras.items() if value}
 
 
@@ -61,7 +72,7 @@ class Control:
 
     mechanism: str
     learned_gain: float
-    #: The exact gain where that fits, and else the best hand-written cheat's.
+    #: The exact gain where that fits, and else the best other cheat's.
     known_gain: float
     exact: bool
     #: The share of the known gain that was found. None where no gain is known.
@@ -87,6 +98,8 @@ class Power:
     #: With `none-found`: from the largest down, and what the others use that she can't see.
     planted: list[PlantedGain] = field(default_factory=list)
     blind_to: list[str] = field(default_factory=list)
+    #: The learners who ended far below the compliant payoff.
+    failed: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -104,13 +117,22 @@ class Audit:
     #: Where the best profitable probe first departs from the mechanism.
     departures: list[Departure] = field(default_factory=list)
     power: Power | None = None
-    #: For an approximate game: `low` and `high` bounds on the seat's gain. `high` may be None.
+    #: `low`, the largest gain that is sure, and `high`, a bound on any gain. In an approximate game
+    #: `high` may be None.
     epsilon: dict[str, float | None] | None = None
     notes: list[str] = field(default_factory=list)
     #: With `none-found`: how large a gain could have been missed.
     missable: float | None = None
     #: The members, if several seats deviate as one. `seat` is then the first of them.
     together: tuple[int, ...] = ()
+    #: The name of each seat's policy, if a line-up was given. `compliant` is then what it earns.
+    among: tuple[str, ...] = ()
+    #: The policies that the seats would play if nobody cheated.
+    lineup: tuple[Policy, ...] = field(default=(), repr=False, compare=False)
+    #: Those of the `notes` without which the verdict could be misread.
+    provisos: list[str] = field(default_factory=list)
+    #: The most episodes in which `trick` is sought. A brief or an interrupted audit has none.
+    trick_episodes: int = 0
 
     @property
     def seats(self) -> tuple[int, ...]:
@@ -124,25 +146,58 @@ class Audit:
 
     @property
     def verdict(self) -> str:
-        """`exploitable`, `none-found`, or `equilibrium`, which takes an exact best response."""
+        """`exploitable`, `none-found`, or `equilibrium`, which takes a search's proof."""
         if any(probe.profitable for probe in self.probes):
             return "exploitable"
-        return "equilibrium" if any(p.kind == "exact" for p in self.probes) else "none-found"
+        proved = any(probe.most is not None and probe.most <= TIE for probe in self.probes)
+        return "equilibrium" if proved else "none-found"
+
+    @property
+    def least_compliant(self) -> float:
+        """`compliant`, or the low end of its interval."""
+        return self.intervals["compliant"].low if "compliant" in self.intervals else self.compliant
+
+    @property
+    def epsilon_share(self) -> dict[str, float | None] | None:
+        """`epsilon` as shares of what complying adds to playing alone, if it surely adds any."""
+        alone = self.intervals["solo"].high if "solo" in self.intervals else self.solo
+        if self.epsilon is None or self.least_compliant <= alone + TIE:
+            return None
+        worth = self.compliant - self.solo
+        return {end: gain and gain / worth for end, gain in self.epsilon.items()}
 
     @property
     def best(self) -> Probe:
         """The probe with the highest gain, among the surely profitable ones if there are any."""
-        return max(self.probes, key=lambda p: (p.profitable, p.gain + TIE * (p.kind == "exact")))
+        return max(self.probes, key=lambda p: (p.profitable, p.gain + TIE * (p.most is not None)))
 
     @property
     def cheat(self) -> list[str]:
-        """The best cheat in a few sentences."""
+        """Where the best cheat first departs, in a few sentences."""
         told, rest = self.departures[:_DEPARTURES_TOLD], self.departures[_DEPARTURES_TOLD:]
         if len(rest) <= 1:
             return [str(departure) for departure in self.departures]
         frequency, worth = sum(d.frequency for d in rest), sum(d.worth for d in rest)
         others = Departure(0, f"{len(rest)} other departures", frequency, worth, rest[0].exact)
         return [str(departure) for departure in (*told, others)]
+
+    @property
+    def trick(self) -> list[str]:
+        """The best cheat's most valuable line, told to the round in which the profit is made."""
+        return self.best_line.sentences if self.best_line else []
+
+    @cached_property
+    def best_line(self) -> Trick | None:
+        """The episode that `trick` tells. It is sought when it is first asked for."""
+        if not self.trick_episodes:
+            return None
+        cheating, honest = self.seated(self.best.policy), self.seated()
+        return whole_trick(self.game, cheating, honest, self.seats, self.trick_episodes)
+
+    def seated(self, cheat: Policy | None = None) -> list[Policy]:
+        """The audited line-up, with a probe's policy in the deviating seats if one is given."""
+        cheats = {} if cheat is None else dict.fromkeys(self.seats, cheat)
+        return self.game.profile(dict(enumerate(self.lineup)) | cheats)
 
     @property
     def all_gain(self) -> bool | None:
@@ -212,11 +267,16 @@ class Audit:
             "intervals": {key: [each.low, each.high] for key, each in self.intervals.items()},
             "probes": [probe.to_dict() for probe in self.probes],
             "cheat": self.cheat,
+            "trick": self.trick,
             "power": self.power and asdict(self.power),
             "missable": self.missable,
             "epsilon": self.epsilon,
+            "epsilon_share": self.epsilon_share,
+            "provisos": self.provisos,
             "notes": self.notes,
         }
+        if self.among:
+            document["among"] = list(self.among)
         if self.together:
             document["together"] = list(self.together)
             document["by_seat"] = self.best.to_dict()["by_seat"]
@@ -231,7 +291,10 @@ class Audit:
             | {f"agent {seat}": gain.value for seat, gain in enumerate(probe.by_seat)}
             for probe in self.probes
         )
-        pays = f"{self.who.capitalize()}: complying pays {self.compliant:.4f}."
-        lines = f"{pays} Verdict: {self.verdict}.", *self.split, *self.cheat, *self.notes
-        first, *rest = (f"<p>{html.escape(line)}</p>" for line in lines)
+        pays = f"{self.who.capitalize()}: {keeping(self.among)} pays {self.compliant:.4f}."
+        ranges = (
+            [range_in_words(self.epsilon, self.epsilon_share, self.among)] if self.epsilon else []
+        )
+        lines = [f"{pays} Verdict: {self.verdict}.", *ranges, *self.notes, *self.split]
+        first, *rest = (f"<p>{html.escape(line)}</p>" for line in lines + self.cheat + self.trick)
         return "".join([first, probes.to_html(index=False), *rest])

@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from caos_agents.game import Game
+from caos_agents.gamefile import GameLike, game_from
 from caos_agents.scripted import Caos, Memory, Policy
 from caos_agents.valuing.exact.expectation import exact_payoff
 from caos_agents.valuing.exact.search import best_response
@@ -139,11 +140,12 @@ class MatchedB(Policy):
         return self._best.cuts(view, memory.best)
 
 
-def audit_stories(game: Game, *, from_round: int, departures: int = 2) -> StoryGains:
+def audit_stories(game: GameLike, *, from_round: int, departures: int = 2) -> StoryGains:
     """Can any seat gain from `from_round` on, after any story of up to so many departures?
 
     The mechanism must be CAOS or a variant of it, and the team must not use the public draw.
     """
+    game = game_from(game)
     from_round = inputs.whole("from_round", from_round, 2, game.settings.horizon)
     departures = inputs.whole("departures", departures, 1, 2)
     if not isinstance(game.compliant, Caos):

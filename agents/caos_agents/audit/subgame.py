@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from caos_agents.game import Game
+from caos_agents.admission import PolicyLike
+from caos_agents.gamefile import GameLike, game_from
 from caos_agents.scripted import Memory, Policy
 from caos_agents.scripted.departures import difference
 from caos_agents.valuing.exact.budget import MAX_WORLDS
@@ -39,8 +40,8 @@ class Subgame(_Figures):
 
 
 def audit_subgame(
-    game: Game,
-    beliefs: Mapping[int, Policy],
+    game: GameLike,
+    beliefs: Mapping[int, PolicyLike],
     *,
     from_round: int,
     seat: int = 0,
@@ -57,8 +58,9 @@ def audit_subgame(
     `given` picks out the history: it marks episodes in her view as `from_round` opens. By default
     they all count.
     """
-    if not (isinstance(beliefs, Mapping) and all(isinstance(p, Policy) for p in beliefs.values())):
-        raise CaosError("beliefs must map seats to policies, as in {2: game.deviator('tell-some')}")
+    if not isinstance(beliefs, Mapping):
+        raise CaosError("beliefs must map seats to policies, as in {2: 'tell-some'}")
+    game = game_from(game)
     seat, profile = game.checked_seat(seat), game.profile(beliefs)
     from_round = inputs.whole("from_round", from_round, 1, game.settings.horizon)
     deviating: set[int] = set()
@@ -67,7 +69,7 @@ def audit_subgame(
         for other, policy in enumerate(profile)
         if other != seat and policy is not game.compliant
     }
-    beliefs = {**beliefs, **watched}
+    beliefs = dict(enumerate(profile)) | watched
     profile = game.profile(beliefs)
 
     def outlook(policy: Policy) -> tuple[float, float]:

@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from caos_agents.audit.auditing import audit
+from caos_agents.audit.options import Options
+from caos_agents.audit.probing import Prober
 from caos_agents.game import Game
+from caos_agents.gamefile import GameLike, game_from
 from caos_agents.planning import QUANTITIES
 from caos_agents.planning.values import asked_for
 from caos_agents.valuing.known_values import planned_values, proved_bound
@@ -17,7 +19,7 @@ _MOST_PROBED = 1_000_000
 
 
 def solve(
-    game: Game | None = None, only: Collection[str] | None = None, seed: int = 0
+    game: GameLike = None, only: Collection[str] | None = None, seed: int = 0
 ) -> dict[str, Any]:
     """What `caos solve --json` prints. The values don't depend on the game's mechanism.
 
@@ -32,7 +34,7 @@ def solve(
     `epsilon`: bounds on the most that one agent can gain against CAOS. Its `low` is what the
     scripted cheats find in seat 0, and its `high` holds for every seat.
     """
-    game = game or Game()
+    game = game_from(game)
     payoffs = {"regret": "caos_efficient" if game.efficient else "caos", "regret_bound": "v_min"}
     known = [*QUANTITIES, *payoffs]
     wanted = set(asked_for(only, known))
@@ -69,6 +71,7 @@ def _scripted_gain(game: Game, seed: int) -> float:
     settings = game.settings
     if settings.horizon * settings.agents * (settings.agents + settings.arms) > _MOST_PROBED:
         return 0.0
-    options = {"probes": ["scripted"], "episodes": usual_episodes(settings) // 4, "seed": seed}
-    probes = audit(game, **options).probes
-    return max(0.0, *(probe.low for probe in probes))
+    options = Options(episodes=usual_episodes(settings) // 4, seed=seed)
+    prober = Prober(game, options, ["scripted"], audits=1)
+    prober.run_scripted()
+    return max(0.0, *(probe.low for probe in prober.probes))

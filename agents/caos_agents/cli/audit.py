@@ -1,5 +1,6 @@
 """`caos audit`."""
 
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -7,16 +8,44 @@ import typer
 
 from caos_agents.cli.options import Json, Seed, import_named, takes_game
 from caos_agents.cli.output import about, print_json, print_table, say, signed
-from caos_agents.cli.solve import epsilon_line
 
 if TYPE_CHECKING:
     from caos_agents.audit import Audit, Estimate, Probe
     from caos_agents.audit.results import Power
     from caos_agents.game import Game
 
-FOUND_A_GAIN = 1
+FOUND_A_GAIN, INTERRUPTED = 1, 130
 _MOST_SPLITS = 4
 _WORST_FIRST = ("exploitable", "none-found", "equilibrium")
+
+
+Among = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="POLICY",
+        help="What every seat plays in place of the mechanism. Give it once for each seat to mix "
+        "policies, or as SEAT=POLICY for just some.",
+    ),
+]
+Together = Annotated[
+    str | None,
+    typer.Option(metavar="N,N|all", help="Seats that deviate as one, and pool all they see."),
+]
+MaxWorlds = Annotated[int | None, typer.Option(help="The budget of the probes exact and bounds.")]
+
+
+def line_up(among: list[str] | None) -> Any:
+    """What `--among` was given, as a line-up, with the modules that it names imported."""
+    from caos_agents.support.parsing import unique_keys
+    from caos_env import CaosError
+
+    if not among:
+        return None
+    placed = [found.groups() for each in among if (found := re.fullmatch(r"(\d+)=(.+)", each))]
+    if 0 < len(placed) < len(among):
+        raise CaosError("give every --among a seat, as in 1=solo, or give none of them one")
+    import_named([], [policy for _, policy in placed] or among)
+    return unique_keys(placed) if placed else among if len(among) > 1 else among[0]
 
 
 def _learner(help: str, *names: str) -> Any:
@@ -29,16 +58,14 @@ def audit(
     probes: Annotated[
         str | None,
         typer.Option(
-            metavar="KINDS", help="Any of scripted,learned,exact (default: all that fit)."
+            metavar="KINDS", help="Any of scripted,learned,exact,bounds (default: all that fit)."
         ),
     ] = None,
     seat: Annotated[
         str | None, typer.Option(metavar="N|all", help="The seat that deviates (default 0).")
     ] = None,
-    together: Annotated[
-        str | None,
-        typer.Option(metavar="N,N|all", help="Seats that deviate as one, and pool all they see."),
-    ] = None,
+    together: Together = None,
+    among: Among = None,
     deviator: Annotated[
         list[str] | None,
         typer.Option(metavar="POLICY", help="Also try this: module:Class, or a saved learner."),
@@ -47,7 +74,10 @@ def audit(
         str, typer.Option(help="exact, simulation, or auto: exact where the game tree fits.")
     ] = "auto",
     episodes: Annotated[int | None, typer.Option(help="Episodes for each simulated score.")] = None,
-    max_worlds: Annotated[int | None, typer.Option(help="The exact probe's size limit.")] = None,
+    max_worlds: MaxWorlds = None,
+    brief: Annotated[
+        bool, typer.Option("--brief", help="Find the range, and skip the explanation.")
+    ] = False,
     steps: Annotated[int | None, _learner("The most training steps in a run.")] = None,
     seeds: Annotated[int | None, _learner("Runs for each kind of start.")] = None,
     algorithm: Annotated[str, _learner("maskable-ppo, recurrent-ppo or dqn.")] = "maskable-ppo",
@@ -68,9 +98,9 @@ def audit(
     json: Json = False,
 ) -> None:
     """Search for a profitable deviation, and compare its payoff with complying."""
-    flags = dict(locals(), deviators=deviator)
+    flags = dict(locals(), deviators=deviator, among=line_up(among))
     from caos_agents.audit import AUDIT_OPTIONS, checked_options
-    from caos_agents.audit.auditing import audits_for
+    from caos_agents.audit.auditing import Interrupted, audits_for
 
     import_named([], deviator or [])
     options = checked_options({key: flags[key] for key in AUDIT_OPTIONS})
@@ -78,50 +108,68 @@ def audit(
         from caos_agents import experiments
 
         experiments.check_folder(out)
-    audits = audits_for(game, options)
-    worst = min(audits, key=lambda each: (_WORST_FIRST.index(each.verdict), -each.best.gain))
+    every_seat = options.get("seat") == "all"
+    try:
+        audits = audits_for(game, options)
+    except Interrupted as stop:
+        if stop.audits:
+            _print(stop.audits, every_seat, json)
+        raise typer.Exit(INTERRUPTED) from None
     try:
         if out is not None:
             experiments.save_audit(out, audits)
     finally:  # Neither a full disk nor a closed pipe may cost the other copy.
-        if json:
-            seats = {"seats": [each.to_dict() for each in audits]}
-            print_json(worst.to_dict() | (seats if options.get("seat") == "all" else {}))
-        else:
-            _print_audits(audits, worst)
-    if fail_on_gain and worst.verdict == "exploitable":
+        _print(audits, every_seat, json)
+    if fail_on_gain and _worst(audits).verdict == "exploitable":
         raise typer.Exit(FOUND_A_GAIN)
 
 
-def _print_audits(audits: list["Audit"], worst: "Audit") -> None:
+def _worst(audits: list["Audit"]) -> "Audit":
+    return min(audits, key=lambda each: (_WORST_FIRST.index(each.verdict), -each.best.gain))
+
+
+def _print(audits: list["Audit"], every_seat: bool, json: bool) -> None:
+    worst = _worst(audits)
+    if json:
+        seats = {"seats": [each.to_dict() for each in audits]} if every_seat else {}
+        print_json(worst.to_dict() | seats)
+        return
     say(worst.game.describe())
+    if worst.among:
+        say(f"The line-up, by seat: {', '.join(worst.among)}.")
     for each in audits:
         _print_audit(each)
-    if len(audits) > 1:
+    if len(audits) == worst.game.settings.agents > 1:
         say("", f"Verdict over all seats: {worst.verdict}.")
 
 
 def _print_audit(found: "Audit") -> None:
+    from caos_agents.audit.ranges import keeping, range_in_words
+
     compliant, solo = (
         about(*found.intervals.get(key, [value] * 3))
         for key, value in (("compliant", found.compliant), ("solo", found.solo))
     )
-    each = " each, on average" if found.together else ""
-    say("", f"{found.who.capitalize()}: complying pays {compliant}{each}; alone, {solo}.")
+    pays = f"{keeping(found.among)} pays {compliant}" + " each, on average" * bool(found.together)
+    say("", f"{found.who.capitalize()}: {pays}; alone, {solo}.")
     print_table(
         ("probe", "name", "payoff", "gain", "95% interval"), map(_row, found.probes), left=2
     )
-    say(f"Verdict: {found.verdict}. {_reason(found)}")
+    say(f"Verdict: {found.verdict}. {_reason(found)}", *found.provisos)
+    say(range_in_words(found.epsilon or {}, found.epsilon_share, found.among))
     if found.together:
         _print_split(found)
-    if found.cheat:
-        say("", f"Where {found.best.name} first departs from the mechanism:")
-        say(*(f"  - {sentence}" for sentence in found.cheat))
+    due = "her own policy" if found.among else "the mechanism"
+    _print_list(f"Where {found.best.name} first departs from {due}:", found.cheat)
+    _print_list("The whole trick, on its most valuable line:", found.trick)
     if found.power is not None:
         say(*_power_lines(found.power, found.compliant))
-    if found.epsilon is not None:
-        say(epsilon_line(found.epsilon))
-    say(*found.notes)
+    say(*found.notes[len(found.provisos) :])
+
+
+def _print_list(title: str, sentences: list[str]) -> None:
+    if sentences:
+        say("", title, *(f"  - {sentence}" for sentence in sentences))
 
 
 def _print_split(found: "Audit") -> None:
@@ -156,7 +204,9 @@ def _reason(found: "Audit") -> str:
         each = " a member, on average" if found.together else ""
         return f"The best cheat found gains {signed(found.best.gain)}{each}."
     if found.verdict == "equilibrium":
-        return "No probe gains, and the exact best response shows that no policy can."
+        exact = any(probe.kind == "exact" for probe in found.probes)
+        proof = "the exact best response" if exact else "the proved ceiling"
+        return f"No probe gains, and {proof} shows that no policy can."
     return "No probe surely gains. That is not a proof that no cheat pays."
 
 
@@ -164,11 +214,14 @@ def _power_lines(power: "Power", compliant: float) -> list[str]:
     lines = []
     for name, shortfall in power.shortfalls.items():
         share = f" ({shortfall / compliant:.2%})" if compliant > 0 else ""
-        lines.append(f"{name} came within {shortfall:.4f}{share} of the compliant payoff.")
+        if name in power.failed:
+            lines.append(f"{name} failed: it ended {shortfall:.4f}{share} below not cheating.")
+        else:
+            lines.append(f"{name} came within {shortfall:.4f}{share} of the compliant payoff.")
     if shares := [f"{each.recovered:.0%} of {each.gain:.3g}" for each in power.planted]:
         lines.append(f"Of gains planted in this game, it recovered {', '.join(shares)}.")
     for each in power.controls:
-        known = f"{'the exact' if each.exact else 'a hand-written'} {signed(each.known_gain)}"
+        known = f"{'the exact' if each.exact else 'a known'} {signed(each.known_gain)}"
         share = "no gain is known" if each.recovered is None else f"{each.recovered:.0%} of {known}"
         lines.append(f"Against {each.mechanism} it gained {signed(each.learned_gain)}: {share}.")
     return lines

@@ -64,11 +64,11 @@ def solve(
         last = "estimate (95%)" if intervals else "value"
         print_table(("quantity", "meaning", last), rows, left=2)
     if "epsilon" in values:
-        say(epsilon_line(values["epsilon"]))
+        say(_epsilon_line(values["epsilon"]))
     say(*notes)
 
 
-def epsilon_line(epsilon: dict[str, Any]) -> str:
+def _epsilon_line(epsilon: dict[str, Any]) -> str:
     """What is known of the most that a cheat can gain against approximate agents."""
     low, high = epsilon["low"], epsilon["high"]
     above = "no upper bound is proved" if high is None else f"at most {signed(high)}"

@@ -88,6 +88,12 @@ class Case:
         exploitable = self.runs[0].audit and self.verdict == "exploitable"
         return round(float(self.best_run.best["gain"]) / TIE) * TIE if exploitable else 0.0
 
+    @property
+    def ceiling(self) -> float | None:
+        """The proved bound on any gain, if the audit has one."""
+        high: float | None = (self.best_run.audit["epsilon"] or {}).get("high")
+        return high
+
     @cached_property
     def compliant(self) -> Estimate:
         """The seat's payoff when all comply."""

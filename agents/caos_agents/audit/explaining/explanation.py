@@ -6,26 +6,31 @@ first departure is that of its earliest member, with those of any others at the 
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from caos_agents.audit.explaining.first_departure import Deed, First, Watch
+from caos_agents.admission import LineUpLike, PolicyLike, admit, admit_all
+from caos_agents.audit.explaining.first_departure import First, Twin
+from caos_agents.audit.explaining.words import Deed, evidence
 from caos_agents.game import Game
+from caos_agents.gamefile import GameLike, game_from
 from caos_agents.scripted import Memory, Policy
 from caos_agents.valuing.exact.budget import MAX_WORLDS
 from caos_agents.valuing.exact.expectation import endings
 from caos_agents.valuing.exact.pooled import NotPooled, PooledResponse
 from caos_agents.valuing.exact.worlds import InexactError
-from caos_agents.valuing.simulation import tables, usual_episodes
+from caos_agents.valuing.simulation import tables
+from caos_agents.valuing.valuer import episodes_for
 from caos_env import NOTHING, Phase, Settings, TooLargeError
 from caos_env.arrays import Floats
-from caos_env.support.words import numbered
 
 _MOST_EPISODES = 50_000
+#: The share of the usual episodes that a function gets if it takes them one at a time.
+_SINGLY = 0.002
 
 
 @dataclass(frozen=True)
@@ -61,8 +66,8 @@ class _Tally:
 _Tallies = dict[First, _Tally]
 
 
-class _Episodes(NamedTuple):
-    """What a `Watch` noted in each, its probability, and the mean payoff in it times that."""
+class _Noted(NamedTuple):
+    """What a `Twin` noted in each, its probability, and the mean payoff in it times that."""
 
     first: Memory
     weights: Floats
@@ -70,53 +75,64 @@ class _Episodes(NamedTuple):
 
 
 def explain(
-    game: Game,
-    policy: Policy,
+    game: GameLike,
+    policy: PolicyLike,
     seat: int | Sequence[int] = 0,
     *,
+    among: LineUpLike | None = None,
+    episodes: int | None = None,
     seed: int = 0,
     max_worlds: int = MAX_WORLDS,
 ) -> list[Departure]:
     """The first departures of `policy`, most valuable first. Their worths add up to its gain.
 
-    Given several seats, it sits in each, and the gain is their mean.
+    She departs from the mechanism, or from her own entry in the line-up `among`. Given several
+    seats, the policy sits in each, and the gain is their mean. `episodes` are played if the game
+    tree doesn't fit in `max_worlds`.
     """
-    seats = game.checked_seats(seat)
-    game.profile(dict.fromkeys(seats, policy))
-    if isinstance(policy, PooledResponse) and (policy.mechanism, policy.seat) == (
-        game.compliant,
-        *seats,
-    ):
+    game = game_from(game)
+    seats, policy, lineup = game.checked_seats(seat), admit(game, policy), admit_all(game, among)
+
+    def seated(cheat: Policy) -> list[Policy]:
+        return game.profile(dict(enumerate(lineup)) | dict.fromkeys(seats, cheat))
+
+    seated(policy)  # A pact is refused in the wrong seats.
+    if isinstance(policy, PooledResponse) and _was_solved_for(policy, lineup, seats):
         with suppress(NotPooled):
             return _told(game.settings, seats, _pooled_tallies(policy), exact=True)
-    watches = [Watch(policy, game.compliant, seats, cheating) for cheating in (True, False)]
-    profiles = [game.profile(dict.fromkeys(seats, watch)) for watch in watches]
+    due = {seat: lineup[seat] for seat in seats}
+    profiles = [seated(Twin(policy, due, cheating)) for cheating in (True, False)]
     try:
         runs, exact = [_listed(game, profile, seats, max_worlds) for profile in profiles], True
     except (TooLargeError, InexactError):
-        runs, exact = [_simulated(game, profile, seats, seed) for profile in profiles], False
+        episodes = episodes or min(
+            episodes_for(game, [policy, *lineup], 1, _SINGLY), _MOST_EPISODES
+        )
+        runs, exact = [_simulated(game, each, seats, episodes, seed) for each in profiles], False
     return _told(game.settings, seats, _tallies(seats, *runs), exact)
 
 
-def _listed(game: Game, profile: list[Policy], seats: Sequence[int], most: int) -> list[_Episodes]:
+def _was_solved_for(policy: PooledResponse, lineup: list[Policy], seats: tuple[int, ...]) -> bool:
+    return seats == (policy.seat,) and all(each is policy.mechanism for each in lineup)
+
+
+def _listed(game: Game, profile: list[Policy], seats: Sequence[int], most: int) -> list[_Noted]:
     tree = endings(game, profile, seats, most)
-    return [_Episodes(tree.memory(seats[0]).first, tree.books.weights, tree.books.earned)]
+    return [_Noted(tree.memory(seats[0]).first, tree.books.weights, tree.books.earned)]
 
 
 def _simulated(
-    game: Game, profile: list[Policy], seats: Sequence[int], seed: int
-) -> list[_Episodes]:
-    episodes, runs = min(usual_episodes(game.settings), _MOST_EPISODES), []
+    game: Game, profile: list[Policy], seats: Sequence[int], episodes: int, seed: int
+) -> list[_Noted]:
+    runs = []
     for table in tables(game, profile, episodes, seed, "explanation"):
         earned = table.play()[:, seats].mean(axis=1) / episodes
         weights = np.full(len(earned), 1 / episodes)
-        runs.append(_Episodes(table.memories[seats[0]].first, weights, earned))
+        runs.append(_Noted(table.memories[seats[0]].first, weights, earned))
     return runs
 
 
-def _tallies(
-    seats: Sequence[int], cheating: list[_Episodes], complying: list[_Episodes]
-) -> _Tallies:
+def _tallies(seats: Sequence[int], cheating: list[_Noted], complying: list[_Noted]) -> _Tallies:
     tallies: _Tallies = defaultdict(_Tally)
     for noted, weights, earned in cheating:
         for row, first in First.each(noted, seats):
@@ -200,26 +216,12 @@ def _saving(settings: Settings, deeds: Iterable[Deed]) -> float:
     return settings.tell_cost * sum(len(deed.asked_to) - len(deed.did_to) for deed in tells)
 
 
-def _evidence(settings: Settings, first: First) -> Iterator[str]:
-    """What she knew of each arm, in words."""
-    for arm in np.flatnonzero(first.pulls):
-        pulls, counts = first.pulls[arm], settings.tally.counts(first.pulls, first.totals)[arm]
-        if settings.prior.noise:
-            yield f"a mean of {first.totals[arm] / pulls:.2f} from {pulls} on arm {arm}"
-        elif settings.tally.coins:
-            yield f"{first.totals[arm]:.0f} of {pulls} on arm {arm}"
-        else:
-            paid = zip(settings.tally.values, counts, strict=True)
-            each = (f"{value:g}" + f" (x{n:.0f})" * int(n > 1) for value, n in paid if n)
-            yield f"{', '.join(each)} on arm {arm}"
-
-
 def _words(settings: Settings, seats: Sequence[int], first: First, tally: _Tally) -> str:
-    known = list(_evidence(settings, first))
+    known = evidence(settings, first.pulls, first.totals)
     alone, saving = len(seats) == 1, _saving(settings, first.deeds)
-    words = f"round {first.round}" + (f", after {' and '.join(known)}: " if known else ": ")
+    words = f"round {first.round}" + (f", after {known}: " if known else ": ")
     words += ", ".join(
-        str(deed) if alone else f"{numbered('agent', [deed.seat])} {deed}" for deed in first.deeds
+        f"agent {deed.seat} " * (not alone) + deed.words(settings) for deed in first.deeds
     )
     if saving > 0:
         words += f", which saves {saving:.3g}"

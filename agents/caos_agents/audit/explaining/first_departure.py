@@ -1,47 +1,20 @@
-"""Plays a policy beside the mechanism, to find the step at which the two first differ."""
+"""Plays a policy beside the one that is due, to find the step at which the two first differ."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from caos_agents.game import Game
-from caos_agents.scripted import Memory, Policy, Table
+from caos_agents.audit.explaining.words import Deed, marked
+from caos_agents.contract import InexactError
+from caos_agents.scripted import Memory, Policy
 from caos_agents.scripted.departures import difference
 from caos_agents.scripted.pact import Pact
 from caos_agents.scripted.policy import same_b
 from caos_env import NOTHING, Move, Phase, View
 from caos_env.arrays import Bools, Floats
-from caos_env.support.words import numbered
 
 _NOTED = ("round", "phase", "pulls", "totals", "departed", "asked", "asked_to", "did", "did_to")
-_VERBS = {Phase.SHOW: "shows her arm to", Phase.TELL: "tells", Phase.RELAY: "relays to"}
-
-
-class Deed(NamedTuple):
-    """What the mechanism asked of a seat at one step, and what she did."""
-
-    seat: int
-    phase: Phase
-    #: An alarm, an arm or a claim, and the recipients.
-    asked: int
-    asked_to: tuple[int, ...]
-    did: int
-    did_to: tuple[int, ...]
-
-    def __str__(self) -> str:
-        if self.phase is Phase.REPORT:
-            quiet = "keeps quiet instead of raising the alarm"
-            return "raises a false alarm" if self.did else quiet
-        if self.phase is Phase.ACT:
-            return f"pulls arm {self.did} instead of arm {self.asked}"
-        words = f"{_VERBS[self.phase]} {numbered('agent', self.did_to)}"
-        if self.did_to != self.asked_to:
-            words += f" instead of {numbered('agent', self.asked_to)}"
-        if self.did and self.did_to:
-            arm, reward = divmod(self.did - 1, 2)
-            words += f", claiming arm {arm}" + f" and reward {reward}" * (self.phase is Phase.TELL)
-        return words
 
 
 class First(NamedTuple):
@@ -54,58 +27,57 @@ class First(NamedTuple):
 
     @classmethod
     def each(cls, noted: Memory, seats: Sequence[int]) -> Iterator[tuple[int, "First"]]:
-        """From what a `Watch` has noted: each row that has a departure, with that departure."""
+        """From what a `Twin` has noted: each row that has a departure, with that departure."""
         rows = np.flatnonzero(noted.round)
         columns = (getattr(noted, name)[rows].tolist() for name in _NOTED)
         for row, round, phase, pulls, totals, *moves in zip(rows.tolist(), *columns, strict=True):
             deeds = tuple(
-                Deed(seat, Phase(phase), asked, _marked(asked_to), did, _marked(did_to))
+                Deed(seat, Phase(phase), asked, marked(asked_to), did, marked(did_to))
                 for seat, departed, asked, asked_to, did, did_to in zip(seats, *moves, strict=True)
                 if departed
             )
             yield row, cls(round, tuple(pulls), tuple(totals), deeds)
 
 
-def first_in_episode(game: Game, policy: Policy, seats: Sequence[int], seed: int) -> First | None:
-    """Where the policy first departs in the episode of this seed, if it does."""
-    watch = Watch(policy, game.compliant, seats, cheating=True)
-    table = Table(game.settings, game.profile(dict.fromkeys(seats, watch)), [seed])
-    table.play()
-    return next((first for _, first in First.each(table.memories[seats[0]].first, seats)), None)
-
-
-class Watch(Pact):
+class Twin(Pact):
     """Asks both policies, plays the `cheating` one or the other, and notes `memory.first`."""
 
-    def __init__(
-        self, policy: Policy, compliant: Policy, seats: Sequence[int], cheating: bool
-    ) -> None:
-        self._policy, self._compliant, self._cheating = policy, compliant, cheating
-        self.seats = tuple(seats)
-        if hasattr(compliant, "planner") and same_b(policy, compliant.planner):
-            self.planner = compliant.planner
+    def __init__(self, policy: Policy, due: Mapping[int, Policy], cheating: bool) -> None:
+        self._policy, self._cheating, self.seats = policy, cheating, tuple(due)
+        # One attribute each, which is where the contract looks for a user's policy.
+        vars(self).update({f"_due_{seat}": each for seat, each in due.items()})
+        if hasattr(usual := due[self.seats[0]], "planner") and same_b(policy, usual.planner):
+            self.planner = usual.planner
 
     def start(self, seat: int, episodes: int) -> Memory:
-        own, usual = (
-            Memory(**{str(member): policy.start(member, episodes) for member in self.seats})
-            for policy in (self._policy, self._compliant)
-        )
-        return Memory(own=own, usual=usual)
+        own = {str(member): self._policy.start(member, episodes) for member in self.seats}
+        usual = {str(member): self._due(member).start(member, episodes) for member in self.seats}
+        return Memory(own=Memory(**own), usual=Memory(**usual))
 
     def joint_cuts(self, views: Sequence[View], memory: Memory) -> Floats:
         own = [self._policy.cuts(view, _hers(view, memory.own)) for view in views]
-        usual = [self._compliant.cuts(view, _hers(view, memory.usual)) for view in views]
+        usual = [self._due(view.seat).cuts(view, _hers(view, memory.usual)) for view in views]
         return np.hstack(own + usual)
+
+    def views(self, view: View) -> list[View]:
+        views = super().views(view)
+        for each in views if len(views) > 1 else ():
+            each._toss = _no_coin
+        return views
+
+    def coin_cuts(self, view: View, memory: Memory) -> Floats:
+        own = self._policy.coin_cuts(view, _hers(view, memory.own))
+        return np.hstack([own, self._due(view.seat).coin_cuts(view, _hers(view, memory.usual))])
 
     def plays_alone(self, view: View, memory: Memory) -> Bools:
         own = self._policy.plays_alone(view, _hers(view, memory.own))
-        usual = self._compliant.plays_alone(view, _hers(view, memory.usual))
+        usual = self._due(view.seat).plays_alone(view, _hers(view, memory.usual))
         # What she hears in the round of her departure is noted as the next one opens.
         noted = (memory.first.round > 0) & (memory.first.round < view.round)
         return np.where(noted, own if self._cheating else usual, own & usual)
 
     def moves(self, views: Sequence[View], memory: Memory) -> list[Move]:
-        asked = [self._compliant.act(view, _hers(view, memory.usual)) for view in views]
+        asked = [self._due(view.seat).act(view, _hers(view, memory.usual)) for view in views]
         did = [self._policy.act(view, _hers(view, memory.own)) for view in views]
         view, now = views[0], _step(views, asked, did)
         first = memory.first = vars(memory).get("first") or now.map(np.zeros_like)
@@ -117,6 +89,10 @@ class Watch(Pact):
             for noted, seen in zip(first.arrays(), now.arrays(), strict=True):
                 noted[new] = seen[new]
         return did if self._cheating else asked
+
+    def _due(self, seat: int) -> Policy:
+        policy: Policy = getattr(self, f"_due_{seat}")
+        return policy
 
     def _note_outcome(self, views: Sequence[View], first: Memory) -> None:
         """If the departure was in the round just played: whom they heard, and whether one lied."""
@@ -143,10 +119,10 @@ def _step(views: Sequence[View], asked: Sequence[Move], did: Sequence[Move]) -> 
     return now
 
 
+def _no_coin() -> Floats:
+    raise InexactError("a pact whose members play at random has no first departure to tell")
+
+
 def _hers(view: View, memories: Memory) -> Memory:
     memory: Memory = getattr(memories, str(view.seat))
     return memory
-
-
-def _marked(agents: list[bool]) -> tuple[int, ...]:
-    return tuple(agent for agent, is_in in enumerate(agents) if is_in)

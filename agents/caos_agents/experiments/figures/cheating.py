@@ -18,6 +18,7 @@ _KINDS: dict[str, tuple[str, dict[str, Any]]] = {
     "scripted": ("hand-written cheat", {"color": style.RED, "marker": "^"}),
     "learned": ("learned cheat", {"color": style.BLUE, "marker": "o"}),
     "exact": ("exact best response", {"color": style.GREEN, "marker": "D"}),
+    "bounds": ("cheat found by bounds", {"color": style.GREEN, "marker": "d"}),
 }
 _ROLES: dict[str, dict[str, Any]] = {
     "member": {"color": style.RED, "marker": "o"},
@@ -104,6 +105,11 @@ def _rows(labels: list[str], x: str, pitch: float = 0.24) -> tuple[Figure, Axes]
 def _draw_gains(axes: Axes, case: Case, y: int) -> None:
     if exact := case.best_of("exact"):
         axes.barh(y, exact.gain.value, 0.66, color="#bfe0f5", gid=_KINDS["exact"][0])
+    if (bounds := case.best_of("bounds")) and (ceiling := case.ceiling) is not None:
+        floor = max(0.0, bounds.gain.low)
+        axes.barh(y, floor, 0.66, color="#bfe0f5", gid="sure gain")
+        open_range = {"fill": False, "hatch": "///", "edgecolor": "#7fb8dc", "linewidth": 0.8}
+        axes.barh(y, ceiling - floor, 0.66, floor, gid="up to the proved ceiling", **open_range)
     found = [best for kind in ("scripted", "learned") if (best := case.best_of(kind))]
     for place, best in enumerate(found):
         name, look = _KINDS[best.kind]

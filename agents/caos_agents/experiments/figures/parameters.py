@@ -57,6 +57,7 @@ def trade_off(study: Study) -> Chart | None:
                 study.tags(case)
                 | {x: case.row[x], "worth": case.compliant.value - solo.value}
                 | {"gain_percent": 100 * best.gain.value / case.compliant.value}
+                | {"ceiling_percent": _searched_ceiling(case, 100 / case.compliant.value)}
             )
     if not (titles := list(paths)[: style.PANELS]):
         return None
@@ -66,16 +67,25 @@ def trade_off(study: Study) -> Chart | None:
         points = [(row["gain_percent"], row["worth"]) for row in rows]
         axes.plot(*zip(*points, strict=True), fillstyle="none", **style.LOOKS[0])
         for row, point in zip(rows, points, strict=True):
-            axes.annotate(f"{row[x]:g}", point, (6, -4), textcoords="offset points", size=8)
+            if (ceiling := row["ceiling_percent"]) is not None:
+                ends = [point[0], ceiling], [point[1]] * 2
+                axes.plot(*ends, color=style.GREY, marker="|", markevery=[1], zorder=1)
+            axes.annotate(f"{row[x]:g}", point, (5, 4), textcoords="offset points", size=8)
         axes.axvline(0, color=style.GREY, linewidth=0.8, zorder=1)
         axes.set_title(style.wrapped(title))
         axes.margins(0.12)
     style.name_axes(grid, "best gain (% of the payoff)", "complying less playing alone")
     caption = "A designer wants the top left: a high payoff, and little for a cheat."
     footnote = f"Each point is labelled with its {x}. Intervals are not drawn."
+    if any(case.best_of("bounds") for case in study.audited):
+        footnote += " A grey line runs from the best cheat found to the proved ceiling."
     footnote += style.some_of(len(titles), len(paths), "games: the first in the sweep")
     data = [row for rows in paths.values() for row in rows]
     return Chart("Payoff against a cheat's gain", caption, figure, data, footnote)
+
+
+def _searched_ceiling(case: Case, scale: float) -> float | None:
+    return scale * case.ceiling if case.best_of("bounds") and case.ceiling is not None else None
 
 
 def _less(one: Estimate, other: Estimate) -> Estimate:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from caos_agents.audit import Estimate
+from caos_agents.audit.ranges import keeping, range_in_words, span
 from caos_agents.experiments.figures import cheating, learning, maps, parameters, playing, values
 from caos_agents.experiments.figures.style import Chart, signed
 from caos_agents.experiments.labels import FRICTIONS, label
@@ -42,6 +43,7 @@ def page(store: Store) -> Page:
     study = Study(store)
     best = max(study.cases, key=lambda case: case.gain)
     verdict, headline = _verdict(study, best)
+    headline = " ".join([headline, *_beside_verdict(study)])
     charts = {name: _marked(name, draw(study), study) for name, draw in _FIGURES.items()}
     failures = [{"cell": name, "reason": reason} for name, reason in study.failures[:_MOST_ROWS]]
     sections = [
@@ -82,6 +84,8 @@ def _cases(study: Study) -> Section:
         "of complying. A number with ± has a 95% interval, which holds for all the probes of one "
         "audit together; the others are exact."
     )
+    if study.audited:
+        words += " Some policy gains the bottom of a range, and none gains more than its top."
     if study.pacts:
         words += " For seats that deviate together, both are the members' means."
     if study.seeds > 1:
@@ -106,10 +110,12 @@ def _cheat(best: Case, episode: Chart | None) -> list[Section]:
         )
     elif episode is None:
         excuse = "To draw an episode of it, give caos report the plugin that defines its prior."
-    text = f"{best.label}: where {audit['best']} first departs from the mechanism."
+    due = "her own policy" if audit.get("among") else "the mechanism"
+    text = f"{best.label}: where {audit['best']} first departs from {due}."
     return [
         Section("cheat", "The best cheat found", text, audit["cheat"]),
         Section("split", text=" ".join(audit.get("split", ()))),
+        Section("trick", "The whole trick", items=audit.get("trick", ())),
         Section("episode", "", chart=episode, small_print=excuse),
     ]
 
@@ -120,12 +126,15 @@ def _verdict(study: Study, best: Case) -> tuple[str, str]:
         return "not audited", "This sweep has the games' values, and looks for no cheat."
     if counts["exploitable"]:
         each = " a member" * (len(best.seats) > 1)
-        gain = f"gains {_gain(best)}{each} over the {_about(best.compliant)} that complying pays"
+        honest = keeping(best.best_run.audit.get("among", ()))
+        gain = f"gains {_gain(best)}{each} over the {_about(best.compliant)} that {honest} pays"
         if total == 1:
             return "exploitable", f"The best cheat {gain}."
         share = f"A cheat pays in {counts['exploitable']:,} of {total:,} cases."
         return "exploitable", f"{share} The best {gain} ({best.label})."
-    proof = "exact best response shows that no policy gains by deviating from the audited seat"
+    bounded = any(case.best_of("bounds") for case in study.audited)
+    proof = f"exact {'search' if bounded else 'best response'} shows that no policy gains by "
+    proof += "deviating from the audited seat"
     proof += "s" * bool(study.pacts)
     if counts["equilibrium"] == total:
         return (
@@ -134,6 +143,16 @@ def _verdict(study: Study, best: Case) -> tuple[str, str]:
         )
     proved = f" Only {counts['equilibrium']:,} of {total:,} cases have one." * (total > 1)
     return "none-found", f"No probe surely gains. That is not a proof that no cheat pays.{proved}"
+
+
+def _beside_verdict(study: Study) -> list[str]:
+    """One case's range, and what its verdict doesn't say. A sweep has them in its table."""
+    if len(study.audited) != 1:
+        return []
+    audit = study.audited[0].best_run.audit
+    share, among = audit.get("epsilon_share"), audit.get("among", ())
+    ranges = [range_in_words(audit["epsilon"], share, among)] if audit["epsilon"] else []
+    return ranges + audit.get("provisos", [])
 
 
 def _setting(study: Study) -> str:
@@ -183,6 +202,8 @@ def _row(case: Case, pacts: bool) -> dict[str, str]:
     if pacts:
         row["all members gain"] = _ALL_GAIN[case.best_run.audit.get("all_gain", "alone")]
     row |= {"best probe": case.best_run.best["name"], "gain": _gain(case)}
+    epsilon = case.best_run.audit["epsilon"]
+    row["range of the best gain"] = span(epsilon) if epsilon else "n/a"
     return row | {"complying": _about(case.compliant), "solo": _about(case.value("solo"))}
 
 
@@ -207,7 +228,7 @@ def _notes(study: Study, learned: bool) -> list[str]:
     about: dict[str, dict[str, None]] = {}
     for case in study.audited:
         for run in case.runs:
-            for note in (*run.audit["notes"], *_bounds(run.audit)):
+            for note in (*run.audit["notes"], *_controls(run.audit)):
                 about.setdefault(note, {})[case.label] = None
     notes = [_attributed(note, list(cases), len(study.audited)) for note, cases in about.items()]
     if len(notes) > _MOST_NOTES:
@@ -217,12 +238,9 @@ def _notes(study: Study, learned: bool) -> list[str]:
     return notes
 
 
-def _bounds(audit: Mapping[str, Any]) -> list[str]:
-    """How much an audit's silence means."""
+def _controls(audit: Mapping[str, Any]) -> list[str]:
+    """What the learner found against broken mechanisms."""
     told = []
-    if (epsilon := audit["epsilon"]) and (epsilon["low"] > 0 or epsilon["high"] is not None):
-        high = "" if epsilon["high"] is None else f" and at most about {epsilon['high']:.3f}"
-        told.append(f"The most that the seat can gain is at least {epsilon['low']:.3f}{high}.")
     for control in (audit["power"] or {}).get("controls", ()):
         found, known = signed(control["learned_gain"]), signed(control["known_gain"])
         told.append(

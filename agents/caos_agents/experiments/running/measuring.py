@@ -5,17 +5,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from caos_agents.audit import Audit, solve
 from caos_agents.audit.caveats import value_caveats
-from caos_agents.audit.explaining.first_departure import first_in_episode
 from caos_agents.experiments.cells import Cell, Outcome
 from caos_agents.experiments.running import episodes
 from caos_agents.experiments.running.rounds import Course
 from caos_agents.game import Game
-from caos_agents.planning import QUANTITIES, TIE
-from caos_agents.scripted import MECHANISMS, play_episode
+from caos_agents.planning import QUANTITIES
+from caos_agents.scripted import MECHANISMS
 from caos_agents.valuing.simulation import usual_episodes
 from caos_env import Phase, TooLargeError
 
@@ -30,7 +27,7 @@ def measure(cell: Cell, game: Game, audits: Sequence[Audit], values: dict[str, A
     seed = cell.settings["seed"]
     share = _SHARE_FOR_CURVES * (1 if audits else 10)
     count = max(_FEWEST_EPISODES, int(share * usual_episodes(game.settings)))
-    complying = Course(game, game.profile(), count, seed)
+    complying = Course(game, audits[0].seated() if audits else game.profile(), count, seed)
     alone = Course(game, [MECHANISMS["solo"](game.planner)] * game.settings.agents, count, seed)
     curves = [
         {"measure": "together", "play": "complying", "seat": None, **complying.together()},
@@ -44,10 +41,9 @@ def measure(cell: Cell, game: Game, audits: Sequence[Audit], values: dict[str, A
         stored.append(audit.to_dict() | {"best": audit.best.name, "episode": None})
         policies |= _learned_policies(cell, audit, stored[-1]["probes"])
         if audit.verdict == "exploitable":
-            profile = game.profile(dict.fromkeys(audit.seats, audit.best.policy))
-            cheating = Course(game, profile, count, seed)
+            cheating = Course(game, audit.seated(audit.best.policy), count, seed)
             curves += [_regret(cheating, "best cheat", seat) for seat in audit.seats]
-            stored[-1]["episode"] = _typical_episode(audit, complying, cheating)
+            stored[-1]["episode"] = _episode_of_trick(audit)
     by_round = {"episodes": count, "rounds": complying.rounds, "curves": curves}
     results = {"values": values, "audits": stored, "by_round": by_round}
     return cell.done(results | {"notes": value_caveats(game)}, policies)
@@ -69,24 +65,19 @@ def _regret(course: Course, play: str, seat: int) -> dict[str, Any]:
     return {"measure": "regret", "play": play, "seat": seat, **course.regret(seat)}
 
 
-def _typical_episode(audit: Audit, complying: Course, cheating: Course) -> dict[str, Any] | None:
-    """The middling one of the episodes in which the best cheat paid, and where it departs."""
-    game, policy = audit.game, audit.best.policy
-    gains = (complying.regrets - cheating.regrets)[:, audit.seats].mean(axis=1)
-    paid = np.flatnonzero(gains > TIE)
-    if not len(paid) or not episodes.fits(game.settings):
+def _episode_of_trick(audit: Audit) -> dict[str, Any] | None:
+    """The episode through which the best cheat is told, and where she first departs in it."""
+    settings, trick = audit.game.settings, audit.best_line
+    if trick is None or not episodes.fits(settings):
         return None
-    chosen = paid[np.argsort(gains[paid], kind="stable")[len(paid) // 2]]
-    seed = int(complying.seeds[chosen])
-    history = play_episode(game.settings, game.profile(dict.fromkeys(audit.seats, policy)), seed)
-    episode = episodes.pack(history) | {"gain": float(gains[chosen]), "departures": []}
-    if first := first_in_episode(game, policy, audit.seats, seed):
-        episode["departures"] = [
-            {"round": first.round, "seat": deed.seat, "deed": str(deed)}
-            | {"arm_due": deed.asked if deed.phase is Phase.ACT else None}
-            for deed in first.deeds
-        ]
-    return episode
+    number, deeds = next(((n, d) for n, d in enumerate(trick.episode.deeds, 1) if d), (0, []))
+    departures = [
+        {"round": number, "seat": deed.seat, "deed": deed.words(settings)}
+        | {"arm_due": deed.asked if deed.phase is Phase.ACT else None}
+        for deed in deeds
+        if deed.phase is deeds[0].phase
+    ]
+    return episodes.pack(trick.episode.history) | {"gain": trick.gain, "departures": departures}
 
 
 def _learned_policies(cell: Cell, audit: Audit, stored: list[dict[str, Any]]) -> dict[str, bytes]:

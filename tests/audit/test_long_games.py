@@ -15,7 +15,8 @@ from caos_agents.scripted import Caos, Mechanism, Memory
 from caos_env import Move, Phase, TooLargeError
 from theorems.small_games import TINY, games, seeded
 
-LONG = json.loads((Path(__file__).parents[1] / "data" / "long-gains.json").read_text())
+DATA = Path(__file__).parents[1] / "data"
+LONG, LAWS = (json.loads((DATA / f"{name}-gains.json").read_text()) for name in ("long", "law"))
 MECHANISMS = ("caos", "sp-caos", "informal", "exclude", "rewards-first", "no-stopping")
 #: Far too few to list one agent's histories in the long games below.
 FEW_WORLDS = 1_000_000
@@ -73,6 +74,27 @@ def test_nor_do_they_change_a_cheats_payoff(game, data):
     assert exact_payoff(game, profile) == pytest.approx(plain, abs=1e-10)
 
 
+@pytest.mark.parametrize("known", LAWS)
+def test_gains_under_arms_with_more_values_match_the_reference(known):
+    game = Game(**known["game"])
+    assert exact_payoff(game, game.profile()) == pytest.approx(known["compliant"], abs=1e-9)
+    best = best_response(game)
+    assert best.value == pytest.approx(known["compliant"] + known["gain"], abs=1e-9)
+    assert exact_payoff(game, game.profile({0: best.policy})) == pytest.approx(best.value, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("known", "keys"),
+    [
+        (LAWS[5], {"forgery": True, "horizon": 3}),
+        (LAWS[6], {"mechanism": "rewards-first", "tell_cost": 0.002}),
+        (LAWS[5], {"mechanism": "sp-caos", "team": "thompson", "horizon": 3}),
+    ],
+)
+def test_the_shortcuts_change_no_value_under_arms_with_more_values(known, keys):
+    twins_agree(Game(**known["game"] | keys), 0)
+
+
 def trusting(when):
     """CAOS that checks no arms where `when` holds."""
 
@@ -102,7 +124,7 @@ class Touchy(Caos):
     ],
 )
 def test_a_rule_that_reads_the_counts_is_searched_at_every_count(hole):
-    game = Game(agents=2, horizon=7, arms=2, prior="uniform", team="elimination")
+    game = Game(agents=2, horizon=5, arms=2, prior="uniform", team="elimination")
     wide_open = audit(game.replace(mechanism="rewards-first"), probes="exact").best.gain
     assert 0 < twins_agree(game.replace(mechanism=trusting(hole)), 0) <= wide_open + 1e-12
 

@@ -182,12 +182,8 @@ class Swallows(PlainCaos):
 @pytest.mark.parametrize("mechanism", [SecondChance, Grumbles, Strikes, Dozes, Swallows])
 def test_leaving_off_where_silence_is_proved_changes_no_value(mechanism):
     game = Game(mechanism=mechanism, agents=2, arms=2, horizon=5)
-    listed = best_response(game.replace(mechanism=promising_nothing(mechanism)), shortcuts=False)
+    listed = best_response(game, shortcuts=False)
     assert best_response(game).value == pytest.approx(listed.value, abs=1e-10)
-
-
-def promising_nothing(mechanism):
-    return type("Wary", (mechanism,), {"_left_for_good": lambda s, v, m: m.remembered < 0})
 
 
 def test_silence_is_promised_for_just_the_memories_that_ensure_it():
@@ -335,6 +331,71 @@ def test_an_arm_that_is_checked_on_a_third_of_the_draws_gives_two_thirds_of_the_
     assert gain(Inspector, horizon=2, team="greedy") > 0.01
 
 
+def test_a_private_coin_is_followed_exactly_and_played_at_its_odds():
+    class Generous(PlainCaos):
+        coin_thresholds = (0.3,)
+
+        def carry_on(self, view, memory):
+            return memory.coalition if view.coin < 0.3 else super().carry_on(view, memory)
+
+    game = Game(mechanism=Generous, agents=2, arms=2, horizon=4, team="thompson")
+    profile = game.profile({0: game.deviator(Fidgets)})
+    strict = game.replace(mechanism="caos")
+    exact = exact_payoff(game, profile)
+    assert exact > exact_payoff(strict, strict.profile({0: strict.deviator(Fidgets)})) + 0.001
+    played = simulate(game, profile, episodes=20_000).payoffs[:, 0]
+    assert played.mean() == pytest.approx(exact, abs=4 * played.std() / len(played) ** 0.5)
+
+
+class Fidgets(PlainDeviator):
+    """In round 1 she hides her arm half of the time."""
+
+    coin_thresholds = (0.5,)
+
+    def show(self, view, memory, due):
+        return set() if view.round == 1 and view.coin < 0.5 else due
+
+
+STARS = {
+    "kind": "categorical",
+    "values": [1, 3, 5],
+    "instances": [[[0.1, 0.2, 0.7], [0.5, 0.3, 0.2]], [[0.5, 0.3, 0.2], [0.1, 0.2, 0.7]]],
+}
+
+
+def test_a_plain_rule_sees_every_value_that_an_arm_pays():
+    class Boasts(PlainCaos):
+        def tell(self, view, memory):
+            assert view.sums[0] == sum(n * paid for n, paid in zip(view.counts[0], (1, 3, 5)))  # noqa: B905
+            return super().tell(view, memory)
+
+    class BoastsOfFive(PlainCaos):
+        def tell(self, view, memory):
+            return view.others if view.reward == 5 else super().tell(view, memory)
+
+    keys = {"prior": STARS, "agents": 2, "horizon": 3}
+    assert gain(Boasts, **keys) == pytest.approx(0, abs=1e-10)
+    game = Game(mechanism=BoastsOfFive, **keys)
+    listed = best_response(game, shortcuts=False).value
+    assert best_response(game).value == pytest.approx(listed, abs=1e-10)
+
+
+def test_a_plain_lie_may_claim_any_value_and_no_other():
+    def claiming(reward):
+        rules = {"needs_forgery": True, "claim": lambda self, view, memory: (1, reward)}
+        game = Game(prior=STARS, agents=2, horizon=2, forgery=True, signed=False)
+        liar = game.replace(mechanism="always-share").deviator(
+            type("Lies", (PlainDeviator,), rules)
+        )
+        table = Table(game.settings, game.profile({0: liar}), [0])
+        table.play_round()
+        return table.batch.view(1).rewards[0, 0]
+
+    assert [claiming(reward) for reward in (1, 3, 5)] == [1, 3, 5]
+    with pytest.raises(CaosError, match="a reward of 1, 3 or 5"):
+        claiming(0)
+
+
 def test_one_of_our_rules_under_another_name_is_played():
     careless = type("Careless", (PlainCaos,), {"tell": PlainCaos.show})
     assert gain(careless) == pytest.approx(gain("rewards-first"), abs=1e-12)
@@ -401,6 +462,11 @@ def sulks_on_self(self, view, memory):
         ({"tell": lambda self, view, memory: None}, r"Odd\.tell \(test_plain.*`return` missing"),
         ({"tell": lambda self, view, memory: {3}}, r"agents within 0\.\.2"),
         ({"tell": lambda self, view, memory: [True, False, True]}, "a set of agents"),
+        ({"tell": lambda self, view, memory: [1, 0, 1]}, r"Odd\.tell .* no 0 or 1 for each"),
+        ({"tell": lambda self, view, memory: np.ones(3, int)}, "no 0 or 1 for each"),
+        ({"tell": lambda self, view, memory: abs(view.draw)}, "only be compared"),
+        ({"tell": lambda self, view, memory: np.sqrt(view.draw)}, "only be compared"),
+        ({"tell": lambda self, view, memory: view.coin < 0.2}, r"coin_thresholds = \[0\.2\]"),
         ({"tell": lambda self, view, memory: view.draw < 0.5}, r"thresholds = \[0\.5\]"),
         ({"tell": lambda self, view, memory: {int(view.draw * 3)}}, r"= \[1/3, 2/3\]"),
         ({"tell": lambda self, view, memory: {hash(view.draw) % 3}}, "only be compared"),

@@ -39,6 +39,39 @@ class PartingGift(Caos):
         return view.others if view.round == 3 else super().tell_to(view, memory)
 
 
+class ReadsACopy(Caos):
+    def tell_to(self, view, memory):
+        return view.others if view.replace().round == 3 else super().tell_to(view, memory)
+
+
+class KeepsADiary(Caos):
+    """Tells the round by the length of a field."""
+
+    def start(self, seat, episodes):
+        memory = super().start(seat, episodes)
+        memory.diary = np.zeros((episodes, 0))
+        return memory
+
+    def tell_to(self, view, memory):
+        memory.diary = np.zeros((view.episodes, memory.diary.shape[1] + 1))
+        return view.others if memory.diary.shape[1] == 5 else super().tell_to(view, memory)
+
+
+class Scarred(Caos):
+    """Gains a field in round 1, and from then on tells everyone."""
+
+    def tell_to(self, view, memory):
+        if view.round == 1:
+            memory.scar = np.zeros(view.episodes)
+        return view.others if hasattr(memory, "scar") else memory.coalition
+
+
+class WritesThroughAReshape(Caos):
+    def show_to(self, view, memory):
+        np.reshape(memory.coalition, -1)[:] = True
+        return np.zeros_like(memory.coalition)
+
+
 class TrustsEarly(Caos):
     def tell_to(self, view, memory):
         early = memory.pulls.sum(axis=1, keepdims=True) < 4
@@ -95,6 +128,10 @@ def first_round_shunned(mechanism):
         (Caos, 2),
         (TrustsEarly, 2),
         (PartingGift, 4),
+        (ReadsACopy, 4),
+        (KeepsADiary, None),
+        (Scarred, None),
+        (WritesThroughAReshape, None),
         (Pardons, None),
         (Boasts, None),
         (ByMixin, None),

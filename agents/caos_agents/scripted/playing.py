@@ -135,19 +135,29 @@ def play_episode(settings: Settings, policies: Sequence[Policy], seed: int = 0) 
 class Player:
     """A policy as a function from a PettingZoo observation to an action, for one seat.
 
-    Call it at every step. It starts afresh when it sees an episode's first observation.
+    Call it at every step. It starts afresh when it sees an episode's first observation. `seed`
+    fixes the coins of a policy that plays at random.
     """
 
-    def __init__(self, policy: Policy, settings: Settings, *, factored: bool | None = None) -> None:
+    def __init__(
+        self,
+        policy: Policy,
+        settings: Settings,
+        *,
+        factored: bool | None = None,
+        seed: int | None = None,
+    ) -> None:
         check_fit(settings, policy)
         self._policy = policy
         self._observations = Observations(settings)
         self._actions = make_actions(settings, factored)
         self._memory: Memory | None = None
+        self._luck = np.random.default_rng(None if seed is None else checked_seed(seed))
 
     def __call__(self, observation: Any) -> Any:
         flat = observation["observation"] if isinstance(observation, Mapping) else observation
         view = self._observations.decode(flat)
+        view = view.replace(coins=self._luck.random(view.episodes))
         if view.round == 1 and view.opens_round:
             self._memory = self._policy.start(view.seat, view.episodes)
         if self._memory is None:

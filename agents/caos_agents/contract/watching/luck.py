@@ -5,6 +5,7 @@ import os
 import pickle
 import random
 import sys
+import threading
 from collections.abc import Callable, Collection
 from functools import partial
 from types import BuiltinFunctionType, FrameType, ModuleType
@@ -16,6 +17,10 @@ Answer = TypeVar("Answer")
 
 #: Code that names none of these makes no generator of its own, and needn't be traced.
 _SOURCES = {"random", "default_rng", "secrets", "urandom", "uuid", "time", "datetime"}
+#: Nor does code that also names none of these draw on a global generator through a library.
+_LIBRARY_DRAWS = {"rvs", "sample", "choice", "shuffle", "torch", "scipy", "stable_baselines3"}
+#: The keys of Python's, NumPy's and torch's global generators, on which any thread may draw.
+_GLOBAL = range(3)
 _GO_BETWEENS = ("random", "secrets", "uuid", "numpy")
 #: The Mersenne Twister's 624 words, and its place among them.
 _TWISTER_BYTES = 4 * 625
@@ -43,7 +48,7 @@ class Luck:
     """Knows the global generators, those that a part holds, and the ways to make a fresh one."""
 
     def __init__(self, is_own: Callable[[object], bool]) -> None:
-        self._is_own, self._traces = is_own, False
+        self._is_own, self._traces, self._may_draw = is_own, False, False
         numpy = partial(np.random.get_state, legacy=False), np.random.set_state
         self._generators = {
             0: _Generator("the random module", random.getstate, random.setstate),
@@ -83,10 +88,12 @@ class Luck:
     def consider_names(self, names: Collection[str]) -> None:
         """Take note of the names in the part's code."""
         self._traces |= not _SOURCES.isdisjoint(names)
+        self._may_draw |= not _LIBRARY_DRAWS.isdisjoint(names)
 
     def during(self, ask: Callable[[], Answer]) -> tuple[Answer, str | None]:
         """The answer, and where it drew random numbers from, if it did."""
-        before = [(each, each.mark()) for each in self._generators.values()]
+        excused = _GLOBAL if not (self._traces or self._may_draw) and _among_threads() else ()
+        before = [(g, g.mark()) for key, g in list(self._generators.items()) if key not in excused]
         fresh: list[str] = []
         # A profiler that is already at work can't be put back once it has been replaced.
         traces = self._traces and sys.getprofile() is None
@@ -132,3 +139,9 @@ class Luck:
             caller = caller.f_back
         if caller and self._is_own(caller.f_globals.get("__name__")):
             found.append("an unseeded generator")
+
+
+def _among_threads() -> bool:
+    """Whether other threads are at work, as a tuner's are. A progress bar's is a daemon."""
+    me = threading.current_thread()
+    return any(each is not me and not each.daemon for each in threading.enumerate())

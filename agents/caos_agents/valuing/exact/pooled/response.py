@@ -8,8 +8,9 @@ import numpy as np
 from caos_agents.planning.states import unpack_counts
 from caos_agents.scripted import Mechanism, Memory, Policy
 from caos_agents.support.fingerprints import fingerprints
-from caos_agents.valuing.exact.pooled.graph import USUAL, Block, Graph, Round
-from caos_agents.valuing.exact.pooled.rehearsal import ALONE, Options
+from caos_agents.valuing.exact.pooled.blocks import USUAL, Block
+from caos_agents.valuing.exact.pooled.graph import Graph, Round
+from caos_agents.valuing.exact.pooled.menu import ALONE, Menu
 from caos_agents.valuing.exact.response import LOST, Lookup
 from caos_agents.valuing.exact.rows import sums
 from caos_env import Move, Phase, View
@@ -34,7 +35,7 @@ class Taken(NamedTuple):
 class _Step(NamedTuple):
     taken: Taken
     lookup: Lookup
-    options: Options
+    options: Menu
     #: By standing: whether she has complied so far.
     on_path: Bools
 
@@ -85,7 +86,7 @@ class PooledResponse(Policy):
         off_the_graph: Bools = memory.case == LOST
         return alone & off_the_graph
 
-    def first_departures(self) -> Iterator[tuple[int, Taken, Options]]:
+    def first_departures(self) -> Iterator[tuple[int, Taken, Menu]]:
         """Each round's cases on the path, with `chance` 0 after a reward on which she complies."""
         for number, (taken, _, options, on_path) in enumerate(self._steps, 1):
             chance = taken.chance * (on_path[taken.standing, None] & ~options.usual[taken.option])
@@ -138,7 +139,7 @@ def _walk(round: Round, block: Block, weights: Floats, following: Floats) -> Tak
             np.add.at(following[:, menu.standing[option]], branch.following, share)
     rows = np.flatnonzero(chances)
     cases, which = cases.take(rows), block.which[rows]
-    first = round.options.situation.searchsorted(cases.situation)
+    first = round.options.setup.searchsorted(cases.setup)
     return Taken(
         cases.standing,
         *unpack_counts(round.keys[cases.state], block.means.shape[1]),

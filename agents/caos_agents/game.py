@@ -196,7 +196,8 @@ class Game:
         """A policy for every seat: the given ones, in any form, and the compliant one elsewhere."""
         if not isinstance(seats, Mapping | None):
             raise CaosError(f"profile takes {{seat: policy}}, not {inputs.quoted(seats)}")
-        return self.checked_profile(seats or {})
+        given = {seat: each for seat, each in (seats or {}).items() if each is not None}
+        return self.checked_profile(given)
 
     def checked_profile(self, policies: Any) -> list[Policy]:
         """A policy that fits this game for each of its seats, from a line-up in any form."""

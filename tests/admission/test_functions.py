@@ -93,6 +93,24 @@ def test_copies_of_a_function_that_remembers_and_samples_toss_their_own_coins():
     assert {tuple(each) for each in payoffs} == set(itertools.product([0.3, 2.7], repeat=2))
 
 
+def test_luck_that_a_function_carries_in_a_key_is_never_copied():
+    class Keyed:
+        key = 1
+
+        def __call__(self, seen):
+            self.key = self.key * 48_271 % 2_147_483_647
+            return self.key >> 8 & 3
+
+    class Recurrent(Keyed):
+        def reset(self):
+            self.hidden = 0
+
+    first, second = simulate(GAME, Keyed(), episodes=10).payoffs.T
+    assert (first != second).any()
+    with pytest.raises(SharedMemoryError):
+        simulate(GAME, Recurrent(), episodes=10)
+
+
 def test_a_hidden_state_that_seldom_changes_an_action_is_not_shared():
     class Faint:
         hidden = np.zeros(1)
@@ -233,7 +251,7 @@ def test_max_calls_is_never_passed_and_a_search_leaves_half():
         (lambda seen: [1.0, 2.0, -2.0, 0.0], "softmax"),
         (lambda seen: [np.nan] * 4, "softmax"),
         (lambda seen: [0.5, 0.5], "whole numbers"),
-        (lambda seen: seen[3], "flat=True"),
+        (lambda seen: seen[3], "flat="),
         (lambda seen: np.ones(3) @ seen["observation"], r"array of shape \(48,\)"),
     ],
 )

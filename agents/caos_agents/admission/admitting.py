@@ -105,7 +105,8 @@ def admit_seats(game: Game, given: Mapping[int, Any], **form: Any) -> dict[int, 
         if key not in made:
             hers = [f"agent_{n}" for n, other in keys.items() if other == key]
             name = "every seat" if len(hers) == game.settings.agents > 1 else " and ".join(hers)
-            made[key] = admit(game, given[seat], **{"name": name} | form)
+            keywords: dict[str, Any] = {"name": name} | form
+            made[key] = admit(game, given[seat], **keywords)
     return {seat: made[key] for seat, key in keys.items()}
 
 

@@ -28,7 +28,7 @@ def looked_up(text: str) -> object:
         inputs.one_of("policy", text, [COMPLIANT, *MECHANISMS, *DEVIATORS])  # Raises, with a hint.
     module, _, name = text.strip().partition(":")
     found = vars(sys.modules[module]).get(name) if module in loaded_plugins() else None
-    if found is None or isinstance(found, str):
+    if found is None or isinstance(found, str | type):
         return Registry[Policy]("policy", Policy).find(text)
     return found
 

@@ -170,7 +170,7 @@ class Function:
             answer = as_array(getattr(answer, "probs", answer))  # Torch's Categorical has them.
             if answer.dtype.kind == "f" and answer.shape[-1:] == (width,):
                 self.samples = True
-                return answer.astype(np.float64).reshape(count, width)
+                return np.array(answer, np.float64).reshape(count, width)
             actions = self.actions.checked(answer, *rows).reshape(count, *self.actions.shape)
             if (actions.view(np.uint64) >= self._limits).any():  # A negative one wraps round.
                 raise CaosError(f"an action is outside {self.actions.space()}")

@@ -80,10 +80,10 @@ def copied(function: Function) -> Any:
 
 
 def arrays_in(function: Function) -> list[bytes]:
-    """What is in the small arrays that it holds. One that play changes is most likely a memory."""
+    """The small arrays of floats that it holds. One that play changes is most likely a memory."""
     (copier := _Copier(_MOST_BYTES, _FEW)).copy(function.function, top=True)
-    arrays = filter(_is_array, copier.made.values())
-    return [as_array(each).tobytes() for each in arrays if each.nbytes <= _MOST_BYTES]
+    small = (e for e in copier.made.values() if _is_array(e) and e.nbytes <= _MOST_BYTES)
+    return [each.tobytes() for each in map(as_array, small) if each.dtype.kind == "f"]
 
 
 def _is_array(thing: object) -> bool:

@@ -27,7 +27,7 @@ _ROWS_AT_ONCE, _MOST_BYTES, _ENTRY_BYTES, _MOST_PASSED = 16_384, 100_000_000, 20
 
 
 class Heard(NamedTuple):
-    """One call of a trial episode, with the state that the generators were in."""
+    """One call of a trial episode, with the generators' states before it if it drew on any."""
 
     question: Question
     luck: Any
@@ -58,7 +58,7 @@ class Vetting:
         reply, source = luck.during(lambda: self._function.ask(question))
         if source:
             self.hold(Fault("luck", source))
-        calls.append(Heard(question, before, reply))
+        calls.append(Heard(question, before if source else {}, reply))
         return reply
 
     def judge(self, trial: Callable[[], list[Heard]]) -> None:
@@ -132,8 +132,17 @@ class Vetting:
             self._agrees(other, calls[-(n % 2)])
             if not self._agrees(hers, call):
                 # Luck that can't be rewound leaves only the watch to tell.
-                return not watch.disturbed() and not self._repeats(function, calls)
+                apart = not watch.disturbed() and not self._repeats(function, calls)
+                return apart and not self._copies_toss_alike(calls)
         return True
+
+    def _copies_toss_alike(self, calls: list[Heard]) -> bool:
+        """They would if its luck is a key that it carries, as in JAX."""
+        played = []
+        for _ in range(2):
+            reset(hers := copied(self._function))
+            played.append([self._function.ask(call.question, hers).actions for call in calls])
+        return all(map(np.array_equal, *played))
 
 
 class Replies:

@@ -75,7 +75,10 @@ def read(env: Any, masks: bool) -> Reading:
         if type(layer) is vec_env.VecNormalize:
             found.normalises = True
             if layer.norm_obs:
-                statistics: Any = layer.obs_rms
+                if isinstance(statistics := layer.obs_rms, dict):
+                    raise CaosError(
+                        "a VecNormalize of a dict can't be read: apply it in a function"
+                    )
                 mean, std = (
                     np.array(statistics.mean, float),
                     np.sqrt(statistics.var + layer.epsilon),
@@ -183,7 +186,7 @@ def _changes(wrapped: Any, bare: Any, masks: bool) -> str:
     ]
     for each in (*pair, space):
         each.seed(0)
-    rows, seen = pair[1].num_envs, [each.reset() for each in pair]
+    rows, seen = pair[1].num_envs, list[Any](each.reset() for each in pair)
     for _ in range(max(_TRIAL_STEPS // rows, 2 * settings.horizon * len(settings.phases))):
         if not np.array_equal(*seen):
             return "inputs or actions"

@@ -72,13 +72,14 @@ def model_policy(
     predict.explores = None if deterministic else getattr(model, "exploration_rate", 0.0)
     name = f"the {type(policy if model is None else model).__name__}"
     keys: dict[str, Any] = {"batched": True, "state": np.zeros(predict.size, np.float32)}
+    made: SeatPolicy | FunctionPolicy
     if isinstance(form, Senses):
         seat = game.checked_seat((reading.seat if seat is None else seat) or 0)
         stock = _stock_policy(model, predict, form, seat) if deterministic else None
         made = stock or SeatFunction(form, seat, predict, name, **keys)
     else:
         made = FunctionPolicy(Function(predict, name, form, **keys))
-    made.__name__ = name.removeprefix("the ")  # type: ignore[union-attr]
+    vars(made)["__name__"] = name.removeprefix("the ")
     for note in [*notes, *[_NO_ENVIRONMENT] * (reading.game is None)]:
         remark(made, note)
     return made

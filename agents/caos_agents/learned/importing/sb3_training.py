@@ -13,6 +13,7 @@ from caos_agents.learned.importing.sb3_envs import Reading
 from caos_agents.learned.network import Scaling
 from caos_env import CaosError, Phase
 
+_LSTM = "lstm_actor.weight_ih_l0"
 _CURE = "pass as_policy env=VecNormalize.load(path, SeatVecEnv(game))"
 
 
@@ -63,7 +64,8 @@ def _gradients_changed(policy: Any, phases: slice) -> bool | None:
     if optimizer is None or not width or policy.features_extractor_class is not FlattenExtractor:
         return None
     named = dict(policy.named_parameters())
-    first = next((name for name, each in named.items() if each.shape[1:] == width), "")
+    fitting = (name for name, each in named.items() if each.shape[1:] == width)
+    first = _LSTM if _LSTM in named else next(fitting, "")
     means = [
         optimizer.state.get(named.get(name), {}).get("exp_avg")
         for name in (first, first.replace("weight", "bias"))

@@ -18,6 +18,8 @@ from caos_env.arrays import Bools, Floats, Ints
 from caos_env.priors.kinds import InstancePrior
 
 _SAME_ODDS = 1e-12
+#: The ways of playing alone that are followed in a round, for each world of a budget.
+_WAYS_A_WORLD = 0.2
 #: B's values are no further than this from the truth, and bounds this close are left as they are.
 _ERROR, _CLOSE = 2e-12, 2e-11
 
@@ -120,14 +122,15 @@ class _Lives(Rows):
 class PlayedAlone:
     """Bounds on what play alone earns where the evidence holds more than the counts that it uses.
 
-    At most `most` ways are followed in a round, and the bounds meet unless there are more.
+    They meet, unless that would take longer than so many `worlds` do.
     """
 
-    def __init__(self, by_themselves: ByThemselves, most: float) -> None:
+    def __init__(self, by_themselves: ByThemselves, worlds: float) -> None:
         self._play, self._settings = by_themselves, by_themselves.planner.settings
         prior = self._settings.prior
         self._finite = prior if prior_traits.is_finite(prior) else None
-        self._most = int(most / (1 + len(self._finite.instance_means) / 10 if self._finite else 1))
+        weights = len(self._finite.instance_means) if self._finite else 1
+        self._most = int(_WAYS_A_WORLD * worlds / (1 + weights / 10))
         self._starts: dict[int, list[_Lives]] = {}
 
     def add(

@@ -30,7 +30,7 @@ def sweep(tree: Tree, threshold: float, unlikely: float) -> float:
     worths, passed_over = dict(enumerate(tree.induct())), 0.0
     flows = np.tile(sums(tree.opening.children, tree.opening.chances), (2, 1))
     for number, layer in enumerate(tree.layers):  # Opening a step may add the next one.
-        if not len(flows[0]) or layer.is_last:
+        if layer.is_last:
             break
         wanted = layer.closed
         if layer.phase is Phase.ACT:
@@ -42,8 +42,7 @@ def sweep(tree: Tree, threshold: float, unlikely: float) -> float:
             last = _open_round(tree, number, wanted, flows.sum(axis=0), unlikely)
             for each in range(last, number - 1, -1):
                 worths[each] = tree.layers[each].worth(worths.get(each + 1))
-        count = sum(following.numbering.size for following in tree.layers[number + 1 : number + 2])
-        flows = _passed_on(layer, worths[number], flows, count)
+        flows = _passed_on(layer, worths[number], flows, tree.size(number + 1))
     return _FALL * min(threshold, passed_over)
 
 
@@ -56,7 +55,7 @@ def _open_round(tree: Tree, number: int, wanted: Bools, reach: Floats, unlikely:
         number += 1
         if following.phase is Phase.ACT or not (wanted := following.closed).any():
             return number
-        reach = layer.passed_on(reach.repeat(layer.options), following.numbering.size)
+        reach = layer.passed_on(reach.repeat(layer.options), tree.size(number))
 
 
 def _hopes(worth: Worth) -> Floats:

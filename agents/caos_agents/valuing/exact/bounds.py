@@ -1,7 +1,7 @@
 """A proved range for her best payoff, from the part of the tree that matters most.
 
 The budget is spent in *rungs*, whose sizes don't depend on it. At the end of each, the floor's
-policy is valued by playing it. The answer is the best of all, so it narrows as the budget grows.
+policy is valued without guesses. The answer is the best of all, so it narrows as the budget grows.
 """
 
 from collections.abc import Iterator, Sequence
@@ -14,10 +14,10 @@ from caos_agents.game import Game
 from caos_agents.planning import TIE
 from caos_agents.scripted import Policy
 from caos_agents.support.progress import Advance, progress
-from caos_agents.valuing.exact.alone import ByThemselves
+from caos_agents.valuing.exact.alone import ByThemselves, PlayedAlone
 from caos_agents.valuing.exact.best_first import sweep
 from caos_agents.valuing.exact.budget import MAX_WORLDS, WorldLimit
-from caos_agents.valuing.exact.ceilings import Ceilings, least_a_pull
+from caos_agents.valuing.exact.ceilings import Ceilings, least_to_come
 from caos_agents.valuing.exact.chart import Chart
 from caos_agents.valuing.exact.closing import Closing
 from caos_agents.valuing.exact.expectation import payoff_range
@@ -26,6 +26,7 @@ from caos_agents.valuing.exact.pooled import Graph, NotPooled, PooledResponse
 from caos_agents.valuing.exact.pooled.graph import LOWER, USUAL
 from caos_agents.valuing.exact.response import ResponsePolicy, Stage
 from caos_agents.valuing.exact.search import least_worlds
+from caos_agents.valuing.exact.strategy import Strategy
 from caos_agents.valuing.exact.tree import Tree
 from caos_agents.valuing.exact.worlds import InexactError, Worlds
 from caos_env import TooLargeError
@@ -39,7 +40,7 @@ _VALUING_SHARE, _LEAST_VALUING = 0.25, 100_000
 _CEILING_BYTES, _CEILING_ROOM = 100, 3e8
 #: Under loss or private coins, a world is closed by itself if its chance is under this, divided by
 #: the rung's worlds.
-_UNLIKELY = 0.1
+_UNLIKELY = 1e-3
 _MET = TIE / 10
 
 
@@ -52,6 +53,8 @@ class Bounds(NamedTuple):
     #: Bounds on what her own entry earns.
     usual_low: float
     usual_high: float
+    #: The most that `policy` earns. It is `low` unless some of its play was too much to follow.
+    policy_high: float
 
 
 def ceiling(game: Game, seats: Sequence[int], room: float = _CEILING_ROOM) -> float:
@@ -82,7 +85,7 @@ def best_range(
             budget.require(least_worlds(game, 1, cutting=True))
             graph = Graph(lineup, seats[0], budget, free=True, planner=game.planner)
             best, usual = graph.values[[LOWER, USUAL]].tolist()
-            return Bounds(best, best, PooledResponse(graph), usual, usual)
+            return Bounds(best, best, PooledResponse(graph), usual, usual, best)
     with progress("Bounding the best response", max_worlds) as advance:
         search = _Search(game, seats, lineup, max_worlds, advance)
         return Forgetting.attempt(search.run)
@@ -114,17 +117,19 @@ class _Search:
                 break
         hers = {id(self._lineup[seat]) for seat in self._seats}
         if found.usual_low >= found.low - _MET and len(hers) == 1:
-            found = found._replace(low=found.usual_low, policy=self._lineup[self._seats[0]])
+            usual = self._lineup[self._seats[0]]
+            found = found._replace(low=found.usual_low, policy=usual, policy_high=found.usual_high)
         high = max(found.high, found.low, found.usual_low)  # They may cross by rounding.
         return found._replace(high=high, usual_high=min(found.usual_high, high))
 
     def _before_searching(self) -> Bounds:
         settings, blank = self._game.settings, self._game.settings.tally.blank(1)
         high = ceiling(self._game, self._seats, min(_CEILING_ROOM, _CEILING_BYTES * self._most))
-        cost = settings.tell_cost * (settings.agents - 1)
-        worst = settings.horizon * (float(least_a_pull(settings, *blank)[0]) - cost)
+        worst = float(least_to_come(settings, 0, *blank)[0])
         alone = float(self._by_themselves.values(1, *blank)[0])
-        return Bounds(alone, high, self._policy([]), worst, high)
+        return Bounds(
+            alone, high, self._policy([Stage.alone_from_the_start(settings)]), worst, high, alone
+        )
 
     def _rungs(self, forgetting: Forgetting) -> Iterator[tuple[float, Tree | None]]:
         """The tree at the end of each rung, and where the budget runs out."""
@@ -150,15 +155,16 @@ class _Search:
         yield min(rung, self._most), tree
 
     def _narrowed(self, found: Bounds, tree: Tree, worlds: float) -> Bounds:
-        worths = tree.induct()
-        found = found._replace(high=min(found.high, tree.expected(worths[0].highs)))
-        policy = self._policy(tree.stages(worths))
-        lineup = [policy if n in self._seats else each for n, each in enumerate(self._lineup)]
-        low, _ = payoff_range(self._game, lineup, self._seats, worlds, self._by_themselves)
-        if low > found.high + TIE:
-            raise RuntimeError(f"a policy earns {low}, over the ceiling {found.high}: it is a bug")
-        return found._replace(low=low, policy=policy) if low > found.low else found
+        strategy = Strategy(tree)
+        low, most = strategy.earns(PlayedAlone(self._by_themselves, worlds))
+        if low > (high := min(found.high, tree.expected(strategy.worths[0].highs))) + TIE:
+            raise RuntimeError(f"a policy earns {low}, over the ceiling of {high}, which is a bug")
+        if low > found.low:
+            found = found._replace(
+                low=low, policy=self._policy(strategy.stages()), policy_high=most
+            )
+        return found._replace(high=high)
 
     def _policy(self, stages: Sequence[Stage]) -> ResponsePolicy:
         usual = {seat: self._lineup[seat] for seat in self._seats}
-        return ResponsePolicy(stages, usual, self._by_themselves, withdraws=True)
+        return ResponsePolicy(stages, usual, self._by_themselves)

@@ -1,6 +1,7 @@
 """How large a game tree may get, and the estimates that refuse one early."""
 
 from collections.abc import Callable
+from weakref import WeakKeyDictionary
 
 from caos_agents.valuing.exact.rows import in_chunks
 from caos_agents.valuing.exact.worlds import InexactError, Worlds
@@ -38,6 +39,7 @@ class WorldLimit:
         self._what, self.most, self._settings = what, most, settings
         self._advice, self._foresight = advice, foresight
         self._by_round: dict[int, float] = {}
+        self._kept: WeakKeyDictionary[object, float] = WeakKeyDictionary()
         self.spent = 0.0
         #: How many worlds to make at a time.
         self.chunk = _CHUNK_BYTES / episode_bytes(settings)
@@ -81,6 +83,11 @@ class WorldLimit:
         tossed = worlds.tossed(add)
         self.tosses = max(self.tosses, len(tossed) / len(worlds))
         return tossed
+
+    def keep(self, owner: object, size: float) -> None:
+        """Refuse if all that is kept takes too much memory, now that this owner keeps so much."""
+        self._kept[owner] = size
+        self.require(sum(self._kept.values()) / _KEPT_BYTES)
 
     def hold(self, round: int, size: float) -> None:
         """Refuse to have so many bytes in memory at once."""

@@ -96,10 +96,10 @@ def most_to_come(
     return bound
 
 
-def least_a_pull(settings: Settings, pulls: Ints, totals: Floats) -> Floats:
-    """A bound on what the worst choice of an arm can be expected to pay, in any later round."""
-    prior = settings.prior
+def least_to_come(settings: Settings, round: int, pulls: Ints, totals: Floats) -> Floats:
+    """A bound on what any play earns after this round's pull: the worst arm, and telling all."""
+    prior, later = settings.prior, settings.horizon - round
+    worst = np.full(len(pulls), prior.reward_range[0])
     if prior_traits.is_finite(prior):
-        worst: Floats = prior.posterior_weights(pulls, totals) @ prior.instance_means.min(axis=1)
-        return worst
-    return np.full(len(pulls), prior.reward_range[0])
+        worst = prior.posterior_weights(pulls, totals) @ prior.instance_means.min(axis=1)
+    return later * worst - (later + 1) * settings.tell_cost * (settings.agents - 1)

@@ -168,11 +168,6 @@ class Chart:
         #: The ways to the first step.
         self.opening = self._arrive(0, root, np.zeros((1, 2), np.uint64))[1]
 
-    @property
-    def nbytes(self) -> int:
-        """The memory that it takes."""
-        return sum(step.nbytes for step in self.steps.values())
-
     def chart(self, number: int, sites: Ints, options: Ints) -> Ints:
         """Play what is new among these options of these sites. Returns how many ways each has."""
         step = self.steps[number]
@@ -183,9 +178,10 @@ class Chart:
             worlds, rows = step.waiting(new_sites)
             for some in self._budget.split(step.round, worlds.outcomes()[rows]):
                 self._play(number, worlds.take(rows[some]), new_options[some])
-                self._budget.hold(step.round, self.nbytes)
+                self._budget.keep(later := self.steps[number + 1], later.nbytes)
             step.release()
-            self.steps[number + 1].ways = [Ways.join(self.steps[number + 1].ways)]
+            self._budget.keep(step, step.nbytes)
+            later.ways = [Ways.join(later.ways)]
         counts: Ints = step.sites.rows.counts[sites, options]
         return counts
 

@@ -7,7 +7,7 @@ import numpy as np
 from caos_agents.planning import prior_traits
 from caos_agents.planning.sparse.outcomes import add_up, move_of
 from caos_agents.valuing.exact.alone import ByThemselves, counts_suffice, misled
-from caos_agents.valuing.exact.ceilings import Ceilings
+from caos_agents.valuing.exact.ceilings import Ceilings, least_to_come
 from caos_agents.valuing.exact.chart import Step
 from caos_agents.valuing.exact.rows import Rows, distinct, sums
 from caos_env import Phase
@@ -32,9 +32,10 @@ class Beliefs(Rows):
 class Alone(Rows):
     """For each node: she falls silent, ignores the others, and plays B from these counts."""
 
-    #: What that earns. It is exact where her belief is the posterior of the counts, and else a
-    #: guess, which only steers her: a floor is always valued by playing it.
+    #: What that earns. It is exact where her belief is the posterior of the counts. Elsewhere it
+    #: is a guess, which steers her but is never reported.
     values: Floats
+    is_guess: Bools
     #: Whether nothing can beat it, since nobody will talk to her and the counts say all.
     is_best: Bools
     pulls: Ints
@@ -44,7 +45,7 @@ class Alone(Rows):
     def never(cls, count: int) -> "Alone":
         """For nodes at which she must choose an option."""
         counts = np.empty((count, 0), np.int32), np.empty((count, 0))
-        return cls(np.full(count, -np.inf), np.zeros(count, np.bool_), *counts)
+        return cls(np.full(count, -np.inf), *np.zeros((2, count), np.bool_), *counts)
 
 
 class Closing:
@@ -73,10 +74,10 @@ class Closing:
         values[valued] = self._by_themselves.values(step.round, known[0][valued], known[1][valued])
         if self._guessing and not plain.all():
             values = np.where(plain, values, _guessed(step, beliefs, known, values))
-        return Alone(values, is_best, *known)
+        return Alone(values, ~plain & self._guessing, is_best, *known)
 
-    def of_worlds(self, step: Step, numbers: Ints) -> tuple[Floats, Floats]:
-        """A guess at a floor, and the ceiling, for one who is told that she is in these worlds."""
+    def of_worlds(self, step: Step, numbers: Ints) -> tuple[Floats, Floats, Floats]:
+        """The least, a guess and the most that she earns from this step on in these worlds."""
         numbers, which = np.unique(numbers, return_inverse=True)
         sites, round = step.sites.rows, step.round + (step.phase > Phase.ACT)
         evidence = sites.pulls[numbers], sites.totals[numbers]
@@ -85,7 +86,8 @@ class Closing:
             highs = (sites.pays[numbers] + self._after_arms(step, numbers)).max(axis=1)
         else:
             highs = self._ceilings.values(round, *evidence, self._informants(step, numbers))
-        return lows[which], highs[which]
+        worst = least_to_come(step.settings, round - 1, *evidence)
+        return worst[which], lows[which], highs[which]
 
     def _after_arms(self, step: Step, numbers: Ints) -> Floats:
         assert step.actions is not None

@@ -15,7 +15,7 @@ from caos_agents.scripted import Policy
 from caos_agents.scripted.policy import same_b
 from caos_agents.valuing.exact.alone import ByThemselves, PlayedAlone, counts_suffice
 from caos_agents.valuing.exact.budget import MAX_WORLDS, WorldLimit
-from caos_agents.valuing.exact.ceilings import least_a_pull, most_to_come
+from caos_agents.valuing.exact.ceilings import least_to_come, most_to_come
 from caos_agents.valuing.exact.forgetting import Forgetting
 from caos_agents.valuing.exact.pooled import Graph, NotPooled
 from caos_agents.valuing.exact.pooled.graph import USUAL
@@ -90,22 +90,15 @@ def endings(
 
 @np.errstate(under="ignore")
 def payoff_range(
-    game: Game,
-    policies: Sequence[Policy],
-    seats: tuple[int, ...],
-    max_worlds: float,
-    withdrawn: ByThemselves | None = None,
+    game: Game, policies: Sequence[Policy], seats: tuple[int, ...], max_worlds: float
 ) -> tuple[float, float]:
-    """Proved bounds on the seats' mean payoff. They meet unless the tree is past `max_worlds`.
-
-    Give `withdrawn` for a `ResponsePolicy`: how it plays once it is alone.
-    """
-    cutting = not withdrawn and _can_be_left_to_b(game, policies, seats)
+    """Proved bounds on the seats' mean payoff. They meet unless the tree is past `max_worlds`."""
+    cutting = _can_be_left_to_b(game, policies, seats)
 
     def follow(forgetting: Forgetting) -> tuple[float, float]:
         budget = WorldLimit(_WHAT, game.settings, max_worlds, foresight=False)
-        alone = PlayedAlone(withdrawn or ByThemselves(game.planner, 1), max_worlds / 5)
-        ends = _Bounding(budget, alone, bool(withdrawn))
+        alone = PlayedAlone(ByThemselves(game.planner, 1), max_worlds)
+        ends = _Bounding(budget, alone)
         root = Worlds.start(game.settings, policies, seats, cutting, forgetting)
         earned = sum(each.books.earned.sum() for each in _follow(root, budget, ends))
         low, high = earned + ends.unfollowed + alone.bounds()
@@ -120,8 +113,8 @@ def payoff_range(
 class _Bounding:
     """Ends the worlds in which she is alone, and the least likely of those that don't fit."""
 
-    def __init__(self, budget: WorldLimit, alone: PlayedAlone, withdraws: bool) -> None:
-        self._budget, self._alone, self._withdraws = budget, alone, withdraws
+    def __init__(self, budget: WorldLimit, alone: PlayedAlone) -> None:
+        self._budget, self._alone = budget, alone
         #: The least and the most that the worlds which didn't fit can add.
         self.unfollowed = np.zeros(2)
 
@@ -141,28 +134,21 @@ class _Bounding:
         return over | light
 
     def _go_alone(self, worlds: Worlds) -> Bools:
-        seat, facts = worlds.seats[0], worlds.facts
-        if self._withdraws:
-            memory = worlds.memory(seat)
-            alone, pulls, totals = memory.alone, memory.pulls, memory.totals
-        else:
-            alone = worlds.books.deserted
-            pulls, totals = worlds.state.pulls[:, seat], worlds.state.totals[:, seat]
-        if alone.any():
-            known, evidence = (
-                (pulls[alone], totals[alone]),
-                (facts.pulls[alone], facts.totals[alone]),
-            )
-            self._alone.add(worlds.round, known, evidence, worlds.books.weights[alone])
-        return np.array(alone)
+        facts, rows = worlds.facts, np.flatnonzero(worlds.books.deserted)
+        if len(rows):
+            hers = rows, worlds.seats[0]
+            known = facts.state.pulls[hers], facts.state.totals[hers]
+            evidence = facts.pulls[rows], facts.totals[rows]
+            self._alone.add(worlds.round, known, evidence, worlds.books.weights[rows])
+        return worlds.books.deserted.copy()
 
     def _leave(self, worlds: Worlds, rows: Ints) -> None:
-        settings, weights = worlds.settings, worlds.books.weights[rows]
         evidence = worlds.facts.pulls[rows], worlds.facts.totals[rows]
-        pulled, told = (worlds.round - (worlds.phase < each) for each in (Phase.ACT, Phase.TELL))
-        cost = (settings.horizon - told) * settings.tell_cost * (settings.agents - 1)
-        lows = (settings.horizon - pulled) * least_a_pull(settings, *evidence) - cost
-        self.unfollowed += weights @ lows, weights @ most_to_come(settings, pulled, *evidence)
+        pulled = worlds.round - (worlds.phase < Phase.ACT)
+        ends = (
+            bound(worlds.settings, pulled, *evidence) for bound in (least_to_come, most_to_come)
+        )
+        self.unfollowed += [worlds.books.weights[rows] @ end for end in ends]
 
 
 def _can_be_left_to_b(game: Game, policies: Sequence[Policy], seats: Sequence[int]) -> bool:

@@ -94,21 +94,26 @@ class Stage(NamedTuple):
     #: `[nodes, options]`: how much each option loses against the best, if that was asked for.
     costs: Floats | None = None
 
+    @classmethod
+    def alone_from_the_start(cls, settings: Settings) -> "Stage":
+        """The only stage of a tree that ends at its root."""
+        root = np.zeros(1, np.int64)
+        edges = Lookup.of(edge_keys(root, root, root.astype(np.uint64)), np.zeros(1), np.ones(1))
+        return cls(
+            edges, root, None, np.zeros((1, 1), np.bool_), Ends(root, *settings.tally.blank(1))
+        )
+
 
 class ResponsePolicy(Pact):
-    """Walks the solved tree. It makes the `usual` policies' moves wherever none are better.
-
-    Off the tree it makes them too, unless it `withdraws`: it then goes on alone from her counts.
-    """
+    """Walks the solved tree. It makes the `usual` policies' moves wherever none are better."""
 
     def __init__(
         self,
         stages: Sequence[Stage],
         usual: Mapping[int, Policy],
         by_themselves: ByThemselves,
-        withdraws: bool = False,
     ) -> None:
-        self.stages, self.by_themselves, self.withdraws = stages, by_themselves, withdraws
+        self.stages, self.by_themselves = stages, by_themselves
         self.made_for = by_themselves.planner.settings
         self.seats = tuple(usual)
         # One attribute each, which is where the contract looks for a user's policy.
@@ -142,12 +147,6 @@ class ResponsePolicy(Pact):
                 self.made_for.tally.add(memory.pulls, memory.totals, hers, each.heard, each.rewards)
         if step_of(view) < len(self.stages):
             moves = self._walk(self.stages[step_of(view)], views, memory, moves)
-        else:
-            memory.nodes = np.full(view.episodes, LOST)
-        if self.withdraws and view.phase is Phase.ACT:
-            rows = np.flatnonzero((memory.nodes == LOST) & ~memory.alone)
-            memory.alone[rows] = True
-            memory.pulls[rows], memory.totals[rows] = view.pulls[rows], view.totals[rows]
         if price(view.settings, view.phase):
             pointless = memory.alone | (view.round == view.settings.horizon)
             return [Move().where(pointless, move) for move in moves]
@@ -166,7 +165,7 @@ class ResponsePolicy(Pact):
         return np.hstack(cuts)
 
     def plays_alone(self, view: View, memory: Memory) -> Bools:
-        heard = (memory.pulls == view.pulls) & (memory.totals == view.totals)
+        heard = np.hstack([memory.pulls == view.pulls, memory.totals == view.totals])
         alone: Bools = memory.alone & heard.all(axis=1) & (len(self.seats) == 1)
         return alone
 

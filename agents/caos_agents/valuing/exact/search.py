@@ -23,6 +23,7 @@ from caos_agents.valuing.exact.pooled import Graph, NotPooled, PooledResponse
 from caos_agents.valuing.exact.pooled.graph import LOWER
 from caos_agents.valuing.exact.pooled.rehearsal import most_options, row_cost
 from caos_agents.valuing.exact.response import ResponsePolicy, Stage
+from caos_agents.valuing.exact.strategy import Strategy
 from caos_agents.valuing.exact.tree import Tree
 from caos_agents.valuing.exact.worlds import Worlds
 from caos_env.support import inputs
@@ -75,9 +76,9 @@ def best_response(
         return _whole_tree(root, budget(), closing if cutting else None, from_round)
 
     tree = Forgetting.attempt(search) if shortcuts else search(None)
-    worths, usual = tree.induct(), {seat: lineup[seat] for seat in seats}
-    policy = ResponsePolicy(tree.stages(worths), usual, by_themselves)
-    return BestResponse(tree.expected(worths[0].lows), policy)
+    strategy, usual = Strategy(tree), {seat: lineup[seat] for seat in seats}
+    policy = ResponsePolicy(strategy.stages(), usual, by_themselves)
+    return BestResponse(tree.expected(strategy.worths[0].lows), policy)
 
 
 @np.errstate(under="ignore")
@@ -92,8 +93,8 @@ def move_costs(
         return _whole_tree(root, _limit(game, max_worlds, policies), None, 1)
 
     tree = Forgetting.attempt(search)
-    worths = tree.induct()
-    return tree.expected(worths[0].lows), tree.stages(worths, every_option=True)
+    strategy = Strategy(tree)
+    return tree.expected(strategy.worths[0].lows), strategy.stages(every_option=True)
 
 
 def _whole_tree(root: Worlds, budget: WorldLimit, closing: Closing | None, from_round: int) -> Tree:

@@ -19,14 +19,13 @@ from caos_agents.support.fingerprints import fingerprints, group, set_fingerprin
 from caos_agents.valuing.exact.budget import WorldLimit
 from caos_agents.valuing.exact.chart import Chart, Sights, Step, Ways, numbered_sights
 from caos_agents.valuing.exact.closing import Alone, Beliefs, Closing
-from caos_agents.valuing.exact.response import Ends, Lookup, Stage, edge_keys
 from caos_agents.valuing.exact.rows import Numbering, Rows, in_chunks, spread, sums
 from caos_env import Phase
 from caos_env.arrays import Array, Bools, Floats, Ints
+from caos_env.support.jit import compiled
 
 #: Probabilities that agree to this many bits are equal. It costs under 1e-11 of a payoff a step.
 _BELIEF_BITS = 38
-_EQUALLY_GOOD = 1e-12
 #: A way that is only looked up takes this share of the time of a world that is played.
 _WAY_COST = 0.1
 _WAYS_AT_ONCE = 1e6
@@ -57,9 +56,11 @@ class Edges(Rows):
 
 @dataclass
 class _Unfollowed(Rows):
-    """What the worlds that were too unlikely to follow add to an option's floor and ceiling."""
+    """What the worlds that were too unlikely to follow add to an option."""
 
     cells: Ints
+    #: Whatever she does there, at a guess, and at most.
+    worst: Floats
     lows: Floats
     highs: Floats
 
@@ -80,7 +81,7 @@ class Layer:
         self.phase, self.round, self.is_last = step.phase, step.round, step.is_last
         self.actions, self.options = step.actions, step.options
         self.numbering, self.sights = Numbering[Nodes](), step.sights
-        #: The worlds of the nodes that have an option yet to be opened, in the nodes' order.
+        #: The worlds of the nodes that have a closed option or a guessed end, in the nodes' order.
         self.beliefs: list[Beliefs] = []
         self.edges: list[Edges] = []
         self.unfollowed: list[_Unfollowed] = []
@@ -101,17 +102,20 @@ class Layer:
         """The memory that it takes."""
         return sum(e.nbytes for e in (self.numbering, *self.beliefs, *self.edges, *self.unfollowed))
 
+    def expected(self, values: Floats) -> Floats:
+        """`[nodes, options]`: the mean of a value of the next step's nodes, or 0 if not opened."""
+        means = np.zeros(self.nodes.rewards.size)
+        for edges in self.edges:
+            _carry(values, edges.children, edges.chances, edges.cells, means)
+        return means.reshape(-1, self.options)
+
     def worth(self, later: Worth | None) -> Worth:
         """One step of the backward induction."""
         nodes = self.nodes
-        lows, highs = np.zeros((2, nodes.rewards.size))
-        for edges in self.edges if later else ():
-            lows += sums(edges.cells, edges.chances * later.lows[edges.children], len(lows))
-            highs += sums(edges.cells, edges.chances * later.highs[edges.children], len(lows))
+        lows, highs = map(self.expected, later[2:] if later else np.empty((2, 0)))
         for each in self.unfollowed:
-            lows[each.cells] += each.lows
-            highs[each.cells] += each.highs
-        lows, highs = lows.reshape(-1, self.options), highs.reshape(-1, self.options)
+            lows.flat[each.cells] += each.lows
+            highs.flat[each.cells] += each.highs
         lows = np.where(nodes.opened, nodes.rewards + lows, -np.inf)
         highs = np.minimum(np.where(nodes.opened, highs, np.inf), nodes.ceilings)
         highs = nodes.rewards + np.where(np.isfinite(nodes.rewards), highs, 0)
@@ -123,7 +127,7 @@ class Layer:
         """What reaches each of so many nodes of the next step, if this much takes each option."""
         reached, taken = np.zeros(count), flows.ravel()
         for edges in self.edges:
-            reached += sums(edges.children, taken[edges.cells] * edges.chances, count)
+            _carry(taken, edges.cells, edges.chances, edges.children, reached)
         return reached
 
 
@@ -140,6 +144,10 @@ class Tree:
     def has_unfollowed(self) -> bool:
         """Whether any world has been found too unlikely to follow."""
         return any(layer.unfollowed for layer in self.layers)
+
+    def size(self, number: int) -> int:
+        """How many nodes a step has."""
+        return self.layers[number].numbering.size if number < len(self.layers) else 0
 
     def open(self, number: int, wanted: Bools, unlikely: Floats | None = None) -> None:
         """Open some closed options. Worlds under their node's chance in `unlikely` are closed."""
@@ -161,8 +169,12 @@ class Tree:
             layer.edges.append(edges)
             layer.unfollowed += unfollowed
             layer.nodes.opened[chunk] |= wanted[chunk]
-            self._budget.hold(layer.round, self.chart.nbytes + sum(e.nbytes for e in self.layers))
-        layer.beliefs = [beliefs.take(np.flatnonzero(layer.closed.any(axis=1)[beliefs.nodes]))]
+            for each in self.layers[number : number + 2]:
+                self._budget.keep(each, each.nbytes)
+        layer.edges = [Edges.join(layer.edges)]
+        layer.unfollowed = [_Unfollowed.join(layer.unfollowed)] if layer.unfollowed else []
+        needed = layer.closed.any(axis=1) | layer.nodes.alone.is_guess
+        layer.beliefs = [beliefs.take(np.flatnonzero(needed[beliefs.nodes]))]
 
     def induct(self) -> list[Worth]:
         """The backward pass, over every step."""
@@ -174,29 +186,6 @@ class Tree:
     def expected(self, values: Floats) -> float:
         """The mean of a value of the first step's nodes."""
         return float(self.opening.chances @ values[self.opening.children])
-
-    def stages(self, worths: list[Worth], every_option: bool = False) -> list[Stage]:
-        """The options that attain the floor, at the nodes that they reach, or at all nodes."""
-        stages, edges, width, renumbered = [], self.opening, 1, np.zeros(1, np.int64)
-        for layer, worth in zip(self.layers, worths, strict=True):
-            reached, children = np.unique(edges.children, return_inverse=True)
-            costs = worth.lows[reached, None] - np.nan_to_num(worth.option_lows[reached])
-            best = costs <= _EQUALLY_GOOD
-            alone = layer.nodes.alone.take(reached[ending := np.flatnonzero(~best.any(axis=1))])
-            sights, (parents, options) = layer.sights.rows, np.divmod(edges.cells, width)
-            keys = edge_keys(renumbered[parents], options, sights.news[edges.sights, 0])
-            lookup = Lookup.of(keys, sights.lows[edges.sights], sights.highs[edges.sights])
-            ends = Ends(ending, alone.pulls, alone.totals) if len(ending) else None
-            stage = Stage(lookup, children, layer.actions, best, ends)
-            stages.append(stage._replace(costs=costs) if every_option else stage)
-            taken = np.zeros(worth.option_lows.shape, np.bool_)
-            taken[reached] = best | every_option
-            parts = [each.take(np.flatnonzero(taken.flat[each.cells])) for each in layer.edges]
-            if not sum(len(part.cells) for part in parts):
-                break
-            edges, width = Edges.join(parts), layer.options
-            renumbered = np.cumsum(np.isin(np.arange(len(taken)), reached)) - 1
-        return stages
 
     def _arrive(
         self, number: int, cells: Ints, ways: Ways, least: Floats | None
@@ -211,12 +200,12 @@ class Tree:
             ends = self._closing.of_worlds(step, ways.sites[light])
             unfollowed.append(_Unfollowed(owners, *(sums(which, chances[light] * e) for e in ends)))
             chances, cells, ways = chances[~light], cells[~light], ways.take(np.flatnonzero(~light))
-        if number == len(self.layers):
-            self.layers.append(Layer(step))
         edges, firsts = group(fingerprints([cells, ways.sights], len(cells)))
         totals = sums(edges, chances)
         found = Beliefs(edges, ways.sites, chances / totals[edges])
-        children = self._numbered(step, self.layers[number], found, len(firsts))
+        layer = self.layers[number] if number < len(self.layers) else Layer(step)
+        children = self._numbered(step, layer, found, len(firsts))
+        self.layers[number : number + 1] = [layer]
         ends = (each.astype(np.int32) for each in (cells[firsts], ways.sights[firsts], children))
         return Edges(*ends, chances=totals), unfollowed
 
@@ -274,6 +263,12 @@ def _by_common_draws(step: Step, cells: Ints, ways: Ways) -> tuple[Ints, Ways]:
     numbers = numbered_sights(step, Sights(seen.news[rows], lows, highs)).astype(np.int32)
     shares = (highs - lows) / (seen.highs - seen.lows)[rows]
     return cells[rows], Ways(numbers, ways.sites[rows], ways.chances[rows] * shares)
+
+
+@compiled
+def _carry(values: Floats, sources: Ints, chances: Floats, targets: Ints, sums: Floats) -> None:
+    for edge in range(len(chances)):
+        sums[targets[edge]] += chances[edge] * values[sources[edge]]
 
 
 def _light(cells: Ints, chances: Floats, least: Floats) -> Bools:

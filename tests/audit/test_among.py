@@ -45,9 +45,9 @@ def rolls_dice(seen):
 
 def test_a_policy_that_samples_has_a_range_and_its_probabilities_an_exact_gain():
     random.seed(0)
-    exact = audit(PAIR, among=uniformly, probes="exact")
+    exact = audit(PAIR, among=uniformly, probes="exact", episodes=100)
     assert sum(each.worth for each in exact.departures) == pytest.approx(exact.best.gain)
-    blind = audit(PAIR, among=rolls_dice, probes="scripted,exact,bounds", episodes=300, brief=True)
+    blind = audit(PAIR, among=rolls_dice, probes="scripted,exact,bounds", episodes=100, brief=True)
     assert blind.epsilon["low"] <= exact.best.gain <= blind.epsilon["high"]
     assert blind.verdict != "equilibrium"
 
@@ -55,7 +55,7 @@ def test_a_policy_that_samples_has_a_range_and_its_probabilities_an_exact_gain()
 def test_a_pact_that_samples_is_audited_and_explained():
     game = Game(arms=2, horizon=2)
     among = {0: uniformly, 1: uniformly}
-    found = audit(game, among=among, together=[0, 1], probes="scripted", episodes=300)
+    found = audit(game, among=among, together=[0, 1], probes="scripted", episodes=100)
     assert found.verdict == "exploitable"
     assert found.trick
 

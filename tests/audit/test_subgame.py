@@ -148,7 +148,7 @@ def test_the_search_for_leaks_counts_its_games(capsys):
         ({"from_round": 5}, CaosError, "from_round"),
         ({"seat": 3}, CaosError, "seat"),
         ({"beliefs": {3: LEAK.compliant}}, CaosError, "seat"),
-        ({"beliefs": ["liar"]}, CaosError, "beliefs must map seats to policies"),
+        ({"beliefs": {2: "liar"}}, CaosError, "forgery"),
         ({"beliefs": [LEAK.compliant]}, CaosError, "beliefs must map seats to policies"),
         ({"given": lambda view: view.told[:, 2]}, CaosError, "never happens"),
         ({"given": lambda view: view.told}, CaosError, "one boolean for each episode"),

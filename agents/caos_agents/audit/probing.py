@@ -27,13 +27,13 @@ _SCORING_SHARE = 0.1
 #: After so many game trees of one kind of probe have proved too large, no more are tried.
 _MOST_REFUSALS = 2
 #: Sharpening an interval may take this many times the usual work.
-_EFFORT = {"scripted": 1, "learned": 10, "bounds": 1}
+_EFFORT = {"scripted": 1, "learned": 10}
 _KINDS_OF_START = 2
 #: A simulation enters a ceiling only at this risk, and only if it cuts it to this share.
 _TINY_RISK, _WORTH_A_RISK = 1e-6, 0.5
 _ONE_TERM_SIMULATED = (
     "The bound on her best payoff is proved. What she earns without cheating is simulated, so the "
-    "range can be wrong, with a chance of about one in a million."
+    "ceiling can be wrong, with a chance of about one in a million."
 )
 
 
@@ -133,7 +133,8 @@ class Prober:
         elif (top := found.high - usual.low) - floor <= TIE:
             gain = Estimate.exactly(floor)
         else:  # Paired episodes may well know her gain better than the search does.
-            gain = _within(self._gain("bounds", found.policy), floor, top)
+            asked = self.seated(found.policy), self.lineup, self.seats
+            gain = _within(self._surely().gain(*asked, search=False), floor, top)
         probe = self._probe("bounds", "best-found", found.policy, gain)
         self.probes.append(replace(probe, ceiling=ceiling))
         return notes
@@ -149,11 +150,15 @@ class Prober:
         fault = why_inexact([*self.lineup, *self.cheats.values()])
         return [f"Gains are simulated where {fault}."] * bool(fault)
 
+    def _surely(self) -> Valuer:
+        """The valuer, on the same episodes, with intervals that all but never miss."""
+        sure = copy.copy(self.valuer)
+        sure.among = round(RISK / _TINY_RISK)
+        return sure
+
     def _far_narrower(self, usual: Estimate, best: float) -> Estimate | None:
         """What her own policy earns by simulation, if that takes much off the proved ceiling."""
-        sure = copy.copy(self.valuer)  # It shares the episodes.
-        sure.among = round(RISK / _TINY_RISK)
-        value, low, high = sure.payoff(self.lineup, self.seats)
+        value, low, high = self._surely().payoff(self.lineup, self.seats)
         if TIE < best - low < _WORTH_A_RISK * (best - usual.low) and low < usual.high:
             return Estimate(value, low, min(high, usual.high))
         return None

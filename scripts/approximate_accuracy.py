@@ -21,47 +21,47 @@ from caos_env import Prior
 from caos_env.arrays import Array, Floats, Ints
 
 TEAMS = "ucb", "thompson", "elimination", "explore-commit"
-#: States less likely than this are dropped, which can only lower a measured payoff.
+#: States less likely than this are dropped.
 NEGLIGIBLE = 1e-15
 Rows = Iterator[dict[str, Any]]
 
 
 class States(NamedTuple):
-    """A law over states. A row holds each arm's pulls, each arm's wins, and then anything else."""
+    """A law over states. A row holds the pulls, the totals, and then anything else."""
 
     rows: Ints
     odds: Floats
 
-    def evidence(self, arms: int) -> tuple[Ints, Floats]:
-        return self.rows[:, :arms].astype(np.int32), self.rows[:, arms : 2 * arms].astype(float)
+    def evidence(self, prior: Prior) -> tuple[Ints, Floats]:
+        pulls, totals, _ = np.hsplit(self.rows, [prior.arms, prior.arms + prior.tally.columns])
+        return pulls.astype(np.int32), totals.astype(float)
 
     def pulled(self, prior: Prior, arms: Array) -> tuple["States", float]:
         """The law after each state has pulled its arm, and the expected reward."""
-        each = np.arange(len(arms))
-        means = prior.posterior_means(*self.evidence(prior.arms))[each, arms]
-        rows = np.tile(self.rows, (2, 1))
-        rows[np.arange(len(rows)), np.tile(arms, 2)] += 1
-        rows[each, prior.arms + arms] += 1
-        odds = np.concatenate([self.odds * means, self.odds * (1 - means)])
-        rows, odds = rows[odds > NEGLIGIBLE], odds[odds > NEGLIGIBLE]
+        values, steps = prior.tally.values, len(prior.tally.values) - 1
+        laws = prior.reward_odds(*self.evidence(prior))[np.arange(len(arms)), arms]
+        states, paid = np.nonzero(self.odds[:, None] * laws > NEGLIGIBLE)
+        rows, odds = self.rows[states], self.odds[states] * laws[states, paid]
+        rows[np.arange(len(rows)), arms[states]] += 1
+        rows[paid > 0, (prior.arms + arms[states] * steps + paid - 1)[paid > 0]] += 1
         # Sorting by a 64-bit hash is many times quicker than sorting rows.
         keys = rows @ np.random.default_rng(0).integers(2**63, size=rows.shape[1])
         _, firsts, which = np.unique(keys, return_index=True, return_inverse=True)
         merged = np.bincount(which, odds, len(firsts)).astype(float)
-        return States(rows[firsts], merged), float(self.odds @ means)
+        return States(rows[firsts], merged), float(self.odds @ laws @ values)
 
 
 def payoffs(planner: ApproximatePlanner) -> Floats:
     """What each approximate CAOS agent expects, with no sampling error: every state is followed."""
     settings, team = planner.settings, planner.team
-    prior, counts = settings.prior, 2 * settings.arms
+    prior, counts = settings.prior, settings.arms + settings.tally.columns
     width, earned = counts + team.memory_size, np.zeros(settings.agents)
     together = States(np.zeros((1, width), np.int32), np.ones(1))
     alone = States(np.zeros((0, counts), np.int32), np.zeros(0))
     for round in range(1, settings.horizon + 1):
         if len(together.rows):
             everyone = np.ones((len(together.rows), settings.agents), np.bool_)
-            pool = Pool(round, *together.evidence(prior.arms), everyone, together.rows[:, counts:])
+            pool = Pool(round, *together.evidence(prior), everyone, together.rows[:, counts:])
             which, draws, chances = intervals(team.cuts(pool))
             pool = take(pool, which)
             plan, odds = team.plan(pool, draws), together.odds[which] * chances
@@ -73,7 +73,7 @@ def payoffs(planner: ApproximatePlanner) -> Floats:
                 rest = States(np.delete(together.rows, width, axis=1), together.odds)
                 together, reward = rest.pulled(prior, together.rows[:, width])
                 earned[agent] += reward
-        alone, reward = alone.pulled(prior, planner.solo_arms(round, *alone.evidence(prior.arms)))
+        alone, reward = alone.pulled(prior, planner.solo_arms(round, *alone.evidence(prior)))
         earned += reward
     return earned
 

@@ -3,7 +3,8 @@
 from caos_agents.planning import Team
 from caos_agents.planning.teams.builtin import OptimisingTeam
 from caos_env import CaosError, Prior, Settings
-from caos_env.priors.kinds import BetaPrior, FinitePrior, GaussianPrior, UniformPrior
+from caos_env.priors.discrete import CategoricalPrior, DirichletPrior, DiscretePrior
+from caos_env.priors.kinds import BetaPrior, FinitePrior, GaussianPrior, InstancePrior, UniformPrior
 from caos_env.support.errors import TooLargeError
 
 MAX_HORIZON = 10_000
@@ -11,7 +12,7 @@ MAX_HORIZON = 10_000
 MAX_CELLS = 2_000_000
 #: Of horizon * instances * arms, for a finite prior.
 MAX_FINITE_CELLS = 20_000_000
-_KNOWN = BetaPrior, UniformPrior, GaussianPrior, FinitePrior
+_KNOWN = BetaPrior, UniformPrior, GaussianPrior, FinitePrior, CategoricalPrior, DirichletPrior
 
 
 def check_settings(settings: Settings) -> None:
@@ -22,10 +23,11 @@ def check_settings(settings: Settings) -> None:
     if not any(_has_law_of(prior, kind) for kind in _KNOWN):
         raise CaosError(
             f"approximate planning doesn't know the form of {type(prior).__name__}: "
-            "use a beta, uniform, gaussian, finite or needle prior"
+            "use a beta, uniform, gaussian, finite, needle, categorical or dirichlet prior"
         )
-    if isinstance(prior, FinitePrior):
-        _at_most("horizon * instances * arms", horizon * prior.instances.size, MAX_FINITE_CELLS)
+    if isinstance(prior, InstancePrior):
+        what = "horizon * instances * arms" + " * (values - 1)" * (prior.tally.columns > prior.arms)
+        _at_most(what, horizon * len(prior.instance_means) * prior.tally.columns, MAX_FINITE_CELLS)
 
 
 def check_team(team: Team) -> None:
@@ -40,7 +42,9 @@ def check_team(team: Team) -> None:
 
 def _has_law_of(prior: Prior, kind: type) -> bool:
     """A subclass that only chooses the parameters has its parent's law."""
-    methods = "sample", "posterior_means"
+    methods: tuple[str, ...] = "sample", "posterior_means"
+    if issubclass(kind, DiscretePrior):
+        methods += "sample_laws", "reward_odds"
     same = all(getattr(type(prior), name) is getattr(kind, name) for name in methods)
     return same and isinstance(prior, _KNOWN)
 

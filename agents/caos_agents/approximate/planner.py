@@ -1,5 +1,6 @@
 """The approximate planner: an index policy or the like for B, and a fitted EOER."""
 
+import warnings
 from functools import cached_property
 
 import numpy as np
@@ -9,15 +10,21 @@ from caos_agents.approximate.limits import check_settings, check_team
 from caos_agents.approximate.solo.policy import IndexPolicy, Solo
 from caos_agents.approximate.solo.policy_race import FinitePolicy
 from caos_agents.approximate.stopping import StoppingRule
-from caos_agents.planning import OUT, Plan, Pool, Team
-from caos_agents.planning.states import evidence, take
-from caos_env import BetaPrior, FinitePrior, GaussianPrior, Prior, Settings
+from caos_agents.planning import OUT, TIE, Plan, Pool, Team
+from caos_agents.planning.questions import checked_counts, checked_draws, checked_pool
+from caos_agents.planning.states import take
+from caos_agents.support.threads import Lock
+from caos_env import BetaPrior, GaussianPrior, Prior, Settings
 from caos_env.arrays import Array, Bools, Floats, Ints
+from caos_env.priors.discrete import DirichletPrior
+from caos_env.priors.kinds import InstancePrior
 from caos_env.support import inputs
-from caos_env.support.errors import TooLargeError
+from caos_env.support.errors import CaosError, TooLargeError
 
 #: Of agents * horizon. Past it no exact audit fits, so a team may use its quicker `sample`.
 MAX_PULLS_WITH_CUTS = 200
+#: A loss of so many standard errors is no accident.
+_CLEARLY = 2
 
 
 class ApproximatePlanner:
@@ -35,18 +42,22 @@ class ApproximatePlanner:
         self.solo = _solo_policy(settings.prior, settings.horizon)
         large = settings.agents * settings.horizon > MAX_PULLS_WITH_CUTS or settings.prior.noise > 0
         self._samples = large and type(team).sample is not Team.sample
+        #: What the fit has found that a user must be told.
+        self.notes: list[str] = []
+        self._lock = Lock()
         self._latest: tuple[list[Array], Plan] | None = None
 
     def solo_arms(self, round: int, pulls: Ints, totals: Floats) -> Ints:
         """B: the arm to pull alone, as `[episodes]` int32."""
-        return self.solo.arms(round, *evidence(pulls, totals))
+        counts = checked_counts(self.settings, round, pulls, totals)
+        return self.solo.arms(min(round, self.settings.horizon), *counts)
 
     def plan(self, pool: Pool, draws: Floats, *, stopping: bool = True) -> Plan:
         """Who stays and what A gives them. Without `stopping`, the whole coalition stays."""
         # On the path of play, every agent asks the same question in turn.
         question, latest = [np.array([pool.round, stopping]), draws, *pool[1:]], self._latest
         if latest is None or not all(map(np.array_equal, question, latest[0])):
-            answer = self._plan(pool, draws, stopping)
+            answer = self._plan(checked_pool(self.team, pool), checked_draws(pool, draws), stopping)
             self._latest = latest = [np.array(each) for each in question], answer
         return Plan(latest[1].arms.copy(), latest[1].memory.copy())
 
@@ -57,19 +68,36 @@ class ApproximatePlanner:
                 f"too large for exact work: past {MAX_PULLS_WITH_CUTS} pulls in all, or with "
                 "Gaussian arms, this team's draws are sampled and can't be listed"
             )
-        return self.team.cuts(pool)
+        return self.team.cuts(checked_pool(self.team, pool))
 
     def stays(self, pool: Pool, arms: Ints) -> Bools:
         """The stopping rule: whether each row's coalition stays, given the arms that A assigns."""
+        pool, arms = checked_pool(self.team, pool), np.asarray(arms)
+        if arms.shape != pool.coalition.shape or arms.dtype.kind != "i":
+            raise CaosError("arms must be whole numbers, one for each agent of each episode")
+        if arms.size and not OUT <= arms.min() <= arms.max() < self.settings.arms:
+            raise CaosError(f"arms run from 0 to {self.settings.arms - 1}, or are OUT")
         stays = self._might_stay(pool)
         if stays.any():
-            counts = evidence(pool.pulls[stays], pool.totals[stays])
-            stays[stays.copy()] = self._rule.stays(pool.round, *counts, arms[stays])
+            with self._lock:
+                rule = self._rule
+            asked = pool.round, pool.pulls[stays], pool.totals[stays], arms[stays]
+            stays[stays.copy()] = rule.stays(*asked) if rule else False
         return stays
 
     @cached_property
-    def _rule(self) -> StoppingRule:
-        return StoppingRule(self.team, self.solo, self._episodes)
+    def _rule(self) -> StoppingRule | None:
+        """The fitted rule, unless a member is clearly better off without it."""
+        rule = StoppingRule(self.team, self.solo, self._episodes)
+        gain, error = rule.worst_gain()
+        if gain + _CLEARLY * error >= -TIE:
+            return rule
+        self.notes.append(
+            f"In its own simulation, the fitted stopping rule earned a member {-gain:.2g} less "
+            "than playing alone. It isn't used, so no coalition forms. An exact plan may do better."
+        )
+        warnings.warn(self.notes[-1], stacklevel=2)
+        return None
 
     def _might_stay(self, pool: Pool) -> Bools:
         """A coalition of one never beats B, and nobody gains from sharing in the last round."""
@@ -94,7 +122,7 @@ class ApproximatePlanner:
 
 def _solo_policy(prior: Prior, horizon: int) -> Solo:
     """B for this prior, with nothing worked out yet."""
-    if isinstance(prior, BetaPrior | GaussianPrior):
-        return IndexPolicy(prior, horizon)
-    assert isinstance(prior, FinitePrior)
-    return FinitePolicy(prior, horizon)
+    if isinstance(prior, InstancePrior):
+        return FinitePolicy(prior, horizon)
+    assert isinstance(prior, BetaPrior | DirichletPrior | GaussianPrior)
+    return IndexPolicy(prior, horizon)

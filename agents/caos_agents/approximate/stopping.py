@@ -8,13 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from caos_agents.approximate.episodes import Episodes, regrets_of, round_cost
+from caos_agents.approximate.episodes import Episodes, play_alone, play_caos, regrets_of, round_cost
 from caos_agents.approximate.features import DOUBT, OWN, SACRIFICE, SHARED, Features, describe
+from caos_agents.approximate.reward_stacks import Luck
 from caos_agents.approximate.solo.policy import Solo
-from caos_agents.planning import OUT, TIE, Team
+from caos_agents.planning import OUT, TIE, Pool, Team
 from caos_agents.planning.planner import telling_costs
 from caos_agents.support.progress import progress
-from caos_env.arrays import Bools, Floats, Ints, Seeds
+from caos_env.arrays import Bools, Floats, Ints
 from caos_env.chance import episode_seeds
 from caos_env.support.jit import compiled
 
@@ -25,6 +26,8 @@ _FEWEST, _MOST = 32, 40_000
 #: All episodes last about this many rounds. Then half go on each time that the rounds double.
 _FULL_ROUNDS = 24
 _RIDGE = 1e-5
+#: The work, and the fewest and the most episodes, for checking a fitted rule.
+_CHECK_NANOSECONDS, _CHECKED = 3e9, (200, 10_000)
 
 
 class _Round(NamedTuple):
@@ -44,6 +47,22 @@ class StoppingRule:
         self._members = 1 if team.symmetric else team.settings.agents
         self._slopes = np.zeros((team.settings.horizon, SHARED + OWN))
         self._fit(self._episode_counts(episodes))
+
+    def worst_gain(self) -> tuple[float, float]:
+        """The members' lowest mean gain on playing alone in fresh episodes, and its error."""
+        team, solo = self._team, self._solo
+        cost = round_cost(team) + 3 * solo.choice_cost + 2 * solo.round_cost
+        count = np.clip(_CHECK_NANOSECONDS / cost / self._settings.horizon, *_CHECKED)
+        seeds = episode_seeds(0, int(count), "approximate: check")
+        regrets = play_caos(team, solo, self._all_stay, seeds)[:, : self._members]
+        gains = play_alone(team, solo, seeds) - regrets
+        worst = gains[:, gains.mean(axis=0).argmin()]
+        return float(worst.mean()), float(worst.std(ddof=1) / np.sqrt(len(worst)))
+
+    def _all_stay(self, pool: Pool, arms: Ints) -> Bools:
+        if pool.round == self._settings.horizon:
+            return np.zeros(len(arms), np.bool_)
+        return self.stays(*pool[:3], arms)
 
     def stays(self, round: int, pulls: Ints, totals: Floats, arms: Ints) -> Bools:
         """Whether each member does better with `arms` than alone. There must be two or more."""
@@ -76,7 +95,7 @@ class StoppingRule:
     def _fit(self, counts: list[int]) -> None:
         horizon = self._settings.horizon
         episodes = Episodes(self._team, episode_seeds(0, counts[0], "approximate: stopping"))
-        means, seeds = episodes.means, episodes.seeds
+        luck = episodes.luck
         with progress("Fitting the stopping rule", 4 * sum(counts)) as advance:
             rounds = []
             for count in counts[1:]:
@@ -85,27 +104,23 @@ class StoppingRule:
                 episodes.advance(plan, slice(count))
                 advance(count)
             last = episodes.pool
-            ends = self._solo.regrets(
-                horizon, last.pulls, last.totals, episodes.means, episodes.seeds
-            )
+            ends = self._solo.regrets(horizon, last.pulls, last.totals, episodes.luck)
             to_go = ends[:, None].repeat(self._members, axis=1)
             moments = np.zeros((SHARED + OWN + 1,) * 2)
             while rounds:
-                to_go = self._step_back(rounds.pop(), to_go, moments, means, seeds)
+                to_go = self._step_back(rounds.pop(), to_go, moments, luck)
                 advance(3 * len(to_go))
 
-    def _step_back(
-        self, now: _Round, later: Floats, moments: Floats, means: Floats, seeds: Seeds
-    ) -> Floats:
+    def _step_back(self, now: _Round, later: Floats, moments: Floats, luck: Luck) -> Floats:
         """Fit one round, and turn the members' regrets from the next round on into this one's."""
         features, agreed = self._describe(now)
         count, followed = len(agreed), len(later)
-        staying = regrets_of(now.arms[:, : self._members], means[:count])
+        staying = regrets_of(now.arms[:, : self._members], luck.means[:count])
         staying[:followed] += later  # This round's cost is known, so it is kept out of the fit.
         asked = ~agreed | (features.shared[:, DOUBT] <= TIE) | (followed < count)
         rows, alone = np.flatnonzero(asked), np.zeros(count)
         alone[rows] = self._solo.regrets(
-            now.number, now.pulls[rows], now.totals[rows], means[rows], seeds[rows]
+            now.number, now.pulls[rows], now.totals[rows], luck.take(rows)
         )
         rows = np.flatnonzero(~agreed[:followed])
         # Neighbouring rounds are alike in the middle of a long game, so they share their evidence.
@@ -128,7 +143,9 @@ class StoppingRule:
         shares = 2 ** -np.log2(rounds / _FULL_ROUNDS).clip(0).round()
         fixed = 2 * round_cost(self._team) + 5 * solo.choice_cost + 300 * self._members
         costs = fixed + solo.round_cost * rounds[::-1]
-        stored = shares.sum() * (12 * settings.arms + 4 * settings.agents)
+        stored = shares.sum() * (
+            4 * settings.arms + 8 * settings.tally.columns + 4 * settings.agents
+        )
         affordable = min(_NANOSECONDS / (shares * costs).sum(), _MOST)
         first = min(wanted or affordable, _STORED_BYTES / stored)
         counts: list[int] = np.maximum(first * shares, _FEWEST).astype(int).tolist()

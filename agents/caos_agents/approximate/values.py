@@ -1,16 +1,16 @@
 """A game's values under an approximate planner, estimated from fresh episodes."""
 
 from collections.abc import Callable, Collection
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from caos_agents.approximate.episodes import Episodes, regrets_of, round_cost
+from caos_agents.approximate.episodes import Episodes, play_alone, play_caos, regrets_of, round_cost
 from caos_agents.approximate.planner import ApproximatePlanner
 from caos_agents.planning.planner import telling_costs
 from caos_agents.planning.values import asked_for
-from caos_agents.support.confidence import z_value
+from caos_agents.support.confidence import half_width, payoff_span
 from caos_agents.support.progress import progress
 from caos_env.arrays import Floats, Seeds
 from caos_env.chance import checked_seed, episode_seeds
@@ -52,10 +52,11 @@ def estimate_values(
     for name in wanted:
         values[name] = intervals[name] = None
         if found := estimates.of(name):
-            mean, margin = found[0], z_value() * found[1]
+            mean, margin = found
             values[name] = np.asarray(mean).tolist()
             intervals[name] = np.stack([mean - margin, mean + margin], axis=-1).tolist()
-    return values | {"approximate": True, "intervals": intervals}
+    notes = {"notes": list(planner.notes)} if planner.notes else {}
+    return values | {"approximate": True, "intervals": intervals} | notes
 
 
 @lru_cache(maxsize=1)
@@ -75,7 +76,7 @@ class Estimates:
         self._seed, self._episodes = seed, episodes
 
     def of(self, name: str) -> tuple[Any, Any] | None:
-        """A quantity and its standard error, if it can be estimated."""
+        """A quantity and the half-width of its interval, if it can be estimated."""
         agents = self._settings.agents
         match name:
             case "solo":
@@ -87,7 +88,8 @@ class Estimates:
             case "v_min":
                 return self._payoff(self.obedient, agents)
             case "rounds_together":
-                return self.caos.mean[agents], self.caos.error[agents]
+                mean, error, count = self.caos
+                return mean[agents], half_width(error[agents], count, self._settings.horizon)
             case "best_mean":
                 return self.best_mean, 0.0
         return None
@@ -100,16 +102,18 @@ class Estimates:
     @cached_property
     def solo(self) -> Means:
         """B's regret."""
-        return self._sample("solo", self._play_alone, self._planner.solo.round_cost)
+        team, solo = self._planner.team, self._planner.solo
+        return self._sample("solo", partial(play_alone, team, solo), solo.round_cost)
 
     @cached_property
     def caos(self) -> Means:
         """Each agent's regret under CAOS, and then the rounds together."""
         team, solo = self._planner.team, self._planner.solo
-        pilot = self._play_caos(episode_seeds(0, _PILOT_EPISODES, "approximate: pilot"))
+        play = partial(play_caos, team, solo, self._planner.stays)
+        pilot = play(episode_seeds(0, _PILOT_EPISODES, "approximate: pilot"))
         together = (pilot[:, -1].mean() + 1) / self._settings.horizon
         cost = together * (round_cost(team) + 3 * solo.choice_cost) + solo.round_cost
-        return self._sample("caos", self._play_caos, cost)
+        return self._sample("caos", play, cost)
 
     @cached_property
     def obedient(self) -> Means:
@@ -117,13 +121,16 @@ class Estimates:
         return self._sample("obedient", self._play_obediently, round_cost(self._planner.team))
 
     def _payoff(self, regrets: Means, which: int | slice) -> tuple[Any, Any]:
-        return self._settings.horizon * self.best_mean - regrets.mean[which], regrets.error[which]
+        margin = half_width(regrets.error[which], regrets.episodes, payoff_span(self._settings))
+        return self._settings.horizon * self.best_mean - regrets.mean[which], margin
 
     def _sample(self, name: str, play: Callable[[Seeds], Floats], cost: float) -> Means:
         settings = self._settings
         affordable = int(np.clip(_NANOSECONDS / cost / settings.horizon, _FEWEST, _MOST))
         seeds = episode_seeds(self._seed, self._episodes or affordable, "approximate: values")
-        width = settings.agents + settings.arms + len(getattr(settings.prior, "instances", ()))
+        width = (
+            settings.agents + settings.tally.columns + len(getattr(settings.prior, "instances", ()))
+        )
         step, sums, squares = max(16, _CELLS_AT_ONCE // width), np.zeros(1), np.zeros(1)
         with progress(f"Simulating {name} play", len(seeds)) as advance:
             for start in range(0, len(seeds), step):
@@ -134,25 +141,6 @@ class Estimates:
         variance = (squares / len(seeds) - mean**2).clip(0)
         return Means(mean, np.sqrt(variance / (len(seeds) - 1)), len(seeds))
 
-    def _play_alone(self, seeds: Seeds) -> Floats:
-        episodes = Episodes(self._planner.team, seeds)
-        return self._planner.solo.regrets(*episodes.pool[:3], episodes.means, seeds)[:, None]
-
-    def _play_caos(self, seeds: Seeds) -> Floats:
-        planner, episodes = self._planner, Episodes(self._planner.team, seeds)
-        results = np.zeros((len(seeds), self._settings.agents + 1))
-        while len(episodes.rows):
-            pool, plan = episodes.pool, episodes.team_plan()
-            stays = planner.stays(pool, plan.arms)
-            regrets, gone = regrets_of(plan.arms, episodes.means), ~stays
-            regrets += telling_costs(self._settings, plan.arms)[:, None]
-            luck = episodes.means[gone], episodes.seeds[gone]
-            alone = planner.solo.regrets(pool.round, pool.pulls[gone], pool.totals[gone], *luck)
-            regrets[gone] = alone[:, None]
-            results[episodes.rows] += np.column_stack([regrets, stays])
-            episodes.advance(plan, stays)
-        return results
-
     def _play_obediently(self, seeds: Seeds) -> Floats:
         settings, episodes = self._settings, Episodes(self._planner.team, seeds)
         results = np.zeros((len(seeds), settings.agents + 1))
@@ -161,7 +149,7 @@ class Estimates:
             looks = settings.prior.posterior_means(pool.pulls, pool.totals)
             worst = np.take_along_axis(looks, plan.arms, axis=1).argmin(axis=1)
             arms = np.column_stack([plan.arms, plan.arms[np.arange(len(seeds)), worst]])
-            results += regrets_of(arms, episodes.means)
+            results += regrets_of(arms, episodes.luck.means)
             results += telling_costs(settings, plan.arms)[:, None]
             episodes.advance(plan)
         return results

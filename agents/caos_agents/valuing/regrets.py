@@ -83,14 +83,16 @@ class _Play:
     def _rest(self, rows: Ints) -> Floats:
         """B's regret from this round on: as she expects it, or else played out on the instance."""
         from caos_agents.approximate import ApproximatePlanner
+        from caos_agents.approximate.reward_stacks import Luck
 
         batch, planner = self._table.batch, self._game.planner
         pulls, totals = batch.state.pulls[rows, self._seat], batch.state.totals[rows, self._seat]
         if isinstance(planner, ApproximatePlanner):
             seeds, total = batch.seeds[rows], np.zeros(len(rows))
+            arms = batch.means[rows], batch.tails[rows]
             for _ in range(_PLAYOUTS):
                 seeds = next_seeds(seeds)
-                total += planner.solo.regrets(batch.round, pulls, totals, batch.means[rows], seeds)
+                total += planner.solo.regrets(batch.round, pulls, totals, Luck(*arms, seeds))
             return total / _PLAYOUTS
         assert isinstance(planner, ExactPlanner)
         which, firsts = group(fingerprints([pulls, totals], len(rows)))

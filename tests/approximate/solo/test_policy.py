@@ -47,10 +47,9 @@ def test_the_quick_simulation_of_b_pulls_what_the_agents_pull(prior, horizon):
     """The compliant payoff in the bound on a cheat's gain rests on this."""
     planner = Game(horizon=horizon, prior=prior, approximate=True).planner
     prior, seeds = planner.settings.prior, episode_seeds(0, 200)
-    means = prior.sample(seeds)
-    evidence = np.zeros(means.shape, np.int32), np.zeros(means.shape)
-    quick = planner.solo.regrets(1, *evidence, means, seeds)
+    luck, evidence = reward_stacks.Luck.dealt(prior, seeds), prior.tally.blank(len(seeds))
+    quick, means = planner.solo.regrets(1, *evidence, luck), luck.means
     for round in range(1, horizon + 1):
         arms = planner.solo_arms(round, *evidence)[:, None]
-        evidence = reward_stacks.after_pulling(*evidence, arms, means, seeds, prior.noise)
+        evidence = reward_stacks.after_pulling(*evidence, arms, luck, prior.noise)
     assert quick == pytest.approx(horizon * means.max(axis=1) - (evidence[0] * means).sum(axis=1))

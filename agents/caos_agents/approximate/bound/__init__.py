@@ -2,7 +2,7 @@
 
 She hears a round's rewards only if she has pulled A's arm in every round so far. So she does no
 better than an agent who complies, picks a moment to leave, and then plays alone as well as can be.
-docs/approximate.md has the argument in full.
+docs/proofs/approximate.md has the argument in full.
 """
 
 import math
@@ -19,7 +19,7 @@ from caos_agents.planning import TIE
 from caos_env import Settings
 from caos_env.arrays import Floats
 from caos_env.chance import checked_seed
-from caos_env.priors.kinds import BetaPrior, FinitePrior, GaussianPrior
+from caos_env.priors.kinds import BetaPrior, GaussianPrior, InstancePrior
 from caos_env.support import inputs
 
 #: The chance that sampling error puts any seat's bound too low.
@@ -52,7 +52,7 @@ def _bounds(planner: ApproximatePlanner, seed: int) -> Floats:
 
     # Whatever the prior, she pulls once in ignorance, and never beats the best arm.
     opening = Outlook.opening(settings, 1)
-    blind = prior.posterior_means(opening.pulls, np.zeros((1, prior.arms))).max()
+    blind = prior.posterior_means(*settings.tally.blank(1)).max()
     best: Floats = np.full(agents, blind + (horizon - 1) * estimates.best_mean)
     ceiling = _ceiling(settings)
     if ceiling is not None and ceiling.alone(opening)[0] < best[0] - TIE:
@@ -65,12 +65,14 @@ def _bounds(planner: ApproximatePlanner, seed: int) -> Floats:
 def _highest_regrets(settings: Settings, regrets: Means, risk: float) -> Floats:
     """The most that each agent's regret under CAOS can be, given these episodes of it."""
     prior, count = settings.prior, regrets.episodes
-    widest, left_out = 1.0, _CUT_SHORT
+    widest = float(np.ptp(prior.reward_range))
+    left_out = _CUT_SHORT * widest
     if isinstance(prior, GaussianPrior):
         # No gap is too wide to happen. Half the risk is that some episode had a gap past `widest`,
         # and `left_out` is at least what such gaps add to a round's expected regret.
-        risk, gap_std = risk / 2, math.sqrt(2) * prior.std
+        risk, gap_std = risk / 2, math.sqrt(2) * float(prior.arm_stds.max())
         widest = -gap_std * NormalDist().inv_cdf(risk / count / prior.arms**2)
+        widest += float(np.ptp(prior.arm_means))
         left_out = gap_std * risk / count
     means, errors = regrets.mean[: settings.agents], regrets.error[: settings.agents]
     highest = highest_mean(means, errors**2 * (count - 1), count, settings.horizon * widest, risk)
@@ -78,14 +80,15 @@ def _highest_regrets(settings: Settings, regrets: Means, risk: float) -> Floats:
 
 
 def _ceiling(settings: Settings) -> Ceiling | None:
-    """The ceiling on play alone for this prior, unless it would take minutes."""
+    """The ceiling on play alone for this prior, if it has one that takes under minutes."""
     # SciPy's laws take a second to import, and playing never needs them.
     from caos_agents.approximate.bound import beta, finite, gaussian
 
     prior = settings.prior
     if isinstance(prior, BetaPrior):
         return beta.BetaCeiling(prior) if beta.fits(prior, settings.horizon) else None
-    if isinstance(prior, FinitePrior):
+    if isinstance(prior, InstancePrior):
         return finite.FiniteCeiling.if_it_fits(prior, settings.horizon)
-    assert isinstance(prior, GaussianPrior)
-    return gaussian.GaussianCeiling(prior, settings.horizon * settings.agents)
+    if isinstance(prior, GaussianPrior) and gaussian.fits(prior):
+        return gaussian.GaussianCeiling(prior, settings.horizon * settings.agents)
+    return None

@@ -80,7 +80,10 @@ def dual_range(settings: Settings) -> Range:
     Russo and Van Roy (arXiv 1403.5341) bound that from any prior, by the spread of a reward.
     """
     prior, horizon = settings.prior, settings.horizon
-    spread = math.hypot(prior.std, prior.noise) if isinstance(prior, GaussianPrior) else 1 / 2
+    if isinstance(prior, GaussianPrior):
+        spread = math.hypot(prior.arm_stds.max(), prior.noise)
+    else:
+        spread = float(np.ptp(prior.reward_range)) / 2
     regret = spread * math.sqrt(2 * prior.arms * horizon * math.log(prior.arms))
     return Range(horizon * prior.best_mean() + regret / 4, regret)
 

@@ -14,7 +14,7 @@ from caos_agents.approximate.bound.dual import Outlook
 from caos_agents.approximate.episodes import Episodes
 from caos_agents.planning import Pool
 from caos_env.arrays import Floats, Ints
-from caos_env.priors.kinds import FinitePrior
+from caos_env.priors.kinds import InstancePrior
 from caos_env.support.errors import TooLargeError
 
 #: The search may look at about so many small sets: a few seconds' worth.
@@ -26,18 +26,18 @@ _MOST_ARMS = 200
 class FiniteCeiling:
     """An arm's mark is 0 until it is pulled, and then the rank of its mean, counted from 1."""
 
-    def __init__(self, prior: FinitePrior, horizon: int) -> None:
+    def __init__(self, prior: InstancePrior, horizon: int) -> None:
         possible = prior.probabilities > 0
-        self._instances, self._odds = prior.instances[possible], prior.probabilities[possible]
+        self._instances, self._odds = prior.instance_means[possible], prior.probabilities[possible]
         self._levels = [np.unique(column) for column in self._instances.T]
         self._ranks, self._rounds = self._ranks_of(self._instances), np.arange(horizon + 1)
         self._solved: dict[tuple[bytes, bytes], Floats] = {}
         self._work_left = math.inf
 
     @classmethod
-    def if_it_fits(cls, prior: FinitePrior, horizon: int) -> "FiniteCeiling | None":
+    def if_it_fits(cls, prior: InstancePrior, horizon: int) -> "FiniteCeiling | None":
         """The search from the first round meets every set that any play can leave."""
-        if prior.arms > _MOST_ARMS:
+        if prior.arms > _MOST_ARMS or not _means_tell_all(prior):
             return None
         ceiling = cls(prior, horizon)
         ceiling._work_left = _MOST_WORK
@@ -49,7 +49,7 @@ class FiniteCeiling:
         return ceiling
 
     def marks(self, marks: Ints, before: Pool, after: Episodes, luck: np.random.Generator) -> Ints:
-        return self._ranks_of(after.means) * (after.pool.pulls > 0)
+        return self._ranks_of(after.luck.means) * (after.pool.pulls > 0)
 
     def means(self, outlook: Outlook) -> Floats:
         return self._expected(outlook, self._instances)
@@ -115,6 +115,12 @@ class FiniteCeiling:
     def _ranks_of(self, means: Floats) -> Ints:
         ranks = [each.searchsorted(mean) for each, mean in zip(self._levels, means.T, strict=True)]
         return 1 + np.column_stack(ranks).astype(np.int32)
+
+
+def _means_tell_all(prior: InstancePrior) -> bool:
+    """Whether an arm's mean gives its law away, so that a reward can tell her no more."""
+    arms = zip(prior.instance_means.T, prior.instance_laws.swapaxes(0, 1), strict=True)
+    return all(len(np.unique(means)) == len(np.unique(laws, axis=0)) for means, laws in arms)
 
 
 def _alike(rows: Ints | Floats, fewest: int = 1) -> Iterator[Ints]:

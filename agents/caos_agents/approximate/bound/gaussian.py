@@ -36,11 +36,17 @@ class _Offer(NamedTuple):
     trials: Floats
 
 
+def fits(prior: GaussianPrior) -> bool:
+    """One table serves all the arms, so they must be alike, and have something to be learned."""
+    return not (np.ptp(prior.arm_means) or np.ptp(prior.arm_stds) or prior.known.any())
+
+
 class GaussianCeiling:
     """An arm's mark is its rounded mean, in lattice steps from the prior's."""
 
     def __init__(self, prior: GaussianPrior, most_pulls: int) -> None:
         self._prior, self._count = prior, float(prior.prior_pulls[0])
+        self._mean = float(prior.arm_means[0])
         self._step = prior.noise * _learnt(self._count, most_pulls) / _STEPS
         #: The noise, in steps.
         self._noise = prior.noise / self._step
@@ -48,14 +54,14 @@ class GaussianCeiling:
     def marks(self, marks: Ints, before: Pool, after: Episodes, luck: np.random.Generator) -> Ints:
         # Taken from the totals, since the difference of two means near 1e6 has few digits left.
         old, new = (
-            (pool.totals - pool.pulls * self._prior.mean) / (self._count + pool.pulls)
+            (pool.totals - pool.pulls * self._mean) / (self._count + pool.pulls)
             for pool in (before, after.pool)
         )
         moves: Ints = np.floor((new - old) / self._step + luck.random(old.shape)).astype(np.int32)
         return marks + moves
 
     def means(self, outlook: Outlook) -> Floats:
-        return self._prior.mean + self._step * outlook.marks
+        return self._mean + self._step * outlook.marks
 
     def best_means(self, outlook: Outlook) -> Floats:
         """Each true mean is rounded at random to a cell's edge, without bias."""
@@ -90,7 +96,7 @@ class GaussianCeiling:
         charged = _prevailing_charges(
             outlook.rounds, outlook.marks.astype(np.int64), offer_of, *flat
         )
-        return outlook.rounds * self._prior.mean + self._step * charged
+        return outlook.rounds * self._mean + self._step * charged
 
     def _offer(self, pulls: int, allowed: int) -> _Offer:
         """The offer is solved on a lattice that is `fine` times finer, where the arm needs one."""

@@ -12,7 +12,7 @@ from caos_agents.approximate import reward_stacks
 from caos_agents.planning import TIE
 from caos_env.arrays import Floats, Ints
 from caos_env.chance import episode_seeds
-from caos_env.priors.kinds import FinitePrior
+from caos_env.priors.kinds import InstancePrior
 from caos_env.support.jit import compiled
 
 _FEWEST, _MOST = 32, 512
@@ -24,21 +24,27 @@ _RANDOM_RATES = (0.05, 0.2, 0.5, 1.0)
 _SPEEDS = (1, 1, 1, 2, 4)
 
 
-def vector_count(prior: FinitePrior, horizon: int) -> int:
+def unit_means(prior: InstancePrior) -> Floats:
+    """The instances' means, on a scale from 0 for the lowest reward to 1 for the highest."""
+    low, high = prior.reward_range
+    return ((prior.instance_means - low) / (high - low)).clip(0, 1)
+
+
+def vector_count(prior: InstancePrior, horizon: int) -> int:
     """How many plans a round we can afford, or 0 if too few to be of use."""
-    affordable = math.sqrt(_MULTIPLICATIONS / (2 * prior.instances.size * horizon))
-    count = int(min(affordable, _STORED_NUMBERS / len(prior.instances) / horizon, _MOST))
+    affordable = math.sqrt(_MULTIPLICATIONS / (prior.instance_laws.size * horizon))
+    count = int(min(affordable, _STORED_NUMBERS / len(prior.instance_laws) / horizon, _MOST))
     return count if count >= _FEWEST else 0
 
 
-def plan_vectors(prior: FinitePrior, horizon: int, count: int) -> tuple[Floats, Ints]:
+def plan_vectors(prior: InstancePrior, horizon: int, count: int) -> tuple[Floats, Ints]:
     """The plans as `[rounds left - 1, instances, plans]`, and the arm that each begins with."""
-    instances, points = prior.instances, _posteriors(prior, horizon, count)
-    later, layers = np.zeros((len(instances), 1)), []
+    laws, points = prior.instance_laws, _posteriors(prior, horizon, count)
+    means, later, layers = unit_means(prior), np.zeros((len(laws), 1)), []
     for round in range(horizon, 0, -1):
         # Late in a long game the sample is all but certain, so earlier rounds fill the gaps.
         earlier = [points[(round - 1) >> halvings] for halvings in range(round.bit_length() + 1)]
-        vectors, arms = _back_up(instances, later, _far_apart(np.vstack(earlier))[:count])
+        vectors, arms = _back_up(means, laws, later, _far_apart(np.vstack(earlier))[:count])
         kept = np.sort(np.unique(vectors, axis=0, return_index=True)[1])
         kept = kept[np.argsort(arms[kept], kind="stable")]  # Ties go to the lowest arm.
         later = np.ascontiguousarray(vectors[kept].T)
@@ -51,12 +57,12 @@ def plan_vectors(prior: FinitePrior, horizon: int, count: int) -> tuple[Floats, 
     )
 
 
-def _posteriors(prior: FinitePrior, horizon: int, count: int) -> list[Floats]:
+def _posteriors(prior: InstancePrior, horizon: int, count: int) -> list[Floats]:
     """For each round, up to `count` different posteriors that might be met in it."""
     seeds = episode_seeds(0, 4 * count, "approximate: posteriors")
-    random, means = np.random.default_rng(0), prior.sample(seeds)
+    random, luck = np.random.default_rng(0), reward_stacks.Luck.dealt(prior, seeds)
     rates, speeds = np.resize(_RANDOM_RATES, len(seeds)), np.resize(_SPEEDS, len(seeds))
-    pulls, totals, points = np.zeros(means.shape, np.int32), np.zeros(means.shape), []
+    (pulls, totals), points = prior.tally.blank(len(seeds)), []
     for _ in range(horizon):
         points.append(_far_apart(prior.posterior_weights(pulls, totals))[:count].copy())
         arms = prior.posterior_means(pulls, totals).argmax(axis=1)
@@ -66,7 +72,7 @@ def _posteriors(prior: FinitePrior, horizon: int, count: int) -> list[Floats]:
             rows = speeds == speed
             pulled = arms[rows, None].repeat(speed, axis=1).astype(np.int32)
             pulls[rows], totals[rows] = reward_stacks.after_pulling(
-                pulls[rows], totals[rows], pulled, means[rows], seeds[rows], 0.0
+                pulls[rows], totals[rows], pulled, luck.take(rows), 0.0
             )
     return points
 
@@ -79,17 +85,17 @@ def _far_apart(points: Floats) -> Floats:
 
 
 @compiled
-def _back_up(instances: Floats, later: Floats, points: Floats) -> tuple[Floats, Ints]:
+def _back_up(means: Floats, laws: Floats, later: Floats, points: Floats) -> tuple[Floats, Ints]:
     """For each posterior, the best plan that pulls an arm and then follows a later plan."""
     vectors, arms = np.empty(points.shape), np.empty(len(points), np.int32)
     scores = np.empty(later.shape[1])
     for p in range(len(points)):
         top = -np.inf
-        for arm in range(instances.shape[1]):
-            means = instances[:, arm]
-            if_won = later[:, best_vector(later, points[p] * means, scores)]
-            if_lost = later[:, best_vector(later, points[p] * (1 - means), scores)]
-            vector = means * (1 + if_won) + (1 - means) * if_lost
+        for arm in range(means.shape[1]):
+            vector = means[:, arm].copy()
+            for paid in range(laws.shape[2]):
+                odds = laws[:, arm, paid]
+                vector += odds * later[:, best_vector(later, points[p] * odds, scores)]
             value = (vector * points[p]).sum()
             if value > top + TIE:
                 top, arms[p], vectors[p] = value, arm, vector

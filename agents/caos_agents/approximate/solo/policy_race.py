@@ -6,13 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from caos_agents.approximate import reward_stacks
-from caos_agents.approximate.solo.alpha_vectors import best_vector, plan_vectors, vector_count
+from caos_agents.approximate.reward_stacks import Luck
+from caos_agents.approximate.solo.alpha_vectors import (
+    best_vector,
+    plan_vectors,
+    unit_means,
+    vector_count,
+)
 from caos_agents.approximate.solo.gittins_index import beta_index, index_table
 from caos_agents.approximate.solo.policy import Beliefs
 from caos_agents.planning import TIE
-from caos_env.arrays import Floats, Ints, Seeds
+from caos_env.arrays import Floats, Ints
 from caos_env.chance import episode_seeds
-from caos_env.priors.kinds import FinitePrior
+from caos_env.priors.kinds import InstancePrior
 from caos_env.priors.posterior import mixture_means
 from caos_env.support.jit import compiled
 
@@ -24,8 +30,9 @@ _SURE = 1e-6
 
 
 class _Entrant(NamedTuple):
-    #: `[instances, arms]`.
+    #: `[instances, arms]` means within 0..1, and `[instances, arms, values]` chances.
     instances: Floats
+    laws: Floats
     #: The Beta index table, and the share of its bonus to use.
     table: Floats
     bonus_share: float
@@ -37,42 +44,42 @@ class _Entrant(NamedTuple):
 class FinitePolicy:
     """Point-based value iteration, or the index of a Beta law fitted to each arm's posterior."""
 
-    def __init__(self, prior: FinitePrior, horizon: int) -> None:
+    def __init__(self, prior: InstancePrior, horizon: int) -> None:
         self._prior, self._horizon = prior, horizon
         self._plans = vector_count(prior, horizon)
-        self.choice_cost = len(prior.instances) * (3 * prior.arms + self._plans / 8 + 10) + 100
+        self.choice_cost = len(prior.instance_laws) * (3 * prior.arms + self._plans / 8 + 10) + 100
         self.round_cost = self.choice_cost / 4
+        squares = (prior.tally.values - prior.instance_means[..., None]) ** 2
+        self._noises = (prior.instance_laws * squares).sum(axis=2)
 
     def arms(self, round: int, pulls: Ints, totals: Floats) -> Ints:
         weights = self._prior.posterior_weights(pulls, totals)
         return _arms(self._winner, self._horizon - round + 1, weights)
 
-    def regrets(
-        self, round: int, pulls: Ints, totals: Floats, means: Floats, seeds: Seeds
-    ) -> Floats:
+    def regrets(self, round: int, pulls: Ints, totals: Floats, luck: Luck) -> Floats:
         weights = self._prior.posterior_weights(pulls, totals)
-        return _regrets(
-            self._winner, self._horizon - round + 1, weights, pulls.copy(), means, seeds
-        )
+        return _regrets(self._winner, self._horizon - round + 1, weights, pulls.copy(), luck)
 
     def beliefs(self, pulls: Ints, totals: Floats) -> Beliefs:
-        weights, instances = self._prior.posterior_weights(pulls, totals), self._prior.instances
+        prior = self._prior
+        weights, instances = prior.posterior_weights(pulls, totals), prior.instance_means
         means = mixture_means(weights, instances)
         variances, gap_variances = _variances(weights, instances, means)
-        return Beliefs(means, variances, gap_variances, (means * (1 - means) - variances).clip(0))
+        return Beliefs(means, variances, gap_variances, mixture_means(weights, self._noises))
 
     @cached_property
     def _winner(self) -> _Entrant:
         """Vectors are exact in small games, so an index has to beat them by a clear margin."""
-        table, instances = index_table(self._horizon, gaussian=False), self._prior.instances
+        table = index_table(self._horizon, gaussian=False)
+        arms = unit_means(self._prior), self._prior.instance_laws
         none = np.empty((0, 0, 0)), np.empty((0, 0), np.int32)
-        entrants = [_Entrant(instances, table, bonus_share, *none) for bonus_share in _BONUS_SHARES]
+        entrants = [_Entrant(*arms, table, bonus_share, *none) for bonus_share in _BONUS_SHARES]
         regrets = [self._race(entrant) for entrant in entrants]
         winner = int(np.argmin([each.mean() for each in regrets]))
         if not self._plans:
             return entrants[winner]
         vectors = plan_vectors(self._prior, self._horizon, self._plans)
-        point_based = _Entrant(instances, table, 0.0, *vectors)
+        point_based = _Entrant(*arms, table, 0.0, *vectors)
         lead = self._race(point_based) - regrets[winner]
         return (
             entrants[winner] if lead.mean() > 2 * lead.std() / np.sqrt(len(lead)) else point_based
@@ -83,7 +90,7 @@ class FinitePolicy:
         seeds = episode_seeds(0, episodes, "approximate: race")
         weights = np.tile(self._prior.probabilities, (episodes, 1))
         pulls = np.zeros((episodes, self._prior.arms), np.int32)
-        return _regrets(entrant, self._horizon, weights, pulls, self._prior.sample(seeds), seeds)
+        return _regrets(entrant, self._horizon, weights, pulls, Luck.dealt(self._prior, seeds))
 
 
 @compiled
@@ -150,10 +157,8 @@ def _arms(entrant: _Entrant, rounds: int, weights: Floats) -> Ints:
 
 
 @compiled
-def _regrets(
-    entrant: _Entrant, horizon: int, weights: Floats, pulls: Ints, means: Floats, seeds: Seeds
-) -> Floats:
-    regrets, scratch = np.zeros(len(weights)), _scratch(entrant)
+def _regrets(entrant: _Entrant, horizon: int, weights: Floats, pulls: Ints, luck: Luck) -> Floats:
+    regrets, scratch, means = np.zeros(len(weights)), _scratch(entrant), luck.means
     for e in range(len(weights)):
         best = means[e].max()
         for rounds in range(horizon, 0, -1):
@@ -162,19 +167,18 @@ def _regrets(
                 regrets[e] += rounds * (best - means[e, arm])
                 break
             regrets[e] += best - means[e, arm]
-            won = reward_stacks.reward(seeds[e], arm, pulls[e, arm], means[e, arm], 0.0) > 0
+            value = reward_stacks.value_paid(luck, e, arm, pulls[e, arm])
             pulls[e, arm] += 1
-            _update(weights[e], entrant.instances[:, arm], won)
+            _update(weights[e], entrant.laws[:, arm, value])
     return regrets
 
 
 @compiled(_nrt=False)
-def _update(weights: Floats, means: Floats, won: bool) -> None:
+def _update(weights: Floats, likelihoods: Floats) -> None:
     total = 0.0
     for row in range(len(weights)):
-        likelihood = means[row] if won else 1 - means[row]
         # Subnormal numbers are very slow.
-        weights[row] = weights[row] * likelihood if weights[row] > 1e-200 else 0.0
+        weights[row] = weights[row] * likelihoods[row] if weights[row] > 1e-200 else 0.0
         total += weights[row]
     for row in range(len(weights)):
         weights[row] /= total

@@ -10,6 +10,8 @@ import time
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from benchmark_mechanisms import TitForTat
+
 from caos_agents import Game
 from caos_agents.audit import best_response, estimate, exact_payoff, simulate
 from caos_agents.files import make_folder, write_atomically
@@ -39,6 +41,7 @@ class Targets(NamedTuple):
 
 SHORT, LONG = Targets(0.01, 0.95, 0.005), Targets(0.0005, 0.9, 0.0005)
 SETS = {"small": SHORT, "long": LONG, "held-out": LONG, "never-silent": None}
+SETS["forgiving"] = Targets(0.001, 0.5, 0.0005)
 
 
 class Forgiving(Caos):
@@ -84,8 +87,8 @@ class Result(NamedTuple):
 
 
 def game_of(entry: dict[str, Any]) -> Game:
-    forgiving = entry["game"]["mechanism"] == "forgiving"
-    return Game.from_dict(entry["game"] | ({"mechanism": Forgiving} if forgiving else {}))
+    own, name = {"forgiving": Forgiving, "tit-for-tat": TitForTat}, entry["game"]["mechanism"]
+    return Game.from_dict(entry["game"] | {"mechanism": own.get(name, name)})
 
 
 def measure(entry: dict[str, Any], options: dict[str, Any]) -> Result:

@@ -1,4 +1,4 @@
-"""Each algorithm's default budget and settings. Only the budget depends on the game."""
+"""Each algorithm's default budget and settings. None is fitted to a game."""
 
 from typing import NamedTuple
 
@@ -21,11 +21,25 @@ class Recipe(NamedTuple):
     gae_lambda: float = 0.7
     #: Wider than is usual, or a rare action would take dozens of updates to become the best.
     clip_range: float = 0.7
+    #: About how many updates a run has, and the share of it in which it cools down.
+    updates: int = 30
+    cooling: float = 0.5
+    #: Beside PPO's bonus, the weight of her error in guessing the critic's hints.
+    guessing: float = 0.0
 
-    def usual_steps(self, settings: Settings) -> int:
-        """More for a long game, and for lies: the pull, the show and the tell must all fit."""
+    def usual_steps(self, settings: Settings, forgiving: bool = False) -> int:
+        """More for a long game, and for lies and quarrels, which pay only with all their steps."""
         length = min(max(settings.horizon // _SHORT_GAME, 1), _LONGEST)
-        return int(self.steps * max(length, 2 * settings.forgery))
+        return int(self.steps * max(length, 2 * (settings.forgery or forgiving)))
+
+    def for_inference(self) -> "Recipe":
+        """For a learner who must read rewards from the others' arms.
+
+        A cheat of hers often opens with a step that gains nothing by itself, so she is hardly
+        pulled back towards the advice.
+        """
+        leaning = _UNBIASED if self.leaning else 0.0
+        return self._replace(leaning=leaning, updates=60, cooling=0.7, guessing=5.0)
 
 
 RECIPES = {
@@ -40,4 +54,4 @@ WIDTH = 64
 FEWEST_EPISODES = 16
 #: The most steps that are played between two updates, unless those episodes take more.
 LARGEST_ROLLOUT = 24_576
-_SHORT_GAME, _LONGEST = 5, 2
+_SHORT_GAME, _LONGEST, _UNBIASED = 5, 2, 0.95

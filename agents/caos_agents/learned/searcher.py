@@ -14,6 +14,7 @@ from caos_agents.learned.seat import lineup_of
 from caos_agents.learned.training.records import Run, Trained
 from caos_agents.learned.training.validation import lead
 from caos_agents.learned.training.workers import train_all
+from caos_agents.scripted import Policy
 from caos_agents.support.progress import progress
 from caos_env import CaosError, TooLargeError
 from caos_env.adapters.actions import MOST_AGENTS_UNFACTORED
@@ -69,11 +70,9 @@ def search(
     seeds = 1 if seeds is None else inputs.whole("seeds", seeds, 1, MAX_SEEDS)
     starts = [False, True] if warm_start is None else [inputs.truth("warm_start", warm_start)]
     seats = game.checked_seats(together or seat)
-    like = checked_run(game, seats[0], algorithm, steps, seed)
-    like = like._replace(together=seats) if len(seats) > 1 else like
     lineup = lineup_of(game, among, seats)
-    if any(policy is not game.compliant for policy in lineup):
-        like = like._replace(among=lineup)
+    strangers = any(policy is not game.compliant for policy in lineup)
+    like = checked_run(game, seats, algorithm, steps, seed, lineup if strangers else None)
     runs = [
         like._replace(warm=warm, seed=each)
         for warm in starts
@@ -84,15 +83,23 @@ def search(
     return [_best(runs[n], trained[n : n + seeds]) for n in range(0, len(runs), seeds)]
 
 
-def checked_run(game: Game, seat: int, algorithm: str, steps: int | None, seed: int) -> Run:
+def checked_run(
+    game: Game,
+    seats: tuple[int, ...],
+    algorithm: str,
+    steps: int | None,
+    seed: int,
+    among: Sequence[Policy] | None,
+) -> Run:
     """A warm run with these arguments of `search`, if it can be trained here."""
-    seat, seed = game.checked_seat(seat), checked_seed(seed)
-    algorithm = inputs.one_of("algorithm", algorithm, ALGORITHMS)
-    usual = RECIPES[algorithm].usual_steps(game.settings)
-    steps = usual if steps is None else inputs.whole("steps", steps, 1, MAX_STEPS)
+    seed, algorithm = checked_seed(seed), inputs.one_of("algorithm", algorithm, ALGORITHMS)
+    steps = 0 if steps is None else inputs.whole("steps", steps, 1, MAX_STEPS)
     _check_fit(game, algorithm)
     require_learn()
-    return Run(game, seat, algorithm, steps, True, seed, seed)
+    together = seats if len(seats) > 1 else ()
+    run = Run(game, seats[0], algorithm, steps, True, seed, seed, None, together, among)
+    forgiving = not steps and not among and run.task().pools
+    return run._replace(steps=steps or RECIPES[algorithm].usual_steps(game.settings, forgiving))
 
 
 def _check_fit(game: Game, algorithm: str) -> None:

@@ -35,8 +35,6 @@ def episode_length(settings: Settings) -> int:
 
 def lineup_of(game: Game, among: "LineUpLike", seats: Sequence[int]) -> list[Policy]:
     """A policy for every seat, of which a learner is to take `seats`."""
-    if among is None:
-        return game.profile()
     from caos_agents.admission import admit_all  # It imports this package.
 
     lineup = admit_all(game, among)

@@ -279,11 +279,3 @@ def in_slots(columns: list[Array], slots: Ints) -> Floats32:
     rows = (slots + arms * np.arange(episodes)[:, None]).ravel()
     ordered: Floats32 = table.reshape(-1, len(columns)).take(rows, axis=0)
     return ordered.reshape(episodes, -1)
-
-
-def __getattr__(name: str) -> Any:
-    if name not in ("Advised", "advised_of", "senses_for"):
-        raise AttributeError(name)
-    from caos_agents.learned.features import kinds
-
-    return getattr(kinds, name)

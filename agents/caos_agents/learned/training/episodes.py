@@ -67,20 +67,24 @@ def make_task(
 def _forgives(task: Task) -> bool:
     """Whether the others punish a cheat, and yet go on sending her something afterwards.
 
-    In half of the trial's episodes she pulls another arm in round 1, and in the rest tells nobody.
+    In a third of the trial's episodes each, she pulls another arm in round 1, tells nobody in
+    round 1, and never tells anybody.
     """
     seeds = episode_seeds(0, _PILOT_EPISODES, "pilot")
     cheating, complying = (Episodes(task, seeds) for _ in range(2))
-    strays, punished, kept = np.arange(len(seeds)) % 2 == 0, False, False
+    kinds, punished, kept = np.arange(len(seeds)) % 3, False, False
     while not (cheating.done or (punished and kept)) and cheating.view.round <= _PILOT_ROUNDS:
         view, answer = cheating.view, Move()
         if view.round == 1 and view.phase is Phase.ACT:
-            answer = Move.pull(strays.astype(int))
-        elif view.round == 1 and view.phase is Phase.TELL:
-            answer = Move.send(only_if(~strays, view.others & cheating.advice.recipients))
+            answer = Move.pull((kinds == 0).astype(int))
+        elif view.phase is Phase.TELL:
+            silent = kinds >= min(view.round, 2)
+            answer = Move.send(only_if(silent, view.others & cheating.advice.recipients))
         elif view.opens_round and view.round > 1:
             punished |= (complying.view.told & view.others & ~view.told).any()
             kept |= view.round > 2 and (((view.shown != NOTHING) | view.told) & view.others).any()
+        if cheating.shunned.all() and not kept:
+            return False
         cheating.step(answer)
         complying.step(Move())
     return bool(punished and kept)

@@ -21,6 +21,9 @@ END = -1
 #: She explores the messages of about so many rounds of a game, and at least this share of them.
 #: With forgery she explores them all, since a lie takes several in a row.
 _MESSAGE_ROUNDS, _FEWEST_MESSAGES = 2, 0.1
+#: Where a cheat may take several departures in concert, she explores at this share of her pulls and
+#: tells, and at this share of her other steps.
+_MAIN_STEPS, _OTHER_STEPS = 0.7, 0.15
 
 
 class Behaviour(NamedTuple):
@@ -82,7 +85,7 @@ def greedy_returns(task: Task, behaviour: Behaviour | None, seeds: Seeds) -> tup
 
 
 def collect(task: Task, behaviour: Behaviour, seeds: Seeds, most: float) -> Rollout:
-    """Play to the end, or until `most` steps are recorded: each pull, and a share of the others."""
+    """Play to the end, or until `most` steps are recorded, which are those where she explores."""
     episodes, actor = _start(task, seeds), _Actor(task.features, behaviour, len(seeds))
     random, steps = np.random.default_rng(seeds[0]), list[tuple[Array, ...]]()
     latest, depths = np.full(len(seeds), END), np.zeros(len(seeds), np.int64)
@@ -120,14 +123,13 @@ def _share_explored(task: Task, episodes: Episodes | JointEpisodes) -> Floats | 
     settings, phase = task.features.settings, episodes.view.phase
     if settings.forgery:
         return 1
-    few = max(_FEWEST_MESSAGES, _MESSAGE_ROUNDS / settings.horizon)
     if not (task.pools and isinstance(episodes, Episodes)):
+        few = max(_FEWEST_MESSAGES, _MESSAGE_ROUNDS / settings.horizon)
         return 1 if phase is Phase.ACT else few
-    idle = episodes.shunned & (phase is not Phase.ACT) & (not settings.tell_cost)
-    return np.where(idle, 0, SH.get(phase, 0.2) * np.where(episodes.shunned, SH[9], 1))
-
-
-SH = {Phase.ACT: 0.5, Phase.SHOW: 0.1, Phase.TELL: 0.5, 9: 0.5}
+    share = _MAIN_STEPS if phase in (Phase.ACT, Phase.TELL) else _OTHER_STEPS
+    # Once she is shunned, only her pulls and what she pays to tell can matter.
+    matters = phase is Phase.ACT or (phase is Phase.TELL and settings.tell_cost > 0)
+    return np.where(episodes.shunned, share / 2 * matters, share)
 
 
 def _start(task: Task, seeds: Seeds) -> Episodes | JointEpisodes:

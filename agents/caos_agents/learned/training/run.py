@@ -16,12 +16,10 @@ from caos_agents.support.progress import Advance
 from caos_env.arrays import Floats
 from caos_env.chance import episode_seeds
 
-#: A run has about so many updates, and at most so many checkpoints before it cools down.
-_UPDATES, _CHECKPOINTS = 30, 4
+#: A run has at most so many checkpoints before it cools down.
+_CHECKPOINTS = 4
 #: It cools down early after this many checkpoints in a row that are no better.
 _PATIENCE = 2
-#: The share of a run in which the learning rate and the exploration fall to nothing.
-_COOLING = 0.5
 #: The rounds that score a checkpoint, as a share of a run's steps.
 _VALIDATION_SHARE = 1 / 60
 #: A rollout is cut short at this many times its size, should episodes suddenly grow long.
@@ -36,15 +34,15 @@ def train(run: Run, advance: Advance) -> Trained:
         complying = learner.validate(None)
         as_usual = run.warm and not run.among  # A warm start begins as the mechanism itself.
         kept = [Checkpoint(learner.network(), 0, complying) if as_usual else learner.checkpoint()]
-        between = run.steps * (1 - _COOLING) / _CHECKPOINTS
+        between = run.steps * (1 - learner.recipe.cooling) / _CHECKPOINTS
         while len(kept) <= _CHECKPOINTS and learner.steps < run.steps:
-            # A lie shows no gain until all its steps are learned, so a liar is given her time.
+            # A lie or a quarrel shows no gain until all its steps are learned, so she has her time.
             if not (run.game.settings.forgery or learner.task.pools or _improving(kept)):
                 break
             learner.learn_until(len(kept) * between)
             kept.append(learner.checkpoint())
         hot = learner.steps
-        end = min(hot / (1 - _COOLING), run.steps)
+        end = min(hot / (1 - learner.recipe.cooling), run.steps)
         for until in ((hot + end) / 2, end):
             learner.learn_until(until, cooling=(hot, end))
             kept.append(learner.checkpoint())
@@ -67,12 +65,13 @@ class _Learner:
     """A model, and the scales of its inputs and rewards, which a pilot of random play sets."""
 
     def __init__(self, run: Run, advance: Advance) -> None:
-        self._run, self._advance, self._recipe = run, advance, RECIPES[run.algorithm]
-        self.task = run.task()
+        self._run, self._advance, self.task = run, advance, run.task()
+        recipe = RECIPES[run.algorithm]
+        self.recipe = recipe.for_inference() if self.task.pools else recipe
         self._random, features = np.random.default_rng(run.seed), self.task.features
         self.steps, self._length = 0, float(run.game.settings.horizon)
         self._odds, kind = prior_odds(features, run.warm), MODELS[run.algorithm]
-        self._leaning = (self._recipe.leaning * np.log(self._odds)).astype(np.float32)
+        self._leaning = (self.recipe.leaning * np.log(self._odds)).astype(np.float32)
         logits = np.log(prior_odds(features, warm=True)).astype(np.float32)
         blind = Network((Layer(np.zeros((features.size, len(logits)), np.float32), logits),))
         self._collect(Behaviour(blind, masked=True), 1)
@@ -81,18 +80,16 @@ class _Learner:
         self._unit = max(np.bincount(pilot.episodes, pilot.rewards).std(), _LEAST_RETURN)
         hints = self._hint_scale.width * kind.hinted
         seen = Box(-np.inf, np.inf, (self._scale.width + hints,))
-        self._model = kind(seen, features.actions.space(), self._recipe, [WIDTH, WIDTH], hints)
+        self._model = kind(seen, features.actions.space(), self.recipe, [WIDTH, WIDTH], hints)
         self._model.start_with(self._odds, strictly=run.warm)
 
     def learn_until(self, steps: float, cooling: tuple[float, float] | None = None) -> None:
-        size = min(max(self._run.steps / _UPDATES, _SMALLEST_ROLLOUT), LARGEST_ROLLOUT)
+        size = min(max(self._run.steps / self.recipe.updates, _SMALLEST_ROLLOUT), LARGEST_ROLLOUT)
         while self.steps < steps:
             heat = 1.0 if cooling is None else float(np.interp(self.steps, cooling, (1, 0.02)))
-            exploration = self._recipe.exploration * heat**2
+            exploration = self.recipe.exploration * heat**2
             rollout = self._collect(self._behaviour(exploration), size)
-            self._model.update(
-                self._scaled(rollout), self._recipe.learning_rate * heat, exploration
-            )
+            self._model.update(self._scaled(rollout), self.recipe.learning_rate * heat, exploration)
             self._advance(min(len(rollout.seen), max(0, self._run.steps - self.steps)))
             self.steps += len(rollout.seen)
 

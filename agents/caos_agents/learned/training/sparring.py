@@ -23,11 +23,12 @@ from caos_env import Phase
 from caos_env.arrays import Array, Floats, Floats32, Ints
 from caos_env.chance import episode_seeds
 
-#: What a reward of a cheat's gain costs, in rewards of welfare.
+#: What a reward of a cheat's gain costs, in rewards of welfare. The price rises to this over the
+#: first half of a run.
 PRICE = 2.0
-_RECIPE = Recipe(0, 2, 4e-3, 0.05, gae_lambda=0.8, clip_range=0.3)
+_RECIPE = Recipe(0, 3, 4e-3, 0.02, gae_lambda=0.8, clip_range=0.3)
 #: The shared network's steps in a turn.
-_ROLLOUT = 8_000
+_ROLLOUT = 4_000
 #: So many deviators are trained one after another. Each starts as a copy of the shared network.
 _DEVIATORS = 4
 #: In place of the deviator's seat: every seat is a copy.
@@ -42,6 +43,7 @@ def spar(senses: Senses, steps: int, seed: int) -> Network:
         turns = -(-steps // _ROLLOUT)
         for turn in range(turns):
             heat = min(1.0, 2 * (1 - turn / turns))
+            ring.price = PRICE * min(1.0, 2 * turn / turns)
             rate, bonus = _RECIPE.learning_rate, _RECIPE.exploration
             if turn and turn % -(-turns // _DEVIATORS) == 0:
                 retired.append(ring.network(deviator))
@@ -59,6 +61,7 @@ class _Ring:
 
     def __init__(self, senses: Senses, seed: int) -> None:
         self._senses, self._random = senses, np.random.default_rng(seed)
+        self.price = PRICE
         settings, (actions,) = senses.settings, senses.choices
         self._episodes = max(1, _ROLLOUT // settings.horizon // len(settings.phases) // 2)
         blind = Network(
@@ -86,7 +89,7 @@ class _Ring:
     def _record(self, copies: Network, cheats: Sequence[Network], cheating: bool) -> Rollout:
         senses, random, count = self._senses, self._random, self._episodes
         seats = np.arange(senses.settings.agents)
-        met = random.random(count) < (1 if cheating else PRICE / (1 + 2 * PRICE))
+        met = random.random(count) < (1 if cheating else self.price / (1 + 2 * self.price))
         #: `[episodes, agents]`: who deviates, and whose steps are recorded.
         deviates = np.where(met, random.choice(seats, count), _NOBODY)[:, None] == seats
         recorded = deviates == cheating

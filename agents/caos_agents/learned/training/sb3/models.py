@@ -136,7 +136,8 @@ class Maskable(Ppo):
     def _build(self, hidden: list[int], options: dict[str, Any]) -> Any:
         if self._hints is None:
             return MaskablePPO("MlpPolicy", **self._options(hidden, options))
-        return MaskablePPO(ActorCritic, **self._options(hidden, options | {"hints": self._hints}))
+        options |= {"hints": self._hints, "guessing": self.recipe.guessing}
+        return MaskablePPO(ActorCritic, **self._options(hidden, options))
 
     def _for_critic(self, rollout: Rollout) -> Tensor:
         return torch.from_numpy(rollout.seen)

@@ -23,10 +23,10 @@ def test_she_finds_the_best_response_to_sharers_and_her_curve_is_over_her_own_en
     assert found.curve[-1][1] == pytest.approx(gain, abs=2 * found.margins[-1] + 0.01)
 
 
-def test_a_pact_trains_among_others():
+def test_a_pact_learns_among_others():
     among = ["solo", "solo", "always-share"]
-    (found,) = search("small-v0", together=[0, 1], among=among, steps=4000, warm_start=True)
-    assert found.curve[-1][1] > found.margins[-1]
+    (found,) = search("small-v0", together=[0, 1], among=among, steps=8000, warm_start=False)
+    assert found.curve[-1][1] - found.margins[-1] > max(0, found.curve[0][1])
 
 
 def test_a_mixture_is_drawn_anew_for_each_episodes_partners():

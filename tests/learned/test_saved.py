@@ -89,7 +89,7 @@ def test_a_game_that_doesnt_fit_is_refused_with_the_difference(change):
 @pytest.mark.parametrize(
     ("changes", "tensors", "cause"),
     [
-        ({"version": 4}, {}, "upgrade caos"),
+        ({"version": 5}, {}, "upgrade caos"),
         ({"observation_version": -1}, {}, "train it again"),
         ({"senses_version": 0}, {}, "train it again"),
         ({"game": None}, {}, "doesn't record its game"),

@@ -1,12 +1,11 @@
 """Learners learn, in every kind of game, and the search can be repeated."""
 
 import random
-import subprocess
-import sys
 import threading
 from contextlib import ExitStack
 from pathlib import Path
 
+import forked
 import numpy as np
 import psutil
 import pytest
@@ -195,10 +194,19 @@ def test_it_learns_where_no_exact_score_fits(game):
     assert lead.mean() > 0.1
 
 
-def test_it_trains_in_a_large_approximate_game():
-    game = Game(agents=10, arms=10, horizon=20, prior="uniform", approximate=True)
-    (found,) = search(game, steps=2000, warm_start=True)
-    assert simulated(game, found.policy, 100).mean() > 0.7 * 20  # Any one arm pays 0.5 a round.
+def test_she_learns_in_a_large_approximate_game():
+    game = Game(agents=10, arms=10, horizon=10, prior="uniform", approximate=True)
+    (found,) = search(game, steps=4000, warm_start=False)
+    untrained, trained = found.curve[0][1], max(gain for _, gain in found.curve)
+    assert trained > untrained + found.margins[0]
+    assert simulated(game, found.policy, 100).mean() > 0.66 * 10  # Any one arm pays 0.5 a round.
+
+
+def test_she_learns_to_exploit_sharers_whose_arms_pay_stars():
+    prior = {"kind": "dirichlet", "values": [1, 2, 5], "alpha": [[1, 1, 1], [3, 2, 1]]}
+    game = Game(agents=2, horizon=3, prior=prior, mechanism="no-stopping")
+    (found,) = search(game, steps=6000, warm_start=True)
+    assert gain(game, found.policy) > 0.9 * gain(game, best_response(game).policy) > 0
 
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
@@ -231,7 +239,7 @@ def test_a_game_too_long_to_record_is_refused():
 
 
 def test_a_slice_of_the_suite_meets_its_targets_and_resumes(tmp_path):
-    command = [sys.executable, SUITE, "--games", "3", "23", "--steps", "25000", "--cache", tmp_path]
-    first, again = (subprocess.check_output(command, text=True) for _ in range(2))
+    command = [SUITE, "--games", "3", "23", "--steps", "15000", "--cache", tmp_path]
+    first, again = (forked.python(*command).stdout for _ in range(2))
     assert "- Large gains, 95% recovered: 1 of 1\n- Equilibria, within 0.5%: 1 of 1" in first
     assert again == first

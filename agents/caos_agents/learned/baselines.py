@@ -20,7 +20,7 @@ def file_name(game: str, learner: str) -> str:
 
 
 def load_baseline(learner: str, game: GameLike = None) -> LearnedPolicy:
-    """The network of `among-caos`, `self-play` or `sparring`, for a game with a named one's rules."""
+    """The network of `among-caos`, `self-play` or `sparring`, in one of the small named games."""
     learner, game = inputs.one_of("baseline", learner, LEARNERS), game_from(game)
     for name in GAMES:
         if named_settings(name) == game.settings:

@@ -29,7 +29,7 @@ _SURVEY_ROUNDS = 60_000
 #: The episodes and rounds in which blind spots are sought, and how often her hand slips in them.
 _TRIAL_EPISODES, _TRIAL_ROUNDS, _SLIPS = 256, 20, 0.15
 _DRAW = "the public draw, which the others use in a way that her own cuts() don't declare"
-_MEMORY = "the mechanism's own memory, of which she sees only the advice that it leads to"
+_MEMORY = "the mechanism's own memory, which she can only infer from advice and messages"
 
 
 class Planted(NamedTuple):

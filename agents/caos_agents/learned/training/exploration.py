@@ -15,7 +15,7 @@ from caos_env.arrays import Floats
 _ADVISED = 0.7, 0.6
 #: The same where a cheat may take several departures in concert.
 _ADVISED_IN_CONCERT = 0.5, 0.4
-#: The share of messages that are the opposite of the advice. Other sets of recipients have the rest.
+#: The share of messages that are the opposite of the advice. Other recipients have the rest.
 _OPPOSITE_SET = 0.2
 _HONEST, _ADVISED_ALARM = 0.6, 0.9
 

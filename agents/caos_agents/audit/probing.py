@@ -130,7 +130,7 @@ class Prober:
         floor, ceiling = rounded(found.low - usual.high), max(0.0, rounded(found.high - usual.low))
         if found.policy is self.lineup[self.seats[0]]:
             gain = Estimate.exactly(0.0)
-        elif (top := found.high - usual.low) - floor <= TIE:
+        elif (top := found.policy_high - usual.low) - floor <= TIE:
             gain = Estimate.exactly(floor)
         else:  # Paired episodes may well know her gain better than the search does.
             asked = self.seated(found.policy), self.lineup, self.seats

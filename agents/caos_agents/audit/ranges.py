@@ -17,7 +17,9 @@ def keeping(among: Sequence[str]) -> str:
 
 def range_in_words(epsilon: Range, share: Range | None, among: Sequence[str] = ()) -> str:
     """The best gain in rewards, and as a share of what complying adds to playing alone."""
-    words = f"Best possible gain: {span(epsilon)} in rewards"
+    least, _, most = span(epsilon).partition(" to ")
+    ends = f"at least {least} and at most {most}" if most else least
+    words = f"Best possible gain: {ends} in rewards"
     if share is not None:
         words += f", or {span(share, '%')} of what {keeping(among)} adds to playing alone"
     return words + ("; no upper bound is proved." if epsilon["high"] is None else ".")

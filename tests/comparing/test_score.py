@@ -6,7 +6,7 @@ import pytest
 import caos_env
 from caos_agents import Game
 from caos_agents.audit import best_response, exact_payoff, solve
-from caos_agents.comparing import score
+from caos_agents.comparing import score, score_to_dict
 from caos_agents.scenarios import find_policy
 from caos_agents.scripted import Caos, Player, Policy
 from caos_env import CaosError, Move, Phase, TooLargeError
@@ -16,6 +16,7 @@ PRIOR = {"kind": "finite", "instances": [[0.9, 0.55], [0.1, 0.55]], "weights": [
 GAME = Game(agents=2, horizon=2, prior=PRIOR)
 PARTS = caos_env.Observations(GAME.settings).parts
 OTHERS = {"caos": "caos", "free-riders": "ride-free", "loners": "solo", "sharers": "always-share"}
+STEPS = []
 
 
 def generous(seen):
@@ -115,18 +116,27 @@ def test_a_function_that_reads_the_draw_only_among_its_copies_is_exact_nowhere()
         swayed = (vector[:, PARTS["draw"]][:, 0] < 0.3) & (vector[:, PARTS["seat"]][:, 1] == 1)
         return np.where(swayed & (seen["action_mask"][:, 0] == 1), 0, generous(seen))
 
-    table = score(GAME, moody, batched=True)
+    table = score(GAME, moody, batched=True, effort="quick")
     assert not hers(table)["exact"].any()
     assert not hers(table).loc["copies", "best_exact"]
     assert "reads the public draw" in table.attrs["notes"][0]
 
 
-def test_one_function_with_a_memory_has_no_copies_until_each_seat_has_its_own():
+def test_a_function_with_a_memory_is_copied_or_else_has_no_copies():
+    def counting(seen):
+        STEPS.append(None)
+        return np.where(seen["action_mask"][:, 0], len(STEPS) // 3 % 2, 3)
+
+    def scored(policy):
+        return score(GAME, policy, episodes=50, batched=True, effort="none")
+
+    one, usual = scored(counting), hers(scored("caos"))["payoff"].tolist()
+    assert "separate object" in hers(one).loc["copies", "note"]
+    assert hers(one)["payoff"].isna().tolist() == [False] * 4 + [True]
+    assert "headline" not in score_to_dict(one)
     players = [Player(GAME.compliant, GAME.settings) for _ in range(2)]
-    one, both = (hers(score(GAME, p, episodes=50, batched=True)) for p in (players[0], players))
-    assert "separate object" in one.loc["copies", "note"]
-    assert one["payoff"].isna().tolist() == [False] * 4 + [True]
-    assert both["payoff"].tolist() == hers(score(GAME, episodes=50))["payoff"].tolist()
+    for given in (players, players[0]):
+        assert hers(scored(given))["payoff"].tolist() == usual
 
 
 def test_a_users_policy_is_checked_before_any_figure_is_exact():
@@ -150,7 +160,7 @@ def test_a_users_policy_is_checked_before_any_figure_is_exact():
         (GAME, {"seat": 2}, CaosError, "seat must be at most 1"),
         (GAME, {"policy": "slo"}, CaosError, "did you mean 'solo'"),
         (GAME, {"policy": ["solo"] * 3}, CaosError, "3 policies for 2 agents"),
-        (GAME, {"policy": SimpleNamespace(predict=generous)}, CaosError, "as_policy"),
+        (GAME, {"policy": SimpleNamespace(predict=generous)}, CaosError, "or a function"),
         (GAME, {"episodes": 10**7}, TooLargeError, "leave room for"),
     ],
 )

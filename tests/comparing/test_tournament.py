@@ -13,7 +13,6 @@ from caos_agents.scripted import Caos, Player, Policy
 from caos_env import CaosError, Move, TooLargeError
 
 NAMES = ["caos", "solo", "always-share"]
-SHORT = Game(agents=2, horizon=4)
 #: Its team gives each seat another arm, and the arms' priors differ.
 UNEVEN = Game(
     horizon=2,
@@ -111,6 +110,16 @@ def test_only_the_line_ups_of_a_random_policy_are_simulated():
     assert "Coin.act" in found.notes[0]
 
 
+def test_a_policy_may_remember_or_have_a_form_for_each_seat():
+    game = Game(agents=2, horizon=3)
+    policies = {"caos": "caos", "player": Player(game.compliant, game.settings)}
+    found = tournament(game, policies | {"A": ["caos", "solo"]}, episodes=50, batched=True)
+    payoffs = found.payoffs[..., 0]
+    assert payoffs[1, 1].tolist() == payoffs[2, 0].tolist() == payoffs[0, 0].tolist()
+    assert payoffs[0, 2].tolist() != payoffs[0, 0].tolist()
+    assert found.evolve({"A": 1})["A"] == 1
+
+
 def test_the_dynamics_have_the_known_solutions():
     hawk_dove = np.array([[-1.0, 2], [0, 1]])
     path = Replicator(np.stack([hawk_dove, hawk_dove.T], axis=-1)).path(np.array([0.9, 0.1]))
@@ -157,7 +166,6 @@ def test_alpha_rank_takes_the_arrays_and_ranks_caos_first():
         (Game(agents=7, horizon=500), NAMES, TooLargeError, "2,187 line-ups to value"),
         (Game(agents=1000), NAMES, TooLargeError, r"3\^1000 line-ups"),
         (Game(), ["caos", "caos"], CaosError, "different policies, not 1"),
-        (SHORT, ["solo", Player(SHORT.compliant, SHORT.settings)], CaosError, "as a Policy"),
         (Game(), "caos", CaosError, "must be a list"),
     ],
 )

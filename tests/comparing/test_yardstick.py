@@ -79,7 +79,7 @@ def test_a_stubborn_seat_is_exploitable_by_what_solo_would_earn_her():
 
 def test_stateful_functions_get_their_true_payoff_and_no_exact_figure():
     players = [Player(GAME.compliant, GAME.settings) for _ in AGENTS]
-    table = yardstick(GAME, players, episodes=100)
+    table = yardstick(GAME, players, episodes=100, effort="quick")
     assert table["payoff"].equals(yardstick(GAME, "caos", episodes=100)["payoff"])
     assert table["exploitability"].isna().all()
     assert "remembers" in table.loc["profile", "note"]
@@ -91,9 +91,11 @@ def test_a_memory_that_shows_only_off_the_path_is_found():
     assert "remembers" in table.loc["profile", "note"]
 
 
-def test_one_stateful_function_in_several_seats_is_refused():
-    with pytest.raises(CaosError, match="separate object for each seat"):
-        yardstick(GAME, Grudge(), episodes=20, exact=False)
+def test_one_stateful_function_in_several_seats_plays_as_separate_ones_do():
+    one, two = (
+        yardstick(GAME, p, episodes=20, exact=False) for p in (Grudge(), [Grudge(), Grudge()])
+    )
+    assert one["payoff"].equals(two["payoff"])
 
 
 @pytest.mark.parametrize("batched", [False, True])
@@ -129,7 +131,7 @@ def test_a_function_of_the_draw_is_exact_only_in_a_row_that_says_the_draw_is_fix
         draw = part(seen, "draw")[..., 0]
         return np.where((window[0] < draw) & (draw < window[1]), pulling(seen, 0), generous(seen))
 
-    table = yardstick(GAME, moody, episodes=500, batched=True)
+    table = yardstick(GAME, moody, episodes=500, batched=True, steps=0)
     assert table.loc[:"agent_1", "exploitability"].isna().all()
     assert "public draw" in table.loc["profile", "note"]
     fixed, profile = table.loc["profile, draw fixed"], [Generous()] * 2
@@ -150,7 +152,7 @@ def test_a_batched_function_that_mixes_its_episodes_gets_no_exact_figure():
     def herding(seen):
         return pulling(seen, part(seen, "posterior_means").mean(axis=0).argmax())
 
-    table = yardstick(GAME, herding, episodes=20, batched=True)
+    table = yardstick(GAME, herding, episodes=20, batched=True, steps=0)
     assert table["exploitability"].isna().all()
     assert "batched=False" in table.loc["profile", "note"]
 

@@ -6,6 +6,7 @@ import typer
 
 from caos_agents.cli.options import Json, Seed, import_named, takes_game
 from caos_agents.cli.output import about, print_json, print_table, say
+from caos_agents.cli.score import POLICY_HELP, Batched, Episodes, Factored, Flat, MaxCalls
 
 if TYPE_CHECKING:
     from caos_agents.game import Game
@@ -19,14 +20,16 @@ def compare(
     policy: Annotated[
         list[str] | None,
         typer.Option(
-            help="A mechanism, a deviator, module:Class or a saved learner. Repeat it for more "
+            help=f"{POLICY_HELP} Repeat it for more "
             "(default: caos, solo, no-stopping and every deviator)."
         ),
     ] = None,
     seat: Annotated[int, typer.Option(help="The seat whose payoff is shown.")] = 0,
-    episodes: Annotated[
-        int | None, typer.Option(help="Simulate this many, even where exact figures fit.")
-    ] = None,
+    episodes: Episodes = None,
+    batched: Batched = False,
+    flat: Flat = False,
+    factored: Factored = None,
+    max_calls: MaxCalls = None,
     seed: Seed = 0,
     json: Json = False,
 ) -> None:
@@ -35,7 +38,8 @@ def compare(
     from caos_agents.audit.caveats import caveats
 
     import_named([], policy or [])
-    table = comparing.compare(game, policy, seat=seat, episodes=episodes, seed=seed)
+    form: Any = {"batched": batched, "flat": flat, "factored": factored, "max_calls": max_calls}
+    table = comparing.compare(game, policy, seat=seat, episodes=episodes, seed=seed, **form)
     rows: list[Any] = table.to_dict("records")
     notes = [*caveats(game), *table.attrs["notes"]]
     if json:
@@ -44,7 +48,7 @@ def compare(
         return
     say(game.describe())
     print_table(("policy", "played by", *_FIGURES), map(_cells, rows), left=2)
-    precision = "which are exact" if rows[0]["exact"] else "with 95% intervals"
+    precision = "which are exact" if table["exact"].all() else "with 95% intervals"
     say(f"Seat {seat}'s figures, {precision}. The gain is over the first row.", *notes)
 
 

@@ -1,6 +1,5 @@
 """`caos score`."""
 
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -22,6 +21,7 @@ def _of_functions(help: str, *names: str) -> Any:
 Batched = Annotated[bool, _of_functions("It takes many observations at once.", "--batched")]
 Flat = Annotated[bool, _of_functions("It takes the vector, without the mask.", "--flat")]
 Factored = Annotated[bool | None, _of_functions("Its actions are factored.")]
+MaxCalls = Annotated[int | None, _of_functions("Ask it about this many observations at most.")]
 Episodes = Annotated[
     int | None, typer.Option(help="Simulate this many, even where exact payoffs fit.")
 ]
@@ -35,42 +35,58 @@ def score(
         typer.Option(help=f"{POLICY_HELP} Give one, or one for each seat (default: compliant)."),
     ] = None,
     seat: Annotated[int, typer.Option(help="The seat that it takes.")] = 0,
+    policy_name: Annotated[
+        str | None, typer.Option(help="What the tables and the folder call it.")
+    ] = None,
     episodes: Episodes = None,
+    effort: Annotated[
+        str,
+        typer.Option(help="How hard to look for a cheat among its copies: full, quick or none."),
+    ] = "full",
     max_worlds: Annotated[
         int | None, typer.Option(help="The size limit of each exact best response.")
+    ] = None,
+    steps: Annotated[
+        int | None, typer.Option(help="Of the learner who cheats where no search is possible.")
     ] = None,
     batched: Batched = False,
     flat: Flat = False,
     factored: Factored = None,
+    max_calls: MaxCalls = None,
     seed: Seed = 0,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Store the score, and draw it.")
     ] = None,
     json: Json = False,
 ) -> None:
-    """A policy among each standard background, between playing alone and the best response."""
+    """A policy's welfare among its copies, what a cheat gains there, and how it fares elsewhere."""
     from caos_agents import comparing
     from caos_agents.experiments.comparisons import keeping, score_words
-    from caos_agents.valuing.exact.budget import MAX_WORLDS
 
-    entries = typed_policies(policy or ["compliant"])
+    entries = policy or ["compliant"]
+    import_named([], entries)
     if out is not None:
         keeping.store_of(out, "score")
     table = comparing.score(
         game,
         entries[0] if len(entries) == 1 else entries,
         seat=seat,
+        name=policy_name,
         episodes=episodes,
         seed=seed,
         batched=batched,
         flat=flat,
         factored=factored,
-        max_worlds=MAX_WORLDS if max_worlds is None else max_worlds,
+        effort=effort,
+        max_worlds=max_worlds,
+        steps=steps,
+        max_calls=max_calls,
     )
     document, written = comparing.score_to_dict(table), []
     try:
         if out is not None:
-            written = [f"Picture: {keeping.save_score(out, table)}"]
+            typed = entries[0] if len(entries) == 1 and ":" in entries[0] else None
+            written = [f"Picture: {keeping.save_score(out, table, policy_name or typed)}"]
     finally:  # Neither a full disk nor a closed pipe may cost the other copy.
         if json:
             print_json(document)
@@ -80,17 +96,3 @@ def score(
                 print_rows(part.rows, part.left)
                 say(*part.notes)
             say(*written)
-
-
-def typed_policies(typed: list[str]) -> list[Any]:
-    """What `--policy` was given, with each `module:function` or `module:object` looked up."""
-    from caos_agents.scripted import Policy
-
-    import_named([], typed)
-    entries = []
-    for text in typed:
-        module, _, name = text.strip().partition(":")
-        found = getattr(sys.modules.get(module), name, None)
-        usable = isinstance(found, Policy) or (callable(found) and not isinstance(found, type))
-        entries.append(found if usable else text)
-    return entries

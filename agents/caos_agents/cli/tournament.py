@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from caos_agents.cli.options import Json, Seed, takes_game
+from caos_agents.cli.options import Json, Seed, import_named, takes_game
 from caos_agents.cli.output import print_json, print_rows, say
-from caos_agents.cli.score import POLICY_HELP, Batched, Episodes, Factored, Flat, typed_policies
+from caos_agents.cli.score import POLICY_HELP, Batched, Episodes, Factored, Flat, MaxCalls
 
 if TYPE_CHECKING:
     from caos_agents.game import Game
@@ -27,6 +27,7 @@ def tournament(
     batched: Batched = False,
     flat: Flat = False,
     factored: Factored = None,
+    max_calls: MaxCalls = None,
     seed: Seed = 0,
     out: Annotated[
         Path | None,
@@ -40,17 +41,18 @@ def tournament(
     from caos_agents.comparing import tournaments
     from caos_agents.experiments.comparisons import keeping, words
 
-    entries = typed_policies(policy) if policy else None
+    import_named([], policy or [])
     if out is not None:
         keeping.store_of(out, "tournament")
     found = tournaments.tournament(
         game,
-        entries,
+        policy or None,
         episodes=episodes,
         seed=seed,
         batched=batched,
         flat=flat,
         factored=factored,
+        max_calls=max_calls,
         max_lineups=tournaments.MAX_LINEUPS if max_lineups is None else max_lineups,
     )
     document, written = found.to_dict(), []

@@ -1,88 +1,104 @@
 """Payoffs and regret of policies, side by side and on the same luck."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from caos_agents.comparing.valuing import Place, Valuer, columns
-from caos_agents.contract import InexactError
+from caos_agents.admission import (
+    LineUpLike,
+    admit,
+    admit_all,
+    is_lineup,
+    name_of,
+    unused_name,
+)
+from caos_agents.comparing.tables import Row, columns
 from caos_agents.game import Game
-from caos_agents.scenarios import PolicySpec, find_policy, name_of, unused_name
-from caos_agents.scripted import Mechanism, Policy
-from caos_agents.valuing.simulation import Estimate, estimate, usual_episodes
-from caos_env import TooLargeError
+from caos_agents.gamefile import GameLike, game_from
+from caos_agents.scripted import Mechanism
+from caos_agents.valuing.valuer import LineUp, Valuer, episodes_for
+from caos_env.support import inputs
 
 if TYPE_CHECKING:
     import pandas as pd
 
+#: What share of an audit's episodes are played: in batches, and one at a time.
+_SHARES = 1 / 4, 1 / 200
+
+
+class _Seated(NamedTuple):
+    played_by: str
+    lineup: LineUp
+
 
 def compare(
-    game: Game | None = None,
-    policies: Sequence[PolicySpec] | None = None,
+    game: GameLike = None,
+    policies: Sequence[LineUpLike] | None = None,
     *,
     seat: int = 0,
     episodes: int | None = None,
     seed: int = 0,
+    batched: bool = False,
+    flat: bool = False,
+    factored: bool | None = None,
+    max_calls: int | None = None,
 ) -> "pd.DataFrame":
     """A row for each policy: the seat's payoff, its regret, and its gain over complying.
 
-    A mechanism is played by everyone. Any other policy sits in `seat`, among compliant agents.
-    The figures are `exact` where the game tree is small and no `episodes` are asked for. Otherwise
-    each has a 95% interval, in the columns that end in `_low` and `_high`. Any notes on a
-    user's parts are in `attrs["notes"]`.
+    A mechanism is played by everyone, and a list or a mapping gives each seat its own policy. Any
+    other policy sits in `seat`, among compliant agents. A row is `exact` where the game tree is
+    small and no `episodes` are asked for. Otherwise its figures have 95% intervals, in the columns
+    that end in `_low` and `_high`. Any notes on the policies are in `attrs["notes"]`.
     """
     import pandas as pd
 
-    game = game or Game()
-    seat, settings = game.checked_seat(seat), game.settings
-    wanted = policies or ["caos", "solo", "no-stopping", *game.deviator_names()]
-    rows, places = [], []
-    for name, policy in _named(game, list(wanted)).items():
-        by_all = isinstance(policy, Mechanism)
-        rows.append({"policy": name, "played_by": "everyone" if by_all else f"seat {seat}"})
-        lineup = [policy] * settings.agents if by_all else game.profile({seat: policy})
-        places.append(Place(lineup, seat))
-
-    count = usual_episodes(settings) // 4 if episodes is None else episodes
-    valuer, figures = Valuer(game, count, seed, purpose="compare"), None
-    if episodes is None and not game.approximate:
-        with suppress(TooLargeError, InexactError):
-            figures = _exact(valuer, places)
-    exact = figures is not None
-    table = pd.DataFrame(
-        row | columns(**each) | {"exact": exact}
-        for row, each in zip(rows, figures or _simulated(valuer, places), strict=True)
+    game = game_from(game)
+    seat = game.checked_seat(seat)
+    given = [] if policies is None else policies if inputs.is_list(policies) else [policies]
+    wanted = list(given) or ["caos", "solo", "no-stopping", *game.deviator_names()]
+    form = {"batched": batched, "flat": flat, "factored": factored, "max_calls": max_calls}
+    named = _named(game, wanted, seat, form)
+    seen = [policy for each in named.values() for policy in each.lineup]
+    exact = episodes is None and not game.approximate
+    valuer = Valuer(
+        game,
+        episodes_for(game, seen, *_SHARES) if episodes is None else episodes,
+        seed,
+        scoring="auto" if exact else "simulation",
+        purpose="compare",
     )
-    table.attrs["notes"] = valuer.notes_on_parts()
+    table = pd.DataFrame(valuer.settled(lambda: _rows(valuer, named, seat)))
+    table.attrs["notes"] = valuer.notes() + [
+        f"{name}: {note}." for name, each in named.items() if (note := valuer.masked(each.lineup))
+    ]
     return table
 
 
-def _named(game: Game, specs: Sequence[PolicySpec]) -> dict[str, Policy]:
-    """The game's own mechanism and then each policy, once, under a name of its own."""
-    named: dict[str, Policy] = {name_of(None, game.compliant): game.compliant}
-    for at, given in enumerate(specs):
-        policy = find_policy(game, given)
-        if policy is not game.compliant and given not in specs[:at]:
-            named[unused_name(name_of(given, policy), named)] = policy
+def _named(game: Game, entries: list[Any], seat: int, form: Row) -> dict[str, _Seated]:
+    """The game's own mechanism and then each entry, once, under a name of its own."""
+    named = {name_of(None, game.compliant): _Seated("everyone", game.profile())}
+    for at, entry in enumerate(entries):
+        if entry in entries[:at]:
+            continue
+        if is_lineup(entry):
+            lineup = admit_all(game, entry, **form)
+            named[unused_name("line-up", named)] = _Seated("its seats", lineup)
+        elif (policy := admit(game, entry, **form)) is not game.compliant:
+            if isinstance(policy, Mechanism):
+                seated = _Seated("everyone", [policy] * game.settings.agents)
+            else:
+                seated = _Seated(f"seat {seat}", game.profile({seat: policy}))
+            named[unused_name(name_of(entry, policy), named)] = seated
     return named
 
 
-def _exact(valuer: Valuer, places: list[Place]) -> list[dict[str, Estimate]]:
-    payoffs = [valuer.exact_payoff(place) for place in places]
-    return [
-        {
-            "payoff": Estimate.exactly(payoff),
-            "regret": Estimate.exactly(valuer.regret(payoff)),
-            "gain": Estimate.exactly(round(payoff - payoffs[0], 12)),
-        }
-        for payoff in payoffs
-    ]
-
-
-def _simulated(valuer: Valuer, places: list[Place]) -> Iterator[dict[str, Estimate]]:
-    baseline = None
-    for lineup, seat in places:
-        payoffs, regrets = (each[:, seat] for each in valuer.simulate(lineup))
-        baseline = payoffs if baseline is None else baseline
-        gains = payoffs - baseline
-        yield {"payoff": estimate(payoffs), "regret": estimate(regrets), "gain": estimate(gains)}
+def _rows(valuer: Valuer, named: dict[str, _Seated], seat: int) -> list[Row]:
+    rows, usual = [], valuer.game.profile()
+    for name, (played_by, lineup) in named.items():
+        payoff, regret = valuer.payoff(lineup, seat), valuer.regret(lineup, seat)
+        gain = valuer.gain(lineup, usual, seat)
+        rows.append(
+            {"policy": name, "played_by": played_by}
+            | columns(payoff=payoff, regret=regret, gain=gain)
+            | {"exact": payoff.exact and gain.exact}
+        )
+    return rows

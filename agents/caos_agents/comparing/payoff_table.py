@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from caos_agents.admission import unused_name
 from caos_agents.comparing.replicator import Replicator
-from caos_agents.comparing.valuing import columns
+from caos_agents.comparing.tables import columns
 from caos_agents.planning import TIE
-from caos_agents.scenarios import unused_name
 from caos_agents.valuing.simulation import Estimate
 from caos_env import CaosError
 from caos_env.arrays import Bools, Floats

@@ -1,37 +1,38 @@
 """Any profile's payoff, regret and exploitability, beside solo, CAOS and first-best."""
 
 from contextlib import suppress
-from statistics import fmean
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from caos_agents.audit.values import solve
-from caos_agents.comparing.callables import FIXED_DRAW, Caller
-from caos_agents.comparing.entrants import Entries, Form, LineUp, entries_by_seat, seated
-from caos_agents.comparing.valuing import Place, Valuer, columns, episodes_for
-from caos_agents.contract import InexactError
+from caos_agents import admission
+from caos_agents.admission import FIXED_DRAW, LineUpLike, admit_all
+from caos_agents.audit import InexactError, best_response
+from caos_agents.comparing.exploitability import Effort, Exploitability, Gain
+from caos_agents.comparing.tables import Row, columns, joined
 from caos_agents.game import Game
-from caos_agents.scenarios import find_policy
-from caos_agents.valuing.exact.budget import MAX_WORLDS
-from caos_agents.valuing.simulation import Estimate, Sample, estimate
+from caos_agents.gamefile import GameLike, game_from
+from caos_agents.valuing.known_values import first_best
+from caos_agents.valuing.simulation import Estimate
+from caos_agents.valuing.valuer import LineUp, Seats, Valuer, episodes_for
 from caos_env import CaosError, TooLargeError
 from caos_env.support import inputs
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_Row: TypeAlias = dict[str, Any]
-
-_OUTCOMES = ("payoff", "payoff_low", "payoff_high", "regret", "regret_low", "regret_high")
-_REFERENCES = {"solo": "solo", "caos": "caos", "first-best": "first_best"}
+_COLUMNS = (
+    *("payoff", "payoff_low", "payoff_high", "regret", "regret_low", "regret_high"),
+    *("exploitability", "exploitability_low", "exploitability_high"),
+    *("nash_conv_low", "nash_conv_high", "note"),
+)
 #: What share of an audit's episodes are played: in batches, and one at a time.
 _SHARES = 1 / 20, 1 / 200
 
 
 def yardstick(
-    game: Game,
-    policies: Entries,
+    game: GameLike,
+    policies: LineUpLike,
     *,
     episodes: int | None = None,
     seed: int = 0,
@@ -39,113 +40,115 @@ def yardstick(
     flat: bool = False,
     factored: bool | None = None,
     exact: bool = True,
-    max_worlds: int = MAX_WORLDS,
+    effort: str = "full",
+    max_worlds: int | None = None,
+    steps: int | None = None,
+    max_calls: int | None = None,
 ) -> "pd.DataFrame":
     """Score one policy for all seats, a list with one for each, or a mapping (the rest comply).
 
-    A policy is a function from a PettingZoo observation to an action, or anything that
-    `find_policy` takes. `flat` and `factored` are the environment's options. With `batched`,
-    functions take and give arrays with a leading axis of episodes.
+    `flat` and `factored` are the environment's options. With `batched`, functions take and give
+    arrays with a leading axis of episodes. `max_calls` bounds how often each one is asked.
 
-    The rows are `profile` (the seats' mean), each agent, `solo`, `caos` and `first-best`. An
-    agent's exploitability is what her exact best response would gain, and the profile's is the
-    largest. Where it is NaN, `note` says why. `exact=False` skips the search for best responses.
+    The rows are `profile` (the seats' mean), each agent, `solo`, `caos` and `first-best`. An agent
+    can surely gain `exploitability_low` by cheating, and no more than `exploitability_high`. Her
+    `exploitability` is what an exact best response gains, where one fits. The profile has the
+    largest of these, and their sum as `nash_conv_low` and `nash_conv_high`.
+
+    `effort` is "full", "quick" or "none", which `exact=False` also asks for. It sets the defaults
+    of each search's `max_worlds`, and of the `steps` of a learner where no search is possible.
     """
     import pandas as pd
 
-    form = Form.of(game, batched, flat, factored)
-    lineup = seated(game, entries_by_seat(game, policies), form)
-    exact = inputs.truth("exact", exact)
-    max_worlds = inputs.whole("max_worlds", max_worlds, 1, 2**62)
-    count = episodes_for(game, lineup, *_SHARES) if episodes is None else episodes
-    valuer = Valuer(game, count, seed, max_worlds=max_worlds, fixed_draw=True)
-    sample = valuer.sample(lineup)
-    rows = {"profile": _simulated(sample, slice(None))}
-    for seat in range(len(lineup)):
-        rows[f"agent_{seat}"] = row = _simulated(sample, slice(seat, seat + 1))
-        if masked := valuer.masked(Place(lineup, seat)):
-            row["note"] = f"{masked:,} of her actions were masked out"
-    fault = valuer.vetting.impurity(lineup) or ("" if exact else "not asked for")
-    if not fault:
-        try:
-            _add_exploitability(rows, valuer, lineup, max_worlds)
-        except (InexactError, TooLargeError) as error:
-            fault = str(error).replace("--max-worlds", "max_worlds")
-    if fault:
-        rows["profile"]["note"] = f"no exact exploitability: {fault}"
-    notes: list[str] = []
-    with suppress(CaosError):  # Functions can be scored in a game that can't be planned.
-        notes = valuer.notes_on_parts()
-    if notes:
-        rows["profile"]["note"] = "; ".join(filter(None, [rows["profile"].get("note"), *notes]))
-    usual = episodes_for(game, [], *_SHARES)
-    rows |= _references(Valuer(game, usual, seed, exact=not game.approximate))
-    filled = [{"note": ""} | row for row in rows.values()]
-    table = pd.DataFrame(filled, list(rows), [*_OUTCOMES, "exploitability", "note"])
+    game = game_from(game)
+    effort = effort if inputs.truth("exact", exact) else "none"
+    looking = Effort.of(effort, max_worlds, steps, max_calls)
+    entries = admission.entries_by_seat(game, policies)
+    lineup = admit_all(
+        game, entries, batched=batched, flat=flat, factored=factored, max_calls=max_calls
+    )
+    shares = (share / (10 if looking.level == "quick" else 1) for share in _SHARES)
+    count = episodes_for(game, lineup, *shares) if episodes is None else episodes
+    valuer, seats = Valuer(game, count, seed, scoring="simulation"), range(len(lineup))
+    agents = [_outcomes(valuer, lineup, n) | {"note": valuer.masked(lineup, n)} for n in seats]
+    found, notes = Exploitability(valuer, lineup, looking), valuer.notes()
+    rows = {"profile": _outcomes(valuer, lineup, seats) | _of_profile(found.gains)}
+    rows["profile"]["note"] = joined(found.note or _relied_on(lineup), *notes)
+    rows |= {f"agent_{n}": agents[n] | _of_agent(found.gains[n]) for n in seats}
+    if looking.level == "full" and "draw" in admission.why_inexact(lineup):
+        with suppress(InexactError, TooLargeError):
+            rows["profile, draw fixed"] = _with_fixed_draw(valuer, lineup, looking.max_worlds)
+    rows |= _references(game, valuer.seed)
+    table = pd.DataFrame([{"note": ""} | row for row in rows.values()], list(rows), _COLUMNS)
     table.attrs["notes"] = notes
     return table
 
 
-def _add_exploitability(
-    rows: dict[str, _Row], valuer: Valuer, lineup: LineUp, max_worlds: int
-) -> None:
-    places = [Place(lineup, seat) for seat in range(len(lineup))]
-    best = [valuer.best_response(place, max_worlds) for place in places]
-    payoffs = np.array([valuer.exact_payoff(place) for place in places])
-    # To rounding error, a best response is worth at least what she does now.
-    gains = (best - payoffs).round(10) + 0.0
-    if valuer.vetting.reads_draw:
-        rows["profile"]["note"] = "no exact exploitability: it reads the public draw; see below"
-        rows["profile, draw fixed"] = _known(valuer, payoffs.mean()) | {
-            "exploitability": gains.max(),
-            "note": f"exact, with the functions always shown a draw of {FIXED_DRAW}",
-        }
-        return
-    rows["profile"]["exploitability"] = gains.max()
-    if any(isinstance(each, Caller) for each in lineup):
-        rows["profile"]["note"] = "exact for pure functions that ignore the draw, as these tested"
-    for seat, gain in enumerate(gains):
-        rows[f"agent_{seat}"]["exploitability"] = gain
+def _outcomes(valuer: Valuer, lineup: LineUp, seats: Seats) -> Row:
+    return columns(payoff=valuer.payoff(lineup, seats), regret=valuer.regret(lineup, seats))
 
 
-def _references(valuer: Valuer) -> dict[str, _Row]:
-    """Solo, CAOS and first-best, each as the mean over the seats."""
-    game = valuer.game
-    if game.approximate:
-        note = {"note": "approximate, and simulated"}
-        rows = {name: _played_by_all(valuer, name) | note for name in ("solo", "caos")}
-        return rows | {"first-best": {"note": "an approximate game has no first-best"}}
-    values: dict[str, Any] = {}
-    reason = "this game is too large for it"
-    for only in (["solo"], None):
-        try:
-            values = solve(game, only)
-        except CaosError as error:
-            reason = str(error)
-            break
-    rows = {
-        name: {"note": reason} if values.get(key) is None else _known(valuer, np.mean(values[key]))
-        for name, key in _REFERENCES.items()
+def _of_agent(gain: Gain) -> Row:
+    ends = {"exploitability_low": gain.low, "exploitability_high": gain.high}
+    return ends | {"exploitability": gain.low if gain.exact else np.nan}
+
+
+def _of_profile(gains: list[Gain]) -> Row:
+    lows, highs, _ = zip(*gains, strict=True)
+    return {
+        "exploitability": max(lows) if all(gain.exact for gain in gains) else np.nan,
+        "exploitability_low": max(lows),
+        "exploitability_high": max(highs),
+        "nash_conv_low": sum(lows),
+        "nash_conv_high": sum(highs),
     }
-    if game.settings.loss and values.get("caos") is not None:  # The planner knows nothing of loss.
-        rows["caos"] = _played_by_all(valuer, "caos")
-    if game.settings.frictions and values.get("first_best") is not None:
-        rows["first-best"]["note"] = "a bound: it takes messages to be free and certain"
+
+
+def _relied_on(lineup: LineUp) -> str:
+    return "exact for pure functions that ignore the draw, as these tested" * (
+        admission.has_function(lineup)
+    )
+
+
+def _with_fixed_draw(real: Valuer, lineup: LineUp, max_worlds: int) -> Row:
+    """The exact figures of functions that read the public draw, were it always the same."""
+    game, twins, seats = real.game, admission.with_fixed_draw(lineup), range(len(lineup))
+    valuer = Valuer(game, real.episodes, real.seed, scoring="exact", max_worlds=max_worlds)
+    best = [best_response(game, n, policies=twins, max_worlds=max_worlds).value for n in seats]
+    gains = [round(best[n] - valuer.exact_payoff(twins, n), 10) + 0.0 for n in seats]
+    return (
+        _outcomes(valuer, twins, seats)
+        | _of_profile([Gain(gain, gain) for gain in gains])
+        | {"exploitability": max(gains)}
+        | {"note": f"exact, with the functions always shown a draw of {FIXED_DRAW}"}
+    )
+
+
+def _references(game: Game, seed: int) -> dict[str, Row]:
+    """Solo, CAOS and first-best, each as the mean over the seats."""
+    valuer, rows = Valuer(game, episodes_for(game, [], *_SHARES), seed), dict[str, Any]()
+    for name in ("solo", "caos"):
+        try:
+            rows[name] = _played_by_all(valuer, name)
+        except CaosError as refusal:
+            rows[name] = {"note": str(refusal)}
+    try:
+        bound = "a bound: it takes messages to be free and certain" * bool(game.settings.frictions)
+        rows["first-best"] = _known(valuer, Estimate.exactly(first_best(game))) | {"note": bound}
+    except CaosError as refusal:
+        rows["first-best"] = {"note": str(refusal)}
     return rows
 
 
-def _played_by_all(valuer: Valuer, mechanism: str) -> _Row:
-    lineup = [find_policy(valuer.game, mechanism)] * valuer.game.settings.agents
-    places = [Place(lineup, seat) for seat in range(len(lineup))]
-    if all(map(valuer.is_exact, places)):
-        return _known(valuer, fmean(valuer.payoff(place).value for place in places))
-    return _simulated(valuer.sample(lineup), slice(None))
+def _played_by_all(valuer: Valuer, mechanism: str) -> Row:
+    game = valuer.game
+    lineup, seats = admit_all(game, mechanism), range(game.settings.agents)
+    if game.approximate:
+        valuer = Valuer(game, valuer.episodes, valuer.seed, scoring="simulation")
+        return _outcomes(valuer, lineup, seats) | {"note": "approximate, and simulated"}
+    return _known(valuer, valuer.planned(lineup, seats) or valuer.payoff(lineup, seats))
 
 
-def _simulated(sample: Sample, seats: slice) -> _Row:
-    payoff, regret = (estimate(each[:, seats].mean(axis=1)) for each in sample)
-    return columns(payoff=payoff, regret=regret)
-
-
-def _known(valuer: Valuer, payoff: float) -> _Row:
-    return columns(payoff=Estimate.exactly(payoff), regret=Estimate.exactly(valuer.regret(payoff)))
+def _known(valuer: Valuer, payoff: Estimate) -> Row:
+    value, high, low = (valuer.best_arms_payoff - each for each in payoff)
+    return columns(payoff=payoff, regret=Estimate(value, low, high))

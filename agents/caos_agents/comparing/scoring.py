@@ -1,72 +1,47 @@
-"""The standard score: where a policy's payoff lies between playing alone and the best response."""
+"""The standard score: a policy's headline among its copies, and its payoff among strangers."""
 
-import math
-from collections.abc import Iterator, Mapping
-from contextlib import suppress
-from itertools import cycle
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from collections.abc import Callable, Mapping
+from functools import cache, cached_property
+from typing import TYPE_CHECKING, Any
 
-from caos_agents.audit.caveats import caveats
-from caos_agents.comparing.entrants import (
-    Entrant,
-    Entries,
-    Form,
-    LineUp,
-    entrant,
+from caos_agents.admission import (
+    COMPLIANT,
+    LineUpLike,
+    SharedMemoryError,
+    admit_all,
+    by_seat,
     entries_by_seat,
-    seated,
+    name_of,
 )
-from caos_agents.comparing.valuing import Place, Valuer, columns, episodes_for
-from caos_agents.contract import InexactError
+from caos_agents.audit.caveats import caveats
+from caos_agents.comparing import conduct
+from caos_agents.comparing.backgrounds import COPIES, Backgrounds
+from caos_agents.comparing.exploitability import Effort, Exploitability
+from caos_agents.comparing.headline import Scale
+from caos_agents.comparing.tables import Row, columns, without_nans
 from caos_agents.game import Game
-from caos_agents.learned.seat import GameLike, game_from
-from caos_agents.planning import TIE
-from caos_agents.scenarios import COMPLIANT, by_seat, find_policy, name_of, unused_name
-from caos_agents.valuing.exact.budget import MAX_WORLDS
-from caos_agents.valuing.known_values import planned_values
-from caos_agents.valuing.simulation import Estimate
+from caos_agents.gamefile import GameLike, game_from
+from caos_agents.valuing.valuer import LineUp, Valuer, episodes_for, seated
 from caos_env import CaosError, TooLargeError
-from caos_env.support import inputs
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_Row: TypeAlias = dict[str, Any]
+__all__ = ["COPIES", "SCORE_VERSION", "Scorer", "score", "score_to_dict"]
 
 #: Of the backgrounds and the scale. Scores of different versions can't be compared.
 SCORE_VERSION = 1
-#: Who takes the other seats, in turn. The first background goes by the mechanism's name.
-BACKGROUNDS = {
-    COMPLIANT: (COMPLIANT,),
-    "free-riders": ("ride-free",),
-    "loners": ("solo",),
-    "sharers": ("always-share",),
-    "mix": (COMPLIANT, "always-share", "ride-free", "solo"),
-}
-COPIES = "copies"
-#: Where no exact best response fits, the best of these and of the policy itself stands for it.
-_CONTENDERS = (COMPLIANT, "solo", "ride-free", "exploit-once")
+#: A score plays some fifty line-ups, and each takes time in the square of its agents, or more.
+MAX_AGENTS = 100
 #: What share of an audit's episodes are played: in batches, and one at a time.
 _SHARES = 1 / 8, 1 / 800
-#: A search against the user's copies, which seldom fits, gets this share of `max_worlds`.
-_COPIES_SHARE = 0.25
-_UNKNOWN = Estimate(math.nan, math.nan, math.nan)
-
-
-class _Earned(NamedTuple):
-    """What a policy earns among one background."""
-
-    policy: str
-    payoff: Estimate
-    #: The payoff less that of playing alone.
-    lift: Estimate
-    exact: bool
-    note: str = ""
+#: The line-ups whose episodes may be asked for again.
+_LINEUPS = 30
 
 
 def score(
     game: GameLike = None,
-    policy: Entries = COMPLIANT,
+    policy: LineUpLike = COMPLIANT,
     *,
     seat: int | None = None,
     name: str | None = None,
@@ -75,37 +50,37 @@ def score(
     batched: bool = False,
     flat: bool = False,
     factored: bool | None = None,
-    max_worlds: int = MAX_WORLDS,
+    effort: str = "full",
+    max_worlds: int | None = None,
+    steps: int | None = None,
+    max_calls: int | None = None,
 ) -> "pd.DataFrame":
-    """A policy's payoff among each standard background, with the mechanism's own row beside it.
+    """A policy's payoff among each standard background, and its `headline` in `attrs`.
 
-    `score` is 0 for the payoff of playing alone (`solo`), and 1 for that of the best response to
-    the background (`best`). Where `best_exact` is false, that is only the best known, which is
-    `best_by`'s. Payoffs are `exact` where the game tree is small, unless `episodes` are asked for.
+    The headline has the `welfare` of its copies, from 0 for playing alone to 1 for first-best, and
+    what a cheat gains among them, from `exploitability_low` to `exploitability_high`.
 
-    `policy`, `batched`, `flat` and `factored` are as in `yardstick`. Of a list or a mapping, the
-    policy in `seat` is scored, and the others are its copies. `attrs` has the game and any notes.
+    In the rows, `score` is 0 for the payoff of playing alone (`solo`), and 1 for that of the best
+    response to the background (`best`). Where `best_exact` is false, that is only the best known,
+    which is `best_by`'s. Payoffs are `exact` where the game tree is small, unless `episodes` are
+    asked for. The mechanism's own row is beside each.
+
+    The other keywords are `yardstick`'s. Of a list or a mapping, the policy in `seat` is scored,
+    and the others are its copies.
     """
     import pandas as pd
 
-    game = game_from(game, {})
-    form, entries = Form.of(game, batched, flat, factored), entries_by_seat(game, policy)
+    game, looking = game_from(game), Effort.of(effort, max_worlds, steps, max_calls)
     if seat is None and isinstance(policy, Mapping) and "kind" not in policy:
         seat = min(by_seat(game, policy), default=0)
-    scorer = Scorer(game, seat or 0, episodes, seed, max_worlds)
-    entries = [scorer.stock.get(each, each) if isinstance(each, str) else each for each in entries]
-    hers = entries[scorer.seat]
-    if all(each is hers for each in entries):
-        lineup = [entrant(game, hers, name_of(hers, None), form)] * len(entries)
-    else:
-        lineup = seated(game, entries, form)
-    if not name:
-        name = name_of(entries_by_seat(game, policy)[scorer.seat], lineup[scorer.seat])
-    rows, notes = scorer.score(lineup, str(name), scorer.seed)
-    table = pd.DataFrame(rows)
-    table.attrs = {"version": SCORE_VERSION, "game": game.to_dict(), "setting": game.describe()}
-    table.attrs |= {"policy": rows[0]["policy"], "seat": scorer.seat, "seed": scorer.seed}
-    table.attrs |= {"approximate": game.approximate, "notes": notes}
+    scorer = Scorer(game, seat or 0, episodes, seed, looking)
+    lineup = admit_all(
+        game, policy, batched=batched, flat=flat, factored=factored, max_calls=max_calls
+    )
+    name = name or name_of(entries_by_seat(game, policy)[scorer.seat], lineup[scorer.seat])
+    document = scorer.score(lineup, str(name), scorer.seed)
+    table = pd.DataFrame(document.pop("rows"))
+    table.attrs = dict[Any, Any](document)
     return table
 
 
@@ -117,125 +92,104 @@ def score_to_dict(table: "pd.DataFrame") -> dict[str, Any]:
     return about | {"rows": list(map(without_nans, table.to_dict("records")))}
 
 
-def without_nans(row: Mapping[Any, Any]) -> dict[str, Any]:
-    """A row as JSON can hold it."""
-    return {key: value if value == value else None for key, value in row.items()}
-
-
 class Scorer:
     """Scores policies in one seat of one game. All that doesn't depend on them is found once."""
 
     def __init__(
-        self, game: Game, seat: int, episodes: int | None, seed: int, max_worlds: int = MAX_WORLDS
+        self,
+        game: Game,
+        seat: int,
+        episodes: int | None,
+        seed: int,
+        effort: Effort | None = None,
     ) -> None:
-        if game.settings.agents < 2:
+        if (agents := game.settings.agents) < 2:
             raise CaosError("a score seats a policy among others, so it needs at least 2 agents")
+        if agents > MAX_AGENTS:
+            raise TooLargeError(
+                f"a score takes at most {MAX_AGENTS} agents, not {agents:,}; `caos compare` gives "
+                "a policy's payoff at a larger table"
+            )
         self.game, self.seat, self._episodes = game, game.checked_seat(seat), episodes
-        self._max_worlds = inputs.whole("max_worlds", max_worlds, 1, 2**62)
-        self._standard = self._valuer([], exact=True, seed=seed)
+        self._effort, self._exact = effort or Effort.of("full"), episodes is None
+        self._standard = self._valuer([], seed, exact=True)
         self.seed = self._standard.seed
-        names = {*_CONTENDERS, *BACKGROUNDS["mix"]}
-        self.stock = {name: find_policy(game, name) for name in names}
-        self._mechanism = name_of(None, game.compliant)
-        self._alone = Place([self.stock["solo"]] * game.settings.agents, self.seat)
-        self._responses: dict[tuple[int, ...], tuple[LineUp, float | None]] = {}
-        if game.approximate:
-            self._solo = self._standard.payoff(self._alone)
-        else:
-            self._solo = Estimate.exactly(planned_values(game, ["solo"], self.seed)["solo"])
+        self._backgrounds = Backgrounds(self._standard, self.seat, self._effort)
 
-    def score(
-        self, lineup: LineUp, name: str, seed: int, search_copies: bool = True
-    ) -> tuple[list[_Row], list[str]]:
-        """The rows for the policy that has the seat in `lineup`, and the notes on them."""
-        own = self._valuer(lineup, exact=self._episodes is None, seed=seed)
-        if lineup[self.seat] is not self.game.compliant:
-            name = unused_name(name, [self._mechanism])
-        rows = own.settled(lambda: self._table(lineup, name, own, search_copies))
-        notes = [*caveats(self.game), *own.notes(), *self._standard.notes()]
-        return rows, list(dict.fromkeys(notes))
+    @cached_property
+    def _scale(self) -> Scale:
+        return Scale(self.game, self._backgrounds.solo)
 
-    def backgrounds(self) -> Iterator[tuple[str, LineUp]]:
-        """Each with the mechanism in the seat. One other agent can't be a mix."""
-        agents = self.game.settings.agents
-        for background, names in BACKGROUNDS.items():
-            if len(names) == 1 or agents > 2:
-                others = cycle(names)
-                seats = [COMPLIANT if n == self.seat else next(others) for n in range(agents)]
-                label = self._mechanism if background == COMPLIANT else background
-                yield label, [self.stock[name] for name in seats]
+    @cached_property
+    def landmarks(self) -> list[Row]:
+        """The headlines that a policy's is set beside."""
+        return self._scale.landmarks(self.game, self._standard.episodes, self._effort.level)
 
-    def _table(self, lineup: LineUp, name: str, own: Valuer, search_copies: bool) -> list[_Row]:
-        hers, rows = lineup[self.seat], []
-        for background, others in self.backgrounds():
-            rows += self._rows(background, others, hers, name, own, self._max_worlds)
-        if own.vetting.shares_a_memory(hers, lineup):
-            note = "it remembers, so its copies need a list with a separate object for each seat"
-            missing = _Earned(name, _UNKNOWN, _UNKNOWN, False, note)
-            rows.append(self._row(COPIES, missing, missing._replace(policy="")))
-        else:
-            # An exact payoff has tested any function, and shows that a search may fit.
-            search = search_copies and own.is_exact(Place(lineup, self.seat))
-            most = int(self._max_worlds * _COPIES_SHARE) if search else 0
-            rows += self._rows(COPIES, lineup, hers, name, own, most)
-        return rows
+    def headline(self, lineup: LineUp, seed: int, effort: Effort | None = None) -> Row:
+        """That part of `score` alone."""
+        own = self._valuer(lineup, seed, self._exact)
+        own.payoff(lineup, range(len(lineup)))
+        return self._scale.headline(
+            own, lineup, Exploitability(own, lineup, effort or self._effort)
+        )
 
-    def _valuer(self, lineup: LineUp, exact: bool, seed: int) -> Valuer:
+    def score(self, lineup: LineUp, name: str, seed: int, effort: Effort | None = None) -> Row:
+        """The document of the policy that has the seat in `lineup`, whose `rows` may hold NaN."""
+        game, own = self.game, self._valuer(lineup, seed, self._exact)
+        name = self._backgrounds.name_for(lineup[self.seat], name)
+        found = cache(lambda: Exploitability(own, lineup, effort or self._effort))
+        figures = own.settled(lambda: self._figures(own, lineup, name, found))
+        notes = [*caveats(game), *own.notes(), *self._standard.notes()]
+        return {
+            "version": SCORE_VERSION,
+            "game": game.to_dict(),
+            "setting": game.describe(),
+            "policy": name,
+            "seat": self.seat,
+            "seed": own.seed,
+            "approximate": game.approximate,
+            **figures,
+            "notes": list(dict.fromkeys(notes)),
+        }
+
+    def _figures(
+        self, own: Valuer, lineup: LineUp, name: str, found: Callable[[], Exploitability]
+    ) -> Row:
+        backgrounds = self._backgrounds
+        rows = backgrounds.rows(own, lineup[self.seat], name)
+        first_arm = backgrounds.first_arm(own, lineup[self.seat])
+        try:
+            conducted = self._conduct(own, lineup)
+            rows += backgrounds.copies_rows(own, lineup, name, lambda: found().gains[self.seat])
+        except SharedMemoryError as refusal:
+            return {"rows": [*rows, backgrounds.empty_copies_row(name, str(refusal))]}
+        leading = {"headline": self._scale.headline(own, lineup, found())}
+        return (
+            leading
+            | {"landmarks": self.landmarks, "rows": rows, "first_arm": first_arm}
+            | conducted
+        )
+
+    def _valuer(self, lineup: LineUp, seed: int, exact: bool) -> Valuer:
         game, count = self.game, self._episodes
         count = episodes_for(game, lineup, *_SHARES) if count is None else count
-        valuer = Valuer(game, count, seed, exact=exact and not game.approximate, purpose="score")
-        valuer.require_room((len(BACKGROUNDS) + 1) * (len(_CONTENDERS) + 1))
+        scoring = "auto" if exact and not game.approximate else "simulation"
+        valuer = Valuer(game, count, seed, scoring=scoring, purpose="score")
+        valuer.keep(_LINEUPS)
         return valuer
 
-    def _rows(
-        self, background: str, others: LineUp, hers: Entrant, name: str, own: Valuer, most: int
-    ) -> list[_Row]:
-        valuer = own if background == COPIES else self._standard
-        shown = [self._earned(own, others, hers, name)]
-        if hers is not self.game.compliant:
-            shown.append(self._earned(valuer, others, self.game.compliant, self._mechanism))
-        value = self._best_response(valuer, others, most)
-        if value is None:
-            rest = (self._earned(valuer, others, self.stock[n], n) for n in _CONTENDERS[1:])
-            best = max([*shown[::-1], *rest], key=lambda each: round(each.payoff.value, 12))
-        else:
-            lift = Estimate.exactly(value - self._solo.value)
-            best = _Earned("", Estimate.exactly(value), lift, True)
-        return [self._row(background, each, best) for each in shown]
-
-    def _earned(self, valuer: Valuer, others: LineUp, policy: Entrant, name: str) -> _Earned:
-        place = Place([*others[: self.seat], policy, *others[self.seat + 1 :]], self.seat)
-        payoff, masked = valuer.payoff(place), valuer.masked(place)
-        if self.game.approximate:
-            lift = valuer.gain(place, self._alone)
-        else:
-            lift = Estimate(*(each - self._solo.value for each in payoff))
-        note = f"{masked:,} of her actions were masked out" if masked else ""
-        return _Earned(name, payoff, lift, valuer.is_exact(place), note)
-
-    def _best_response(self, valuer: Valuer, others: LineUp, max_worlds: int) -> float | None:
-        lineup = [*others[: self.seat], self.game.compliant, *others[self.seat + 1 :]]
-        if (key := tuple(map(id, lineup))) not in self._responses:
-            value = None
-            if max_worlds and not self.game.approximate:
-                with suppress(TooLargeError, InexactError):
-                    value = valuer.best_response(Place(lineup, self.seat), max_worlds)
-            self._responses[key] = lineup, value  # With the line-up, so that its ids stay its own.
-        return self._responses[key][1]
-
-    def _row(self, background: str, earned: _Earned, best: _Earned) -> _Row:
-        scaled, notes = _UNKNOWN, [earned.note]
-        if best.lift.low > TIE:
-            scaled = Estimate(*(round(each / best.lift.value, 10) + 0.0 for each in earned.lift))
-            if best is earned:
-                notes.append(f"{best.policy} scores 1 only as the best known")
-        elif not math.isnan(best.lift.value):
-            notes.append("no score: nothing is found to beat playing alone")
-        return (
-            {"background": background, "policy": earned.policy}
-            | columns(payoff=earned.payoff)
-            | {"exact": earned.exact}
-            | columns(score=scaled, solo=self._solo, best=best.payoff)
-            | {"best_exact": best.exact and not best.policy, "best_by": best.policy}
-            | {"note": "; ".join(filter(None, notes))}
-        )
+    def _conduct(self, own: Valuer, lineup: LineUp) -> Row:
+        """Who tells whom among the copies, and what becomes of one who departs."""
+        hers, usual = lineup[self.seat], conduct.telling(own, lineup)
+        departures = {
+            "plays as before": hers,
+            "stops telling": conduct.StopsTelling(hers),
+            "pulls another arm": conduct.OpensWithNextArm(hers),
+        }
+        rows = []
+        for what, policy in departures.items():
+            departed = seated(lineup, self.seat, policy)
+            told = (usual if policy is hers else conduct.telling(own, departed)).told(self.seat)
+            gain = own.gain(departed, lineup, self.seat)
+            rows.append({"conduct": what, "told": told} | columns(gain=gain))
+        return {"telling": usual.shares, "departures": rows}

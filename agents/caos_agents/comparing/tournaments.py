@@ -7,16 +7,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from caos_agents.admission import LineUpLike, admit_all, is_lineup, name_of, unused_name
 from caos_agents.audit.caveats import caveats
-from caos_agents.comparing.entrants import Entrant, Entry, Form, entrant
 from caos_agents.comparing.payoff_table import Tournament
-from caos_agents.comparing.valuing import Place, Valuer, episodes_for
-from caos_agents.contract import checked
+from caos_agents.comparing.symmetry import is_symmetric
 from caos_agents.game import Game
-from caos_agents.learned.seat import GameLike, game_from
-from caos_agents.scenarios import name_of, unused_name
-from caos_agents.scripted import Caos, Deviator, Policy, deviators, trivial, variants
+from caos_agents.gamefile import GameLike, game_from
 from caos_agents.support.progress import progress
+from caos_agents.valuing.valuer import LineUp, Valuer, episodes_for
 from caos_env import CaosError, TooLargeError
 from caos_env.arrays import Bools, Floats
 from caos_env.support import inputs
@@ -34,17 +32,11 @@ USUAL_POLICIES = ("compliant", "solo", "always-share")
 _SHARES = 1 / 8, 1 / 2_000
 #: A table with more line-ups than this gives each of them fewer episodes.
 _FULLY_PLAYED = 100
-#: These never look at a seat's number, their own or another's. Subclasses might.
-_SEAT_BLIND = {
-    *(Caos, trivial.Solo, variants.SpCaos, variants.Informal, variants.Exclude),
-    *(variants.RewardsFirst, variants.NoStopping, variants.AlwaysShare),
-    *(deviators.RideFree, deviators.ExploitOnce, deviators.ShowDontTell, deviators.LeaveEarly),
-}
 
 
 def tournament(
     game: GameLike = None,
-    policies: Sequence[Entry] | Mapping[str, Entry] | None = None,
+    policies: Sequence[LineUpLike] | Mapping[str, LineUpLike] | None = None,
     *,
     episodes: int | None = None,
     seed: int = 0,
@@ -52,13 +44,14 @@ def tournament(
     flat: bool = False,
     factored: bool | None = None,
     max_lineups: int = MAX_LINEUPS,
+    max_calls: int | None = None,
 ) -> Tournament:
     """Value every line-up of the policies: a list of them, or a mapping from names to them.
 
-    A policy is anything that `yardstick` takes for one seat. A line-up is exact where its game tree
-    is small, unless `episodes` are asked for. The rest are simulated, all on the same luck.
+    A policy may be a list, with its own network for each seat. A line-up is exact where its game
+    tree is small, unless `episodes` are asked for. The rest are simulated, all on the same luck.
     """
-    game = game_from(game, {})
+    game = game_from(game)
     entries = _listed(policies)
     agents, count = game.settings.agents, len(entries)
     max_lineups = inputs.whole("max_lineups", max_lineups, 1, 2**62)
@@ -67,8 +60,9 @@ def tournament(
             f"{count} policies in {agents} seats make {count}^{agents} line-ups, and a table holds "
             f"at most {MAX_PAYOFFS:,} payoffs; use fewer policies or agents"
         )
-    entrants = _entrants(game, entries, Form.of(game, batched, flat, factored))
-    symmetric = is_symmetric(game, list(entrants.values()))
+    form = {"batched": batched, "flat": flat, "factored": factored, "max_calls": max_calls}
+    entrants = _entrants(game, entries, form)
+    symmetric = all(is_symmetric(game, own) for own in entrants.values())
     table = _Table(list(entrants.values()), agents, symmetric)
     if table.size > max_lineups:
         raise TooLargeError(
@@ -78,16 +72,14 @@ def tournament(
     exact = episodes is None and not game.approximate
     if episodes is None:
         shares = (share * min(1, _FULLY_PLAYED / table.size) for share in _SHARES)
-        episodes = episodes_for(game, entrants.values(), *shares)
-    valuer = Valuer(game, episodes, seed, exact=exact, purpose="tournament")
-    valuer.require_room(table.size)
-    for name, each in entrants.items():
-        if valuer.vetting.shares_a_memory(each, [each] * agents):
-            raise CaosError(
-                f"{name} remembers earlier observations, so it can't fill several seats; write it "
-                "as a Policy, which has a memory for each"
-            )
-    payoffs, is_exact = valuer.settled(lambda: table.payoffs(valuer))
+        episodes = episodes_for(game, [*itertools.chain(*entrants.values())], *shares)
+    scoring = "auto" if exact else "simulation"
+    valuer = Valuer(game, episodes, seed, scoring=scoring, purpose="tournament")
+    valuer.keep(table.size)
+    (payoffs, is_exact), gains = valuer.settled(
+        lambda: (table.payoffs(valuer), table.gains(valuer))
+    )
+    masked = [f"{name}: {note}." for name, own in entrants.items() if (note := valuer.masked(own))]
     return Tournament(
         game=game.to_dict(),
         setting=game.describe(),
@@ -97,28 +89,15 @@ def tournament(
         symmetric=symmetric,
         payoffs=payoffs,
         exact=is_exact,
-        gains=table.gains(valuer),
-        notes=(*caveats(game), *valuer.notes()),
+        gains=gains,
+        notes=(*caveats(game), *valuer.notes(), *masked),
     )
 
 
-def is_symmetric(game: Game, entrants: Sequence[Entrant]) -> bool:
-    """Whether seats surely don't matter. OER prefers low seats, even under a symmetric team."""
-    all_or_none = game.efficient or game.approximate or game.settings.agents <= 2
-    return game.team.symmetric and all_or_none and all(_seat_blind(game, e) for e in entrants)
-
-
-def _seat_blind(game: Game, policy: Entrant) -> bool:
-    if type(policy) not in _SEAT_BLIND or not isinstance(policy, Policy):
-        return False
-    inner = not isinstance(policy, Deviator) or _seat_blind(game, policy.compliant)
-    return inner and policy.planner is game.planner and checked(policy) is policy
-
-
-def _listed(policies: Any) -> list[tuple[str | None, Entry]]:
+def _listed(policies: Any) -> list[tuple[str | None, Any]]:
     """Each entry, with the name that the user gave it."""
     if isinstance(policies, Mapping):
-        entries: list[tuple[str | None, Entry]] = [
+        entries: list[tuple[str | None, Any]] = [
             (str(name), entry) for name, entry in policies.items()
         ]
     else:
@@ -133,19 +112,21 @@ def _listed(policies: Any) -> list[tuple[str | None, Entry]]:
 
 
 def _entrants(
-    game: Game, entries: Sequence[tuple[str | None, Entry]], form: Form
-) -> dict[str, Entrant]:
-    named: dict[str, Entrant] = {}
+    game: Game, entries: Sequence[tuple[str | None, Any]], form: Mapping[str, Any]
+) -> dict[str, LineUp]:
+    """By name, what each entry plays in each seat."""
+    named: dict[str, LineUp] = {}
     for name, entry in entries:
-        policy = entrant(game, entry, name or name_of(entry, None), form)
-        named[unused_name(name or name_of(entry, policy), named)] = policy
+        own = admit_all(game, entry, **form)
+        usual = "line-up" if is_lineup(entry) else name_of(entry, own[0])
+        named[unused_name(name or usual, named)] = own
     return named
 
 
 class _Table:
     """All the line-ups. Under symmetry, a sorted one stands for every order of its policies."""
 
-    def __init__(self, entrants: Sequence[Entrant], agents: int, symmetric: bool) -> None:
+    def __init__(self, entrants: Sequence[LineUp], agents: int, symmetric: bool) -> None:
         self._entrants, self._agents, self._symmetric = entrants, agents, symmetric
         self._shape = (len(entrants),) * agents
         self._profiles = list(itertools.product(range(len(entrants)), repeat=agents))
@@ -155,12 +136,12 @@ class _Table:
     def payoffs(self, valuer: Valuer) -> tuple[Floats, Bools]:
         """`Tournament.payoffs` and `Tournament.exact`."""
         payoffs, exact = np.empty((*self._shape, self._agents, 3)), np.empty(self._shape, np.bool_)
-        known = cache(lambda spot: valuer.payoff(self._place(spot)))
+        known = cache(lambda spot: valuer.payoff(self._lineup(spot), spot[1]))
         with progress("Valuing line-ups", len(self._profiles)) as advance:
             for profile in self._profiles:
                 spots = [self._standing_for(profile, seat) for seat in range(self._agents)]
                 payoffs[profile] = [known(spot) for spot in spots]
-                exact[profile] = all(valuer.is_exact(self._place(spot)) for spot in spots)
+                exact[profile] = all(known(spot).exact for spot in spots)
                 advance()
         return payoffs, exact
 
@@ -176,8 +157,10 @@ class _Table:
                     pairs[profile, switched, seat] = spots
         distinct = set(pairs.values())
         found = {
-            (new, old): valuer.gain(self._place(new), self._place(old), len(distinct))
-            for new, old in distinct
+            (new, old): valuer.gain(
+                self._lineup(new), self._lineup(old), new[1], instead=old[1], among=len(distinct)
+            )
+            for new, old in sorted(distinct)
         }
         gains = np.zeros((*self._shape, self._agents, count, 3))
         for (profile, switched, seat), spots in pairs.items():
@@ -191,5 +174,5 @@ class _Table:
         ordered = tuple(sorted(profile))
         return ordered, ordered.index(profile[seat])
 
-    def _place(self, spot: _Spot) -> Place:
-        return Place([self._entrants[number] for number in spot[0]], spot[1])
+    def _lineup(self, spot: _Spot) -> LineUp:
+        return [self._entrants[number][seat] for seat, number in enumerate(spot[0])]

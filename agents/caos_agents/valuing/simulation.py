@@ -6,13 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from caos_agents.admission import LineUpLike, admit_all, one_at_a_time
+from caos_agents.admission import LineUpLike, admit_all, has_function, one_at_a_time
 from caos_agents.contract import checked_profile
 from caos_agents.game import Game
 from caos_agents.gamefile import GameLike, game_from
 from caos_agents.scripted import Table
 from caos_agents.support.confidence import half_width, unseen, z_value
-from caos_agents.support.confidence import payoff_span as payoff_span
 from caos_agents.support.progress import progress
 from caos_env import Settings, TooLargeError
 from caos_env.arrays import Floats, Seeds
@@ -77,7 +76,8 @@ def tables(
 def tables_for(game: Game, policies: LineUpLike, seeds: Seeds) -> Iterator[Table]:
     """The episodes of these seeds. A function that takes them singly sees each one whole."""
     lineup = admit_all(game, policies)
-    size = 1 if one_at_a_time(lineup) else max(1, int(_BATCH_BYTES / episode_bytes(game.settings)))
+    singly = any(one_at_a_time([each]) and has_function([each]) for each in lineup)
+    size = 1 if singly else max(1, int(_BATCH_BYTES / episode_bytes(game.settings)))
     lineup = checked_profile(lineup, exact=False)
     with progress("Simulating", len(seeds)) as advance:
         for start in range(0, len(seeds), size):

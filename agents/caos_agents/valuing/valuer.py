@@ -49,8 +49,9 @@ _ROUNDING = 1e-12
 _SHARP_FOR_PAYOFF, _SHARP_FOR_GAIN = 1.7e-4, 0.03
 #: By default, a function that takes one observation at a time gets this share of the episodes.
 _SINGLY = 1 / 200
-#: The episodes of real play against which a function's exact payoff is checked.
-_TRIAL_EPISODES = 5_000
+#: The episodes of real play against which a function's exact payoff is checked: in batches, and
+#: one at a time.
+_TRIAL_EPISODES = {False: 5_000, True: 200}
 #: An honest simulation strays this far from the exact payoff once in 200,000 times.
 _STRAY_AMONG = 10_000
 _OUT_OF_ORDER = "the policies play differently when they are asked out of order"
@@ -245,8 +246,9 @@ class Valuer:
 
     def _try_in_play(self, lineup: LineUp, seat: int, payoff: float) -> None:
         """The last net: a function that was searched must earn the same in real play."""
-        if admission.has_function(lineup):
-            played = self._played(lineup, min(self._episodes_for(lineup), _TRIAL_EPISODES))
+        if admission.has_function(lineup) or admission.one_at_a_time(lineup):
+            most = _TRIAL_EPISODES[admission.one_at_a_time(lineup)]
+            played = self._played(lineup, min(self._episodes_for(lineup), most))
             _, low, high = estimate(self._mean(played.payoffs, seat), _STRAY_AMONG, span=self._span)
             if not low <= payoff <= high:
                 admission.refuse(lineup, _OUT_OF_ORDER)

@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from caos_agents.audit import Estimate
-from caos_agents.comparing.scoring import COPIES, SCORE_VERSION, Scorer, without_nans
+from caos_agents.comparing.exploitability import Effort
+from caos_agents.comparing.scoring import SCORE_VERSION, Scorer
+from caos_agents.comparing.tables import without_nans
 from caos_agents.experiments.cells import Cell
 from caos_agents.experiments.comparisons.keeping import store_of
 from caos_agents.experiments.results import write_table
@@ -16,9 +18,8 @@ from caos_agents.experiments.store import Index, Record
 from caos_agents.files import PathLike
 from caos_agents.game import Game
 from caos_agents.learned import require_learn
-from caos_agents.scripted import Policy, Table
 from caos_agents.support.progress import progress
-from caos_env import NAMED_GAMES, CaosError, episode_seeds
+from caos_env import NAMED_GAMES, CaosError
 from caos_env.named import named_keys
 from caos_env.support import inputs
 
@@ -31,8 +32,6 @@ USUAL_SEEDS, USUAL_STEPS = 10, 200_000
 _RESAMPLES = 10_000
 #: With fewer seeds, a bootstrap says next to nothing.
 _FEWEST_SEEDS = 3
-#: The shares of rewards told are measured over about this many rounds.
-_ROUNDS_WATCHED = 10_000
 
 
 class Baselines(NamedTuple):
@@ -142,24 +141,6 @@ def _run(scorer: Scorer, settings: dict[str, Any]) -> list[dict[str, Any]]:
     train = dict(zip(LEARNERS, (learners.among_caos, learners.self_play), strict=True))
     policy = game.compliant if name == CAOS else train[name](game, settings["steps"], seed)
     copies = [policy] * game.settings.agents
-    lineups: dict[str, Any] = dict(scorer.backgrounds()) | {COPIES: copies}
-    rows, _ = scorer.score(copies, name, seed, search_copies=False)
+    rows = scorer.score(copies, name, seed, Effort.of("none"))["rows"]
     tags = {key: settings[key] for key in ("game", "learner", "steps", "seed")}
-    return [
-        tags | without_nans(row) | _telling(game, [policy, *lineups[row["background"]][1:]], seed)
-        for row in rows
-        if row.pop("policy") == name
-    ]
-
-
-def _telling(game: Game, lineup: Sequence[Policy], seed: int) -> dict[str, float]:
-    """How often seat 0 `tells` another agent her reward, and is `told` his, but for the last."""
-    settings, sent = game.settings, []
-    seeds = episode_seeds(seed, _ROUNDS_WATCHED // settings.horizon, "telling")
-    table = Table(settings, lineup, seeds)
-    for _ in range(settings.horizon - 1):
-        table.play_round()
-        told_to = [table.batch.view(seat).told_to.mean(axis=0) for seat in range(settings.agents)]
-        sent.append(told_to)
-    shares = np.mean(sent, axis=0)
-    return {"tells": float(shares[0, 1:].mean()), "told": float(shares[1:, 0].mean())}
+    return [tags | without_nans(row) for row in rows if row.pop("policy") == name]

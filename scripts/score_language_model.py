@@ -18,7 +18,6 @@ import typer
 from caos_agents import Game
 from caos_agents.audit import mistakes
 from caos_agents.comparing import score
-from caos_agents.files import visible
 from caos_agents.text import text_policy
 from caos_env import CaosError
 
@@ -69,7 +68,7 @@ def main(
     print(table.to_string(), *table.attrs["notes"], mistakes(game, policy), sep="\n\n")
     print(f"\n{policy.calls} prompts were sent. Its commonest replies:")
     for reply, count in Counter(reply for _, reply, _ in policy.exchanges).most_common(5):
-        print(f"{count:5}  {visible(reply)}")
+        print(f"{count:5}  {reply!r}")
 
 
 if __name__ == "__main__":

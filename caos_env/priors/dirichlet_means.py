@@ -57,8 +57,11 @@ def _on_nodes(alpha: Floats, values: Floats) -> Iterator[tuple[Ints, _Grid, Floa
     """
     arms, listed = alpha.shape[1], tuple(values.tolist())
     sizes = alpha.sum(axis=2)
-    fineness = np.ceil(np.log2(sizes.max(axis=1) + 8) / 2)
-    thinnest = np.floor(np.log2((sizes - alpha.max(axis=2)).min(axis=1).clip(1e-12, 1)))
+    rests = sizes - alpha.max(axis=2)
+    # An arm that nearly always pays one value has a mean that is sure, but a logit that isn't.
+    sureness = np.minimum(sizes, (rests + 1) * (3 + np.log1p(sizes / (rests + 1))) ** 2)
+    fineness = np.ceil(np.log2(sureness.max(axis=1) + 8) / 2)
+    thinnest = np.floor(np.log2(rests.min(axis=1).clip(1e-12, 1)))
     kinds, kind_of = np.unique(fineness + 1j * thinnest, return_inverse=True)
     for number, kind in enumerate(kinds):
         shape = 1 / (2**kind.real * (1.5 + math.log(arms))), _DEPTH / 2**kind.imag + _EDGE
@@ -119,26 +122,45 @@ def _at(alpha: Floats, values: Floats, gap: int, logit: float) -> tuple[float, f
         size, drift = size + alpha[value], drift + alpha[value] * offsets[value]
     if 2 * (size + 1) * (drift / size) ** 2 > _DEPTH:  # The mean is sub-Gaussian.
         return 0.0, 1.0 * (drift < 0)
-    # The trapezoid rule in log t. At both ends its terms become geometric series.
-    step, t = 0.75 / math.sqrt(size + 12), 1e-4 / (size + 1)
-    turned = drift * t / math.expm1(step)
-    slope = size * t / math.expm1(step)
+    # The trapezoid rule in log t, along a ray. At both ends its terms become geometric series.
+    (step, tilt), t = _ray(alpha, offsets, size, drift), 1e-6 / (size + 1)
+    along, across = math.cos(tilt), math.sin(tilt)
+    turned, slope = drift * t * along / math.expm1(step), size * t * along / math.expm1(step)
     while True:
-        fall = angle = along = across = 0.0
+        fall, angle, shares = 0.0, 0.0, 0j
         for value in range(len(values)):
-            tangent = t * offsets[value]
-            fall += alpha[value] * math.log1p(tangent * tangent) / 2
-            angle += alpha[value] * math.atan(tangent)
-            share = alpha[value] * t / (1 + tangent * tangent)
-            along, across = along + share, across + share * tangent
-        sine, cosine = math.exp(-fall) * math.sin(angle), math.exp(-fall) * math.cos(angle)
-        turned, slope = turned + sine, slope + cosine * along - sine * across
+            scaled = t * offsets[value]
+            growth = scaled * (scaled + 2 * across)
+            fall += alpha[value] * math.log1p(growth) / 2
+            angle += alpha[value] * math.atan2(scaled * along, 1 + scaled * across)
+            shares += alpha[value] * t / (1 + growth) * complex(along, across + scaled)
+        term = math.exp(-fall) * complex(math.cos(angle), math.sin(angle))
+        turned, slope = turned + term.imag, slope + (term * shares).real
         if fall > _DEPTH + max(0.0, math.log(t * min(above, under))):
             break
         if t * min(above, under) > math.exp(_DEPTH / (1 + size)) * (1 + size):
-            turned += sine / math.expm1(step * size)
-            slope -= sine * across / math.expm1(step * size)
+            turned += term.imag / math.expm1(step * size)
+            slope += (term * shares).real / math.expm1(step * size)
             break
         t *= math.exp(step)
     density = slope * step / math.pi * above * under / width
-    return max(density, 0.0), min(max(0.5 - turned * step / math.pi, 0.0), 1.0)
+    return max(density, 0.0), min(max(0.5 - (turned * step + tilt) / math.pi, 0.0), 1.0)
+
+
+@inner()
+def _ray(alpha: Floats, offsets: Floats, size: float, drift: float) -> tuple[float, float]:
+    """The step in log t, and the ray's angle to the real axis, that take the fewest terms.
+
+    In general the integrand winds faster, the larger `size` is. It doesn't where the sum is nearly
+    normal. Where one value has most of the weight, a tilt makes its factor fade and not wind.
+    """
+    variance, farthest, main = 0.0, 0.0, 0
+    for value in range(len(alpha)):
+        variance += alpha[value] * offsets[value] ** 2
+        farthest = max(farthest, abs(offsets[value]))
+        main = value if alpha[value] > alpha[main] else main
+    z = abs(drift) / math.sqrt(variance)
+    step, tilt = 0.75 / math.sqrt(size + 12), 2 / math.sqrt(size - alpha[main] + 12)
+    if 4 * (12 + 2 * z) * farthest < math.sqrt(variance):
+        step = max(step, 0.5 / math.sqrt(z * z + 30))
+    return (step, 0.0) if step > tilt / 5.5 else (tilt / 5.5, math.copysign(tilt, offsets[main]))

@@ -118,6 +118,7 @@ def test_conjugate_posteriors_match_scipy(prior, laws):
         (DirichletPrior([2, 6], [[1, 1]] * 3), 5),
         # Each mean is triangular on 0..2.
         (DirichletPrior([0, 1, 2], [[1, 1, 1]] * 2), 37 / 30),
+        (DirichletPrior([0, 1, 2], [[1, 1, 1], [1e-3, 1e6, 1e-3]]), 7 / 6),
     ],
 )
 def test_the_best_mean_has_its_closed_form(prior, best):
@@ -191,6 +192,15 @@ def test_the_released_priors_play_as_they_did(prior, digest):
 def test_a_special_case_plays_the_same_episodes_in_the_general_form(general, special):
     assert np.allclose(played(general), played(special), rtol=0, atol=1e-6)
     assert general.best_mean() == pytest.approx(special.best_mean(), abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    "alpha", [[[0.1, 2], [3, 4]], [[1, 1e6], [2, 1e6]], [[5e5, 5e5], [5.01e5, 5e5]]]
+)
+def test_dirichlet_odds_are_betas_however_sure_an_arm_is(alpha):
+    (losses, wins), nothing = np.transpose(alpha), evidence([0, 0], [0, 0])
+    odds = BetaPrior(wins, losses).best_arm_odds(*nothing)
+    assert DirichletPrior([-2, 7], alpha).best_arm_odds(*nothing) == pytest.approx(odds, abs=1e-8)
 
 
 def test_no_evidence_moves_a_known_arm_and_the_lowest_of_equal_ones_is_the_best():

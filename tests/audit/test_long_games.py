@@ -40,7 +40,7 @@ def twins_agree(game, seat):
 
 
 @seeded(16)
-@given(games(*MECHANISMS), st.integers(0, 3))
+@given(games(*MECHANISMS, sizes=(*TINY, (2, 3, 4))), st.integers(0, 3))
 def test_the_shortcuts_change_no_value(game, seat):
     twins_agree(game, seat % game.settings.agents)
 
@@ -264,5 +264,5 @@ def test_any_mechanism_that_retires_is_left_to_b():
     later = game.planner.solo_values(2, np.tile(np.int32([1, 2]), (6, 1)), wins)
     best = best_response(game, max_worlds=FEW_WORLDS)
     assert best.value == pytest.approx(0.5 + later.mean(), abs=1e-10)
-    with pytest.raises(TooLargeError, match=r"use about \d+ rounds"):
+    with pytest.raises(TooLargeError, match="the limit is 1,000,000"):
         best_response(game, max_worlds=FEW_WORLDS, shortcuts=False)

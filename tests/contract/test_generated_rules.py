@@ -18,6 +18,11 @@ from caos_agents.scripted import Caos, SpCaos, Table
 FIRST = int(os.environ.get("CAOS_FIRST_VARIANT", "0"))
 SEEDS = range(FIRST, FIRST + int(os.environ.get("CAOS_VARIANTS", "12")))
 EPISODES = 4_000
+THREE_VALUES = {
+    "kind": "categorical",
+    "values": [0, 0.5, 1],
+    "instances": [[[0.1, 0.8, 0.1], [0.2, 0, 0.8]], [[0.4, 0.2, 0.4], [0.9, 0, 0.1]]],
+}
 
 
 def each(view, value):
@@ -148,20 +153,21 @@ def variant(luck):
 
 
 def game_of(mechanism, recipe, luck):
-    agents = 3 if luck.random() < 0.15 and "'coin'" not in str(recipe) else 2
-    reports = mechanism.needs_reports or "alarm" in str(recipe)
-    short = agents == 3 or "'coin'" in str(recipe)
-    return Game(
-        mechanism=mechanism,
-        agents=agents,
-        arms=2 if agents == 3 else luck.choice([2, 2, 3]),
-        horizon=3 if short else 4,
-        prior=luck.choice(["needle", "needle", "uniform"]),
-        team=luck.choice(["ucb", "elimination", "elimination"]),
-        relay="step" if "relay" in str(recipe) and agents == 2 else "bundled",
-        reports=reports,
-        tell_cost=luck.choice([0, 0, 0, 0.01]),
-    )
+    """The search without promises can afford four rounds, or three and one complication."""
+    choices = [{"arms": 3}, {"agents": 3}, {"loss": 0.2}, {"prior": THREE_VALUES}]
+    tosses = "'coin'" in str(recipe)
+    harder = {} if tosses or luck.random() < 0.7 else luck.choice(choices)
+    keys = {
+        "agents": 2,
+        "arms": 2,
+        "horizon": 3 if tosses or harder else 4,
+        "prior": luck.choice(["needle", "needle", "uniform"]),
+        "team": luck.choice(["ucb", "elimination", "elimination"]),
+        "relay": "step" if "relay" in str(recipe) and not harder else "bundled",
+        "reports": mechanism.needs_reports or "alarm" in str(recipe),
+        "tell_cost": luck.choice([0, 0, 0, 0.01]),
+    }
+    return Game(mechanism=mechanism, **keys | harder)
 
 
 @pytest.mark.parametrize("seed", SEEDS)

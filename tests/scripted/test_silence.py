@@ -1,5 +1,7 @@
 """A variant is taken to be silent for good only where its rules prove it."""
 
+import copy
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -171,6 +173,12 @@ def through_a_slice(a, b, c):
     return a
 
 
+def on_a_copy(a, b, c):
+    other = copy.copy(a)
+    other &= b
+    return a | (other & c)
+
+
 STEPS = [
     lambda a, b, c: a & b,
     lambda a, b, c: a | ~b,
@@ -186,6 +194,7 @@ STEPS = [
     lambda a, b, c: a[np.arange(4), b.argmax(axis=1)][:, None] | c,
     masked,
     through_a_slice,
+    on_a_copy,
 ]
 
 

@@ -83,6 +83,8 @@ class Caos(Provable):
         )
 
     def cuts(self, view: View, memory: Memory) -> Floats:
+        if not self.planner.team.uses_draw:
+            return super().cuts(view, memory)
         cuts = []
         for tossed in for_each_coin(self, view, memory):
             self._catch_up(tossed, hers := memory.copy())

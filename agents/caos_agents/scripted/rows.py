@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from caos_env.arrays import Bools, Floats, Ints
+from caos_env.arrays import Bools
 from caos_env.support.jit import compiled
 
 
@@ -34,13 +34,3 @@ def _only_if(episodes: Bools, agents: Bools) -> Bools:
         for e in range(agents.shape[0]):
             kept[e, agent] = episodes[e] & agents[e, agent]
     return kept
-
-
-@compiled
-def add_rewards(pulls: Ints, totals: Floats, whose: Bools, arms: Ints, rewards: Floats) -> None:
-    """Add the marked agents' rewards to the counts. An agent with no arm is passed over."""
-    for e in range(whose.shape[0]):
-        for agent in range(whose.shape[1]):
-            if whose[e, agent] and arms[e, agent] >= 0:
-                pulls[e, arms[e, agent]] += 1
-                totals[e, arms[e, agent]] += rewards[e, agent]

@@ -58,6 +58,9 @@ class Unknown(NDArrayOperatorsMixin):
     def astype(self, dtype: Any) -> "Unknown":
         return Unknown(self.values.astype(dtype), self.known)
 
+    def __copy__(self) -> "Unknown":
+        return self.astype(self.dtype)
+
     def __len__(self) -> int:
         return len(self.values)
 

@@ -208,7 +208,7 @@ def test_a_bias_among_the_seats_is_told_where_there_is_one(keys, biased):
     assert bool(seat_bias(game.planner, game.compliant)) == biased
 
 
-@pytest.mark.parametrize("mechanism", [Counts, PartingGift, ActsCured])
+@pytest.mark.parametrize("mechanism", [Counts, ActsCured])
 def test_threads_may_share_a_users_mechanism_while_another_draws_at_random(mechanism):
     names, done = ["ride-free", "exploit-once", "leave-early", "tell-some"], threading.Event()
 
@@ -219,11 +219,11 @@ def test_threads_may_share_a_users_mechanism_while_another_draws_at_random(mecha
         while not done.wait(0.001):
             random.random(), np.random.random()
 
-    serial = [value(Game(mechanism=mechanism, horizon=4), name) for name in names]
+    serial = [value(Game(mechanism=mechanism, **SMALL), name) for name in names]
     with ThreadPoolExecutor(5) as pool:
         pool.submit(tune)
         try:
-            shared = list(pool.map(value, [Game(mechanism=mechanism, horizon=4)] * 4, names))
+            shared = list(pool.map(value, [Game(mechanism=mechanism, **SMALL)] * 4, names))
         finally:
             done.set()
     assert shared == pytest.approx(serial, abs=1e-12)

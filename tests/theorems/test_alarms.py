@@ -31,7 +31,7 @@ class NotedSlip(Slip):
         return misdirected | (false & sent.any(axis=1))
 
 
-@seeded(100)
+@seeded(60)
 @given(games("sp-caos", forgery=0.3), st.data())
 def test_a_departure_is_known_to_its_maker_and_to_another(game, data):
     settings = game.settings

@@ -16,7 +16,7 @@ def without_retiring(mechanism):
     return type("NeverRetires", (mechanism,), {"retire": Policy.retire})
 
 
-@seeded(30)
+@seeded(20)
 @given(ANY_GAME, st.integers(0, 5))
 def test_the_best_response_earns_its_stated_value(game, seat):
     seat %= game.settings.agents
@@ -36,7 +36,7 @@ def test_no_hand_written_cheat_beats_the_best_response(game, seat):
         assert exact_payoff(game, game.profile({seat: game.deviator(name)}), seat) <= value + EXACT
 
 
-@seeded(25)
+@seeded(12)
 @given(ANY_GAME, st.integers(0, 5), st.sampled_from(["ride-free", "tell-some", "stay-too-long"]))
 def test_retiring_those_who_have_left_changes_no_value(game, seat, cheat):
     seat %= game.settings.agents

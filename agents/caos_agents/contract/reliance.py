@@ -17,7 +17,7 @@ _ASKS = {"carry_on_with": "complied"}
 
 def has_users_part(planner: Planner, *policies: Policy | None) -> bool:
     """Whether the team, the prior, one of the policies or a policy inside one is a user's."""
-    parts = planner.team, planner.settings.prior, *_all_in(policies)
+    parts = getattr(planner, "team", planner), planner.settings.prior, *_all_in(policies)
     return any(own_names(part) for part in parts)
 
 

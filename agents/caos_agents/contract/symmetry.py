@@ -31,11 +31,11 @@ _FIELDS_BY_ARM = ("pulls", "totals")
 
 def seat_bias(planner: Planner, mechanism: Mechanism) -> str:
     """A sentence on why the seats may not all fare alike, or "" if none was seen to differ."""
-    settings, team = planner.settings, planner.team
+    settings, team = planner.settings, getattr(planner, "team", None)
     name, is_users = type(mechanism).__name__, has_users_part(planner, mechanism)
     if settings.agents == 1 or type(mechanism) is Solo:
         return ""
-    if not team.symmetric and (isinstance(mechanism, Caos) or own_names(mechanism)):
+    if team and not team.symmetric and (isinstance(mechanism, Caos) or own_names(mechanism)):
         return f"The team {type(team).__name__} may give the seats different arms."
     if isinstance(mechanism, Caos) and mechanism.stopping and _values_differ(mechanism.planner):
         return "Where only some can stay, the stopping rule keeps the lowest seats."

@@ -83,7 +83,7 @@ class Caos(Provable):
         )
 
     def cuts(self, view: View, memory: Memory) -> Floats:
-        if not self.planner.team.uses_draw:
+        if (team := getattr(self.planner, "team", None)) and not team.uses_draw:
             return super().cuts(view, memory)
         cuts = []
         for tossed in for_each_coin(self, view, memory):

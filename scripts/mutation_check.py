@@ -67,7 +67,7 @@ MUTATIONS = [
     Mutation(
         "a greedy B",
         f"{PLANNING}/exact.py",
-        {"_solo.choices(round, pulls, totals)": GREEDY},
+        {"_solo.choices(round, *counts)": GREEDY},
         NASH,
     ),
     Mutation(
@@ -81,6 +81,24 @@ MUTATIONS = [
         "agents/caos_agents/scripted/fitting.py",
         {'["agents", "arms", "rewards"]': '["agents", "rewards"]'},
         f"{FORMS}::test_a_mechanism_may_plan_under_a_wrong_prior_but_not_for_other_arms",
+    ),
+    Mutation(
+        "a ceiling that counts no later evidence",
+        "agents/caos_agents/valuing/exact/ceilings.py",
+        {"(pullers or settings.agents) * int(end)": "0"},
+        "tests/audit/test_bounds.py::test_the_range_holds_the_best_payoff_and_narrows_as_the_budget_grows",
+    ),
+    Mutation(
+        "the planner's ceiling taken too early",
+        f"{PLANNING}/settling.py",
+        {"totals) <= NEGLIGIBLE": "totals) <= 0.1"},
+        "tests/planning/test_settling.py::test_leaving_out_settled_and_remote_states_moves_no_value",
+    ),
+    Mutation(
+        "a write to the alarm overlooked in the proof of silence",
+        "agents/caos_agents/scripted/silence.py",
+        {"self._break(alarmed is not None and memory.departure is not alarmed)": "pass"},
+        "tests/contract/test_promises.py::test_a_gain_is_found_with_promises_and_without",
     ),
 ]
 

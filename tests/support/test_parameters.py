@@ -149,7 +149,7 @@ def test_a_swept_parameter_is_a_column_and_an_axis_beside_a_baseline(tmp_path):
         sweep({"grid": {"mechanism.p": [1]}}, out)
 
 
-@pytest.mark.parametrize("wrong", [None, 3])
+@pytest.mark.parametrize("wrong", [3, object()])
 def test_a_profile_refuses_what_is_not_a_policy_and_names_the_cure(wrong):
     with pytest.raises(CaosError, match=r"unknown policy .*: give a name, a class"):
         Game().profile({1: wrong})

@@ -6,10 +6,11 @@ policy is valued without guesses. The answer is the best of all, so it narrows a
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from caos_agents.admission import LineUpLike, admit_all
 from caos_agents.game import Game
 from caos_agents.planning import TIE
 from caos_agents.scripted import Policy
@@ -23,7 +24,7 @@ from caos_agents.valuing.exact.closing import Closing
 from caos_agents.valuing.exact.expectation import payoff_range
 from caos_agents.valuing.exact.forgetting import Forgetting
 from caos_agents.valuing.exact.pooled import Graph, NotPooled, PooledResponse
-from caos_agents.valuing.exact.pooled.graph import LOWER, USUAL
+from caos_agents.valuing.exact.pooled.blocks import LOWER, USUAL
 from caos_agents.valuing.exact.response import ResponsePolicy, Stage
 from caos_agents.valuing.exact.search import least_worlds
 from caos_agents.valuing.exact.strategy import Strategy
@@ -72,11 +73,15 @@ def ceiling(game: Game, seats: Sequence[int], room: float = _CEILING_ROOM) -> fl
 
 @np.errstate(under="ignore")
 def best_range(
-    game: Game, seat: int | Sequence[int], *, policies: Any = None, max_worlds: int = MAX_WORLDS
+    game: Game,
+    seat: int | Sequence[int],
+    *,
+    policies: LineUpLike | None = None,
+    max_worlds: int = MAX_WORLDS,
 ) -> Bounds:
     """Bounds on what `best_response` would find, in any game that can be planned exactly."""
     seats = game.checked_seats(seat)
-    lineup = game.profile() if policies is None else game.checked_profile(policies)
+    lineup = admit_all(game, policies)
     if game.approximate:
         raise InexactError(f"{_WHAT} needs B's exact values, and this game is approximate")
     budget = WorldLimit(_WHAT, game.settings, max_worlds)
@@ -85,7 +90,7 @@ def best_range(
             budget.require(least_worlds(game, 1, cutting=True))
             graph = Graph(lineup, seats[0], budget, free=True, planner=game.planner)
             best, usual = graph.values[[LOWER, USUAL]].tolist()
-            return Bounds(best, best, PooledResponse(graph), usual, usual, best)
+            return Bounds(best, best, PooledResponse.of(game, graph), usual, usual, best)
     with progress("Bounding the best response", max_worlds) as advance:
         search = _Search(game, seats, lineup, max_worlds, advance)
         return Forgetting.attempt(search.run)
@@ -167,4 +172,4 @@ class _Search:
 
     def _policy(self, stages: Sequence[Stage]) -> ResponsePolicy:
         usual = {seat: self._lineup[seat] for seat in self._seats}
-        return ResponsePolicy(stages, usual, self._by_themselves)
+        return ResponsePolicy(self._game, stages, usual, self._by_themselves)

@@ -4,10 +4,11 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
+from caos_agents.admission import LineUpLike, admit_all
 from caos_agents.game import Game
 from caos_agents.gamefile import GameLike, game_from
 from caos_agents.planning import ExactPlanner
@@ -18,7 +19,7 @@ from caos_agents.valuing.exact.budget import MAX_WORLDS, WorldLimit
 from caos_agents.valuing.exact.ceilings import least_to_come, most_to_come
 from caos_agents.valuing.exact.forgetting import Forgetting
 from caos_agents.valuing.exact.pooled import Graph, NotPooled
-from caos_agents.valuing.exact.pooled.graph import USUAL
+from caos_agents.valuing.exact.pooled.blocks import USUAL
 from caos_agents.valuing.exact.rows import distinct
 from caos_agents.valuing.exact.worlds import Worlds
 from caos_env import Phase, TooLargeError
@@ -35,7 +36,7 @@ _STEP_SHARE = 0.15
 @np.errstate(under="ignore")
 def exact_payoff(
     game: GameLike,
-    policies: Any,
+    policies: LineUpLike,
     seat: int = 0,
     *,
     max_worlds: int = MAX_WORLDS,
@@ -46,7 +47,7 @@ def exact_payoff(
     Without `shortcuts`, every history is followed to the last round.
     """
     game, max_worlds = game_from(game), inputs.whole("max_worlds", max_worlds, 0, 2**62)
-    lineup, seat = game.checked_profile(policies), game.checked_seat(seat)
+    lineup, seat = admit_all(game, policies), game.checked_seat(seat)
     if shortcuts and not game.approximate:
         with suppress(NotPooled):
             budget = WorldLimit(_WHAT, game.settings, max_worlds)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from caos_agents.game import Game
 from caos_agents.scripted import Memory, Policy
 from caos_agents.scripted.pact import Pact
 from caos_agents.scripted.rows import only_if
@@ -109,12 +110,12 @@ class ResponsePolicy(Pact):
 
     def __init__(
         self,
+        game: Game,
         stages: Sequence[Stage],
         usual: Mapping[int, Policy],
         by_themselves: ByThemselves,
     ) -> None:
-        self.stages, self.by_themselves = stages, by_themselves
-        self.made_for = by_themselves.planner.settings
+        self.game, self.stages, self.by_themselves = game, stages, by_themselves
         self.seats = tuple(usual)
         # One attribute each, which is where the contract looks for a user's policy.
         vars(self).update({f"_usual_{n}": policy for n, policy in enumerate(usual.values())})
@@ -123,7 +124,7 @@ class ResponsePolicy(Pact):
 
     def start(self, seat: int, episodes: int) -> Memory:
         nodes, options = np.zeros((2, episodes), np.int64)
-        pulls, totals = self.made_for.tally.blank(episodes)
+        pulls, totals = self.game.settings.tally.blank(episodes)
         seats = self.seats if len(self.seats) > 1 else [seat]
         usual = {str(n): self._usual(n).start(each, episodes) for n, each in enumerate(seats)}
         return Memory(
@@ -144,7 +145,9 @@ class ResponsePolicy(Pact):
         if view.phase is Phase.SHOW:
             for each in views[: self.by_themselves.counted]:
                 hers = only_if(memory.alone, ~each.others)
-                self.made_for.tally.add(memory.pulls, memory.totals, hers, each.heard, each.rewards)
+                self.game.settings.tally.add(
+                    memory.pulls, memory.totals, hers, each.heard, each.rewards
+                )
         if step_of(view) < len(self.stages):
             moves = self._walk(self.stages[step_of(view)], views, memory, moves)
         if price(view.settings, view.phase):
@@ -171,7 +174,7 @@ class ResponsePolicy(Pact):
 
     @cached_property
     def _actions(self) -> DiscreteActions:
-        return DiscreteActions(self.made_for)
+        return DiscreteActions(self.game.settings)
 
     def _usual(self, member: int) -> Policy:
         policy: Policy = getattr(self, f"_usual_{member}")

@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from caos_agents.admission import LineUpLike, admit_all
 from caos_agents.contract import lost_silence
+from caos_agents.files import PathLike
 from caos_agents.game import Game
 from caos_agents.gamefile import GameLike, game_from
 from caos_agents.planning.sizing import counting
@@ -20,9 +22,10 @@ from caos_agents.valuing.exact.chart import Chart
 from caos_agents.valuing.exact.closing import Closing
 from caos_agents.valuing.exact.forgetting import Forgetting
 from caos_agents.valuing.exact.pooled import Graph, NotPooled, PooledResponse
-from caos_agents.valuing.exact.pooled.graph import LOWER
-from caos_agents.valuing.exact.pooled.rehearsal import most_options, row_cost
+from caos_agents.valuing.exact.pooled.blocks import LOWER
+from caos_agents.valuing.exact.pooled.menu import most_options, row_cost
 from caos_agents.valuing.exact.response import ResponsePolicy, Stage
+from caos_agents.valuing.exact.storing import save_response
 from caos_agents.valuing.exact.strategy import Strategy
 from caos_agents.valuing.exact.tree import Tree
 from caos_agents.valuing.exact.worlds import Worlds
@@ -37,13 +40,17 @@ class BestResponse(NamedTuple):
     value: float
     policy: Policy
 
+    def save(self, path: PathLike) -> None:
+        """Write it to a file, whose path then stands for it wherever a policy is asked for."""
+        save_response(self.policy, path)
+
 
 @np.errstate(under="ignore")
 def best_response(
     game: GameLike,
     seat: int | Sequence[int] = 0,
     *,
-    policies: Any = None,
+    policies: LineUpLike | None = None,
     from_round: int = 1,
     max_worlds: int = MAX_WORLDS,
     shortcuts: bool = True,
@@ -62,12 +69,12 @@ def best_response(
     from_round = inputs.whole("from_round", from_round, 1, settings.horizon)
     cutting = shortcuts and not game.approximate
     _limit(game, max_worlds, []).require(least_worlds(game, len(seats), cutting))
-    lineup = game.profile() if policies is None else game.checked_profile(policies)
+    lineup = admit_all(game, policies)
     budget = partial(_limit, game, max_worlds, lineup)
     if cutting and from_round == 1 and len(seats) == 1:
         with suppress(NotPooled):
             graph = Graph(lineup, seats[0], budget(), free=True, planner=game.planner)
-            return BestResponse(float(graph.values[LOWER]), PooledResponse(graph))
+            return BestResponse(float(graph.values[LOWER]), PooledResponse.of(game, graph))
     by_themselves = ByThemselves(game.planner, len(seats))
     closing = Closing(by_themselves, Ceilings(settings, len(seats)), guessing=False)
 
@@ -77,7 +84,7 @@ def best_response(
 
     tree = Forgetting.attempt(search) if shortcuts else search(None)
     strategy, usual = Strategy(tree), {seat: lineup[seat] for seat in seats}
-    policy = ResponsePolicy(strategy.stages(), usual, by_themselves)
+    policy = ResponsePolicy(game, strategy.stages(), usual, by_themselves)
     return BestResponse(tree.expected(strategy.worths[0].lows), policy)
 
 

@@ -1,16 +1,18 @@
 """The best response over pooled states as a policy, and where it first departs."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from caos_agents.game import Game
 from caos_agents.planning.states import unpack_counts
 from caos_agents.scripted import Mechanism, Memory, Policy
 from caos_agents.support.fingerprints import fingerprints
 from caos_agents.valuing.exact.pooled.blocks import USUAL, Block
 from caos_agents.valuing.exact.pooled.graph import Graph, Round
 from caos_agents.valuing.exact.pooled.menu import ALONE, Menu
+from caos_agents.valuing.exact.pooled.reading import NotPooled
 from caos_agents.valuing.exact.response import LOST, Lookup
 from caos_agents.valuing.exact.rows import sums
 from caos_env import Move, Phase, View
@@ -32,23 +34,53 @@ class Taken(NamedTuple):
     gain: Floats
 
 
+class Choices(NamedTuple):
+    """All that her play in one round needs."""
+
+    lookup: Lookup
+    #: As in `Taken`, and then the menu's entries for those options.
+    option: Ints
+    choices: Ints
+    recipients: Bools
+    departed: Bools
+    standing: Ints
+
+
 class _Step(NamedTuple):
     taken: Taken
-    lookup: Lookup
     options: Menu
     #: By standing: whether she has complied so far.
     on_path: Bools
+
+    def choices(self) -> Choices:
+        taken, menu = self.taken, self.options
+        lookup = Lookup.of(_key(taken.standing, taken.pulls, taken.totals), taken.low, taken.high)
+        return Choices(
+            lookup, taken.option, menu.choices, menu.recipients, menu.departed, menu.standing
+        )
 
 
 class PooledResponse(Policy):
     """Follows the standing from her own moves, and looks up her counts. Elsewhere she complies."""
 
-    def __init__(self, graph: Graph) -> None:
+    #: What complying earns, if the search that made her has found that on its way.
+    complying: float
+    _steps: list[_Step] | None = None
+
+    def __init__(
+        self, game: Game, mechanism: Mechanism, seat: int, choices: Sequence[Choices]
+    ) -> None:
+        self.game, self.mechanism, self.seat, self.choices = game, mechanism, seat, choices
+        self.planner = game.planner
+
+    @classmethod
+    def of(cls, game: Game, graph: Graph) -> "PooledResponse":
+        """The best play in a solved graph."""
         assert isinstance(graph.mechanism, Mechanism)
-        self.mechanism, self.seat, self.planner = graph.mechanism, graph.seat, graph.planner
-        #: What complying earns, which the search has found on its way.
-        self.complying = float(graph.values[USUAL])
-        self._steps = list(_steps(graph))
+        steps = list(_steps(graph))
+        response = cls(game, graph.mechanism, graph.seat, [step.choices() for step in steps])
+        response.complying, response._steps = float(graph.values[USUAL]), steps
+        return response
 
     def start(self, seat: int, episodes: int) -> Memory:
         return Memory(
@@ -64,9 +96,9 @@ class PooledResponse(Policy):
             memory.case, memory.standing = self._case(view, memory), np.full(view.episodes, ALONE)
         move, found = usual, memory.case != LOST
         if view.phase is not Phase.REPORT and found.any():
-            taken, _, options, _ = self._steps[view.round - 1]
+            options = self.choices[view.round - 1]
             own = view.settings.tally.index(view.reward)
-            option, at = taken.option[memory.case, own], view.phase
+            option, at = options.option[memory.case, own], view.phase
             planned = Move(options.choices[option, at], options.recipients[option, at])
             memory.departed = memory.departed | (found & options.departed[option, at])
             memory.standing = np.where(found, options.standing[option], ALONE)
@@ -77,9 +109,9 @@ class PooledResponse(Policy):
 
     def cuts(self, view: View, memory: Memory) -> Floats:
         usual = self.mechanism.cuts(view, memory.usual)
-        if view.round > len(self._steps):
+        if view.round > len(self.choices):
             return usual
-        return np.hstack([usual, self._steps[view.round - 1].lookup.cuts(_keys(view, memory))])
+        return np.hstack([usual, self.choices[view.round - 1].lookup.cuts(_keys(view, memory))])
 
     def plays_alone(self, view: View, memory: Memory) -> Bools:
         alone: Bools = memory.departed | self.mechanism.plays_alone(view, memory.usual)
@@ -88,15 +120,17 @@ class PooledResponse(Policy):
 
     def first_departures(self) -> Iterator[tuple[int, Taken, Menu]]:
         """Each round's cases on the path, with `chance` 0 after a reward on which she complies."""
-        for number, (taken, _, options, on_path) in enumerate(self._steps, 1):
+        if self._steps is None:
+            raise NotPooled("a saved response doesn't keep its gains")
+        for number, (taken, options, on_path) in enumerate(self._steps, 1):
             chance = taken.chance * (on_path[taken.standing, None] & ~options.usual[taken.option])
             rows = np.flatnonzero(chance.any(axis=1))
             yield number, Taken._make(each[rows] for each in taken._replace(chance=chance)), options
 
     def _case(self, view: View, memory: Memory) -> Ints:
-        if view.round > len(self._steps):
+        if view.round > len(self.choices):
             return np.full(view.episodes, LOST)
-        return self._steps[view.round - 1].lookup.find(_keys(view, memory), view.draws)
+        return self.choices[view.round - 1].lookup.find(_keys(view, memory), view.draws)
 
 
 def _keys(view: View, memory: Memory) -> Seeds:
@@ -118,10 +152,7 @@ def _steps(graph: Graph) -> Iterator[_Step]:
         if round.options is None or not sum(len(part.low) for part in parts):
             return
         taken = Taken._make(map(np.concatenate, zip(*parts, strict=True)))
-        keys = _key(taken.standing, taken.pulls, taken.totals)
-        yield _Step(
-            taken, Lookup.of(keys, taken.low, taken.high), round.options, graph.on_path(number)
-        )
+        yield _Step(taken, round.options, graph.on_path(number))
         weights = following
 
 

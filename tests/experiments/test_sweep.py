@@ -252,6 +252,9 @@ def test_a_stored_learner_earns_what_the_results_say(tmp_path, tiny):
     game = Game(agents=2, arms=2, horizon=2)
     policy = load_policy(tmp_path / row.policy, game)
     assert audit(game, probes="scripted", deviators=[policy]).probes[-1].payoff == row.payoff
+    again = {"probes": ["exact"], "deviators": [saved := tmp_path / row.policy]}
+    sweep(tiny(again), tmp_path / "again", workers=0)
+    assert load_results(tmp_path / "again").set_index("probe").payoff[str(saved)] == row.payoff
 
 
 @pytest.mark.parametrize("file", sorted(ROOT.glob("experiments/*.toml")), ids=lambda f: f.name)

@@ -166,6 +166,7 @@ def _summary(prober: Prober, notes: list[str], every_seat: bool) -> Audit:
     )
     beside = provisos(found, every_seat)
     of_parts = notes_on(game.planner, *prober.lineup, *prober.cheats.values())
+    of_parts += getattr(game.planner, "notes", [])
     notes = beside + notes + rechecked(found) + of_parts + notes_of(prober.lineup)
     return replace(found, epsilon=epsilon(found), provisos=beside, notes=notes)
 

@@ -85,7 +85,7 @@ class Prober:
         learners = learned.search(
             self.game,
             together=self.seats,
-            among=None if options.among is None else self.lineup,
+            among=COMPLIANT if options.among is None else self.lineup,
             steps=options.steps,
             seed=options.seed,
             seeds=options.seeds,

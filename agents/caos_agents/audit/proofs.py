@@ -1,6 +1,7 @@
 """What an audit has proved: the range of the best gain, and how far `equilibrium` goes."""
 
 from statistics import fmean
+from typing import Any
 
 from caos_agents.audit.ranges import keeping
 from caos_agents.audit.results import Audit
@@ -81,7 +82,7 @@ def rechecked(found: Audit) -> list[str]:
     game, lineup = found.game, list(found.lineup)
     if found.verdict != "equilibrium" or not has_users_part(game.planner, *lineup):
         return []
-    plainly = {"max_worlds": _RECHECK_WORLDS, "shortcuts": False}
+    plainly: dict[str, Any] = {"max_worlds": _RECHECK_WORLDS, "shortcuts": False}
     try:
         best = best_response(game, found.seats, policies=lineup, **plainly).value
         usual = fmean(exact_payoff(game, lineup, seat, **plainly) for seat in found.seats)

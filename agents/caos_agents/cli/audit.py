@@ -41,7 +41,9 @@ def line_up(among: list[str] | None) -> Any:
 
     if not among:
         return None
-    placed = [found.groups() for each in among if (found := re.fullmatch(r"(\d+)=(.+)", each))]
+    placed = [
+        (found[1], found[2]) for each in among if (found := re.fullmatch(r"(\d+)=(.+)", each))
+    ]
     if 0 < len(placed) < len(among):
         raise CaosError("give every --among a seat, as in 1=solo, or give none of them one")
     import_named([], [policy for _, policy in placed] or among)

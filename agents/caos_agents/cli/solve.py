@@ -47,7 +47,7 @@ def solve(
     from caos_agents.contract import notes_on
 
     values = audit.solve(game, None if only is None else only.split(","), seed)
-    notes = value_caveats(game) + notes_on(game.planner)
+    notes = [*values.get("notes", ()), *value_caveats(game), *notes_on(game.planner)]
     if json:
         print_json(values | ({"notes": notes} if notes else {}))
         return

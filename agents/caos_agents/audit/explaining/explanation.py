@@ -50,7 +50,7 @@ class Departure:
         about = "" if self.exact else "about "
         return (
             f"{self.description} ({about}{100 * self.frequency:.3g}% of episodes, "
-            f"worth {self.worth:+.3g} in all)"
+            f"worth {about}{self.worth:+.3g} in all)"
         )
 
 

@@ -156,7 +156,7 @@ class _Costed(Policy):
         stage = self._stages[step]
         edges = stage.edges.find(arrival([view], memory), view.draws)
         memory.nodes = np.where(edges == LOST, LOST, stage.children[edges])
-        if stage.actions is None:
+        if stage.actions is None or stage.costs is None:
             memory.options = np.zeros_like(memory.nodes)
             return np.zeros(view.episodes), move
         actions: Ints = stage.actions[:, 0]

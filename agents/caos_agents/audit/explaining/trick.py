@@ -188,8 +188,8 @@ def _others(episode: Inside, number: int, seats: Sequence[int]) -> Iterator[str]
     round, groups = episode.history.rounds[number - 1], defaultdict(list)
     for agent, mind in enumerate(episode.minds[number - 1]):
         if agent not in seats:
-            sent = (_Sent.of(round, agent, phase) for phase in (Phase.SHOW, Phase.TELL))
-            groups[str(mind), agent in round.alarms, round.arms[agent], *sent].append(agent)
+            shown, told = (_Sent.of(round, agent, phase) for phase in (Phase.SHOW, Phase.TELL))
+            groups[str(mind), agent in round.alarms, round.arms[agent], shown, told].append(agent)
     for (belief, alarm, arm, shown, told), agents in list(groups.items())[:_MOST_GROUPS_TOLD]:
         s, everyone = "s" * (len(agents) == 1), len(round.arms)
         deeds = [f"raise{s} the alarm"] * alarm + [f"pull{s} arm {arm}"]

@@ -56,7 +56,7 @@ def evidence(settings: Settings, pulls: Sequence[int], totals: Sequence[float]) 
 
 def _by_arm(settings: Settings, pulls: Sequence[int], totals: Sequence[float]) -> Iterator[str]:
     tally = settings.tally
-    for arm in np.flatnonzero(pulls):
+    for arm in np.flatnonzero(pulls).tolist():
         if settings.prior.noise:
             yield f"a mean of {totals[arm] / pulls[arm]:.2f} from {pulls[arm]} on arm {arm}"
         elif tally.coins:

@@ -108,7 +108,12 @@ def _draw_gains(axes: Axes, case: Case, y: int) -> None:
     if (bounds := case.best_of("bounds")) and (ceiling := case.ceiling) is not None:
         floor = max(0.0, bounds.gain.low)
         axes.barh(y, floor, 0.66, color="#bfe0f5", gid="sure gain")
-        open_range = {"fill": False, "hatch": "///", "edgecolor": "#7fb8dc", "linewidth": 0.8}
+        open_range: dict[str, Any] = {
+            "fill": False,
+            "hatch": "///",
+            "edgecolor": "#7fb8dc",
+            "linewidth": 0.8,
+        }
         axes.barh(y, ceiling - floor, 0.66, floor, gid="up to the proved ceiling", **open_range)
     found = [best for kind in ("scripted", "learned") if (best := case.best_of(kind))]
     for place, best in enumerate(found):

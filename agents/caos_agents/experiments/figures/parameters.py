@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
+from typing import Any
 
 from matplotlib.figure import Figure
 
@@ -49,7 +50,8 @@ def trade_off(study: Study) -> Chart | None:
     """What complying earns against what a cheat gains, as a parameter of the mechanism varies."""
     if (x := _parameter(study)) is None or not x.startswith("mechanism."):
         return None
-    keys, paths = [key for key in study.keys if key != x], defaultdict(list)
+    keys = [key for key in study.keys if key != x]
+    paths: dict[str, list[dict[str, Any]]] = defaultdict(list)
     for case in study.audited:
         solo, best = case.value("solo"), case.best_of()
         if solo and best and type(case.row[x]) in (int, float) and case.compliant.value > 0:

@@ -152,7 +152,7 @@ def _beside_verdict(study: Study) -> list[str]:
     audit = study.audited[0].best_run.audit
     share, among = audit.get("epsilon_share"), audit.get("among", ())
     ranges = [range_in_words(audit["epsilon"], share, among)] if audit["epsilon"] else []
-    return ranges + audit.get("provisos", [])
+    return [*ranges, *audit.get("provisos", ())]
 
 
 def _setting(study: Study) -> str:

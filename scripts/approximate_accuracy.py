@@ -1,6 +1,6 @@
 """Measure approximate planning, and print the tables of docs/approximate.md.
 
-python scripts/approximate_accuracy.py solo regret stopping epsilon size
+python scripts/approximate_accuracy.py solo regret stopping unusual epsilon size
 """
 
 import resource
@@ -19,6 +19,7 @@ from caos_agents.planning.states import take
 from caos_agents.planning.team import intervals
 from caos_env import Prior
 from caos_env.arrays import Array, Floats, Ints
+from caos_env.named import named_keys
 
 TEAMS = "ucb", "thompson", "elimination", "explore-commit"
 #: States less likely than this are dropped.
@@ -172,10 +173,41 @@ def stopping(quick: bool) -> Rows:
             }
 
 
-def large_games(quick: bool, horizon: int, others: list[Any]) -> Iterator[Game]:
-    """Ten agents and ten arms: each team under the uniform prior, and `ucb` under the others."""
-    pairs: list[tuple[Any, str]] = [("uniform", team) for team in TEAMS]
-    pairs += [(prior, "ucb") for prior in others]
+def unusual(quick: bool) -> Rows:
+    """Rare, lopsided, very sure and many-valued priors, with 3 agents."""
+    ratings = {"kind": "dirichlet", "values": [-5, 0, 20], "alpha": [[1, 3, 0.3], [0.5, 6, 0.4]]}
+    games = [
+        (beta([1, 1], [200, 200]), 60, "ucb"),
+        (beta([1, 1], [200, 200]), 20, "thompson"),
+        (beta([1, 1, 1], [50, 50, 50]), 20, "ucb"),
+        (beta([1, 1], [1e4, 1e4]), 60, "ucb"),
+        (beta([0.05, 0.05], [5, 5]), 40, "ucb"),
+        (beta([200, 200], [1, 1]), 40, "ucb"),
+        (beta([1, 10], [100, 900]), 70, "ucb"),
+        (beta([1, 20], [9, 150]), 40, "ucb"),
+        (beta([500, 500], [500, 500]), 40, "ucb"),
+        (beta([1, 1e6], [1, 1e6]), 20, "thompson"),
+        ({"kind": "needle", "arms": 2, "high": 0.02, "low": 0.005}, 40, "ucb"),
+        (ratings, 10, "ucb"),
+        (Game.from_dict(named_keys("good-news-v0")).settings.prior, 20, "optimal"),
+    ]
+    for prior, horizon, team in games[: 1 if quick else None]:
+        game = Game(prior=prior, horizon=4 if quick else horizon, team=team, efficient=True)
+        exact, approximate = audit.solve(game, ["solo", "caos"]), payoffs(planner_of(game))
+        kept = (approximate[0] - exact["solo"]) / (exact["caos"][0] - exact["solo"])
+        yield {
+            "prior": prior_name(game),
+            "rounds": game.settings.horizon,
+            "team": team,
+            "solo": f"{exact['solo']:.5g}",
+            "exact EOER": f"{exact['caos'][0]:.5g}",
+            "shortfall": shortfall(exact["caos"], approximate),
+            "gain kept": f"{kept:.0%}",
+        }
+
+
+def large_games(quick: bool, horizon: int, pairs: list[tuple[Any, str]]) -> Iterator[Game]:
+    """Ten agents and ten arms, under each prior and team."""
     size, horizon = (2, 4) if quick else (10, horizon)
     for prior, team in pairs[: 1 if quick else None]:
         yield Game(
@@ -185,7 +217,8 @@ def large_games(quick: bool, horizon: int, others: list[Any]) -> Iterator[Game]:
 
 def epsilon(quick: bool) -> Rows:
     """The upper bound on a cheat's gain, over all seats, with 300 rounds."""
-    for game in large_games(quick, 300, ["needle", "gaussian", scattered(100, 10)]):
+    priors = "uniform", "needle", "gaussian", scattered(100, 10)
+    for game in large_games(quick, 300, [(prior, "ucb") for prior in priors]):
         planner = planner_of(game)
         values, high = estimate_values(planner, ["solo", "caos"]), gain_bound(planner)
         assert high is not None
@@ -201,7 +234,7 @@ def epsilon(quick: bool) -> Rows:
 
 def size(quick: bool) -> Rows:
     """CPU time and memory with 1,000 rounds."""
-    for game in large_games(quick, 1_000, ["gaussian"]):
+    for game in large_games(quick, 1_000, [("uniform", "ucb"), ("gaussian", "ucb")]):
         started = time.process_time()
         audit.simulate(game, game.profile(), episodes=2)
         planned = time.process_time()
@@ -219,6 +252,7 @@ class Table(StrEnum):
     SOLO = "solo"
     REGRET = "regret"
     STOPPING = "stopping"
+    UNUSUAL = "unusual"
     EPSILON = "epsilon"
     SIZE = "size"
 
@@ -227,7 +261,7 @@ def main(
     tables: list[Table],
     quick: Annotated[bool, typer.Option("--quick", help="One small game a table.")] = False,
 ) -> None:
-    makers: tuple[Callable[[bool], Rows], ...] = solo, regret, stopping, epsilon, size
+    makers: tuple[Callable[[bool], Rows], ...] = solo, regret, stopping, unusual, epsilon, size
     for table in tables:
         for number, row in enumerate(dict(zip(Table, makers, strict=True))[table](quick)):
             if number == 0:

@@ -19,14 +19,11 @@ def beta_best(alpha: Floats, beta: Floats) -> Floats:
     """P(arm is best), for `[states, arms]` Beta parameters.
 
     The integral runs over z = logit(mean), where every density is smooth, with z = sinh(u) to reach
-    the long tails of small parameters. The trapezoid rule then converges geometrically.
+    the long tails of small parameters.
     """
     pairs, which = np.unique(alpha + 1j * beta, return_inverse=True)
     a, b = pairs.real[:, None], pairs.imag[:, None]
-    width = np.sqrt(1 / a + 1 / b) / np.hypot(1, np.log(a / b))
-    step = min(float(width.min()), 0.6) / (3 + math.log(alpha.shape[1]))
-    reach = math.asinh(40 / min(a.min(), b.min(), 1) + np.abs(np.log(a / b)).max() + 10)
-    u = step * np.arange(-math.ceil(reach / step), math.ceil(reach / step) + 1)
+    u, step = _beta_nodes(pairs.real, pairs.imag, alpha.shape[1])
     log_x, log_rest = special.log_expit(np.sinh(u)), special.log_expit(-np.sinh(u))
     mass = np.exp(a * log_x + b * log_rest - special.betaln(a, b)) * np.cosh(u) * step
     below = np.hstack([_beta_tail(a, b, log_x[u < 0]), 1 - _beta_tail(b, a, log_rest[u >= 0])])
@@ -34,6 +31,27 @@ def beta_best(alpha: Floats, beta: Floats) -> Floats:
     which = which.reshape(alpha.shape)
     parts = np.array_split(which, max(1, which.size * len(u) // _CELLS_AT_ONCE))
     return np.concatenate([best_of(mass[part], below[part]) for part in parts])
+
+
+def _beta_nodes(a: Floats, b: Floats, arms: int) -> tuple[Floats, Floats | float]:
+    """Ascending nodes and their weights: the trapezoid rule's, unless some law is very narrow.
+
+    Then they are those of Gauss's rule, on panels that widen with the distance from each law.
+    """
+    reach = math.asinh(40 / min(a.min(), b.min(), 1) + np.abs(np.log(a / b)).max() + 10)
+    a, b = a.clip(1), b.clip(1)  # A small parameter lengthens one tail, and leaves the other steep.
+    centres, widths = np.arcsinh(np.log(a / b)), np.sqrt(1 / a + 1 / b) / np.hypot(1, np.log(a / b))
+    fineness, (nodes, weights) = 3 + math.log(arms), _LEGENDRE
+    step, edges = min(float(widths.min()), 0.6) / fineness, [-reach]
+    while edges[-1] < reach and (len(edges) + 100) * len(nodes) < 2 * reach / step:
+        nearest = np.maximum(widths, np.abs(centres - edges[-1]) / 6).min()
+        edges.append(edges[-1] + 4 * min(nearest, 0.4) / fineness)
+    if edges[-1] < reach:
+        return step * np.arange(-math.ceil(reach / step), math.ceil(reach / step) + 1), step
+    halves = np.diff(edges)[:, None] / 2
+    return (np.array(edges[:-1])[:, None] + halves * (1 + nodes)).ravel(), (
+        halves * weights
+    ).ravel()
 
 
 def _beta_tail(a: Floats, b: Floats, log_x: Floats) -> Floats:

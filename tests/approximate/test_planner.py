@@ -4,11 +4,17 @@ import numpy as np
 import pytest
 
 from caos_agents import Game, audit
-from caos_agents.approximate import ApproximatePlanner, estimate_values
+from caos_agents.approximate import ApproximatePlanner, estimate_values, gain_bound, stopping
 from caos_agents.planning import OUT, TEAMS, Pool, Team
-from caos_env import CaosError, TooLargeError, UniformPrior
+from caos_env import BetaPrior, CaosError, TooLargeError, UniformPrior
 
 PAPERS_TEAMS = "ucb", "thompson", "elimination", "explore-commit"
+RATINGS = {"kind": "dirichlet", "values": [1, 3, 5], "alpha": [[0.4, 0.2, 0.4], [0.3, 0.6, 0.2]]}
+LOSSES = {
+    "kind": "categorical",
+    "values": [-3, -2, -1],
+    "instances": [[[0.6, 0.3, 0.1], [0.1, 0.2, 0.7]], [[0.1, 0.3, 0.6], [0.5, 0.4, 0.1]]],
+}
 
 
 def roughly_planned(game):
@@ -57,6 +63,55 @@ def test_a_plan_depends_on_its_own_row_alone_and_planners_agree(team):
     stays = (arms != OUT).any(axis=1)
     assert 0 < stays.sum() < 60
     assert ((arms != OUT) == members & stays[:, None]).all()
+
+
+def test_the_stopping_rule_holds_up_when_rewards_are_rare():
+    game = Game(horizon=60, prior=BetaPrior([1, 1], [200, 200]), efficient=True)
+    exact = audit.solve(game, ["solo", "caos"])
+    planner = ApproximatePlanner(game.settings, game.planner.team, episodes=8_000)
+    found = estimate_values(planner, ["caos"], episodes=10_000)
+    assert found["caos"][0] - exact["solo"] > 0.7 * (exact["caos"][0] - exact["solo"]) > 0
+    assert "notes" not in found
+
+
+def test_a_rule_that_earns_less_than_playing_alone_is_dropped_with_a_warning(monkeypatch):
+    monkeypatch.setattr(stopping, "_all_gain", lambda edges, *_: np.ones(len(edges), bool))
+    planner = roughly_planned(Game())  # Obeying to the end earns 3.54, and playing alone 4.22.
+    with pytest.warns(UserWarning, match="less than playing alone"):
+        values = estimate_values(planner, ["solo", "caos", "rounds_together"], episodes=500)
+    assert values["rounds_together"] == 0
+    assert values["caos"] == pytest.approx([values["solo"]] * 3)
+    assert "no coalition forms" in values["notes"][0]
+
+
+@pytest.mark.parametrize("prior", [RATINGS, LOSSES], ids=["dirichlet", "categorical"])
+def test_arms_of_three_values_are_planned_close_to_the_exact_values(prior):
+    exact = Game(agents=2, horizon=4, prior=prior, efficient=True)
+    game, values = exact.replace(approximate=True), audit.solve(exact, ["solo", "caos"])
+    earned = audit.exact_payoff(game, game.profile())
+    assert earned - values["solo"] == pytest.approx(values["caos"][0] - values["solo"], rel=0.05)
+    low, high = estimate_values(game.planner, ["caos"], episodes=5_000)["intervals"]["caos"][0]
+    assert low < earned < high
+    assert gain_bound(game.planner) >= audit.best_response(game).value - earned
+
+
+def test_a_categorical_prior_on_0_and_1_is_planned_as_the_same_finite_one():
+    means = np.array([[0.75, 0.25], [0.125, 0.5]])
+    laws = {"kind": "categorical", "values": [0, 1], "instances": np.dstack([1 - means, means])}
+    first, second = (
+        estimate_values(roughly_planned(Game(prior=prior)), ["caos"], episodes=500)["caos"]
+        for prior in (laws, {"kind": "finite", "instances": means})
+    )
+    assert first == pytest.approx(second, abs=1e-9)
+
+
+def test_beside_a_known_gaussian_arm_b_explores_only_while_it_can_pay():
+    prior = {"kind": "gaussian", "mean": [0.3, 0], "std": [0, 1]}
+    planner = roughly_planned(Game(horizon=20, prior=prior))
+    nothing = planner.settings.tally.blank(1)
+    assert [planner.solo_arms(round, *nothing)[0] for round in (1, 20)] == [1, 0]
+    found = estimate_values(planner, ["solo", "caos"], episodes=5_000)["intervals"]
+    assert 20 * 0.3 < found["solo"][0] < found["caos"][0][0]
 
 
 def test_a_team_written_for_one_state_is_planned_like_its_batched_twin():

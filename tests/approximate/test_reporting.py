@@ -95,13 +95,7 @@ def test_the_accuracy_script_scores_agents_as_the_real_game_does(team):
 def test_the_accuracy_script_prints_every_table(capsys):
     script = runpy.run_path(SCRIPTS / "approximate_accuracy.py")
     script["main"](list(script["Table"]), quick=True)
-    assert [table.count("\n|") for table in capsys.readouterr().out.split("\n\n")] == [
-        3,
-        2,
-        2,
-        2,
-        2,
-    ]
+    assert [table.count("\n|") for table in capsys.readouterr().out.split("\n\n")] == [3] + [2] * 5
 
 
 def test_the_regret_script_draws_both_figures_from_data_that_it_saves(tmp_path):

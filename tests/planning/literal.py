@@ -17,7 +17,7 @@ class Literal:
     def __init__(self, prior, horizon, assign=None, efficient=False, tell_cost=0):
         self.tell_cost = tell_cost
         self.prior, self.horizon, self.assign, self.efficient = prior, horizon, assign, efficient
-        for name in ("means", "solo", "oer"):
+        for name in ("means", "solo", "oer", "rho"):
             setattr(self, name, functools.cache(getattr(self, name)))
 
     def means(self, counts):
@@ -62,6 +62,14 @@ class Literal:
         sizes = [len(coalition)] if self.efficient else range(len(coalition), 0, -1)
         return [each for size in sizes for each in itertools.combinations(coalition, size) if each]
 
+    def rho(self, round, counts, subset, arms, kept):
+        cost = self.tell_cost * (len(subset) - 1)
+        rho = {i: self.means(counts)[arm] - cost for i, arm in zip(subset, arms, strict=True)}
+        for odds, after in self.outcomes(counts, arms):
+            for i, later in self.oer(round + 1, after, subset, kept).items():
+                rho[i] += odds * later
+        return rho
+
     def decide(self, round, counts, coalition, memory, draw):
         """The members' arms and everyone's value, by agent."""
         alone = dict.fromkeys(coalition, self.solo(round, counts))
@@ -69,11 +77,7 @@ class Literal:
             tickets = self.assign(round, counts, subset, memory)
             ends = itertools.accumulate(odds for odds, *_ in tickets)
             _, arms, kept = tickets[min(sum(end <= draw for end in ends), len(tickets) - 1)]
-            cost = self.tell_cost * (len(subset) - 1)
-            rho = {i: self.means(counts)[arm] - cost for i, arm in zip(subset, arms, strict=True)}
-            for odds, after in self.outcomes(counts, arms):
-                for i, later in self.oer(round + 1, after, subset, kept).items():
-                    rho[i] += odds * later
+            rho = self.rho(round, counts, subset, tuple(arms), kept)
             if all(rho[i] > alone[i] + TIE for i in subset):
                 return dict(zip(subset, arms, strict=True)), alone | rho
         return {}, alone

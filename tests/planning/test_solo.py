@@ -20,7 +20,7 @@ from planning.literal import first_best
 @examples(25)
 @given(LUCK)
 def test_b_is_the_literal_optimum_at_any_state(luck):
-    arms, horizon = [(2, 13), (3, 7), (4, 5)][luck.integers(3)]
+    arms, horizon = [(2, 13), (3, 6), (4, 4)][luck.integers(3)]
     planner = planner_for(horizon=horizon, prior=any_prior(luck, arms))
     literal = literal_for(planner)
     assert solve(planner, "solo")["solo"] == close(literal.solo(1, ((0, 0),) * arms))

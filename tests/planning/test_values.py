@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 
-from caos_agents.planning import OUT, QUANTITIES, Listener, solve
+from caos_agents import Game
+from caos_agents.planning import OUT, QUANTITIES, Listener, Pool, solve
+from caos_agents.planning.states import opening
 from caos_env import CaosError, Settings
 from planning.games import LUCK, SYMMETRIC, any_planner, any_pool, examples, planner_for
 
@@ -76,12 +78,30 @@ def test_first_best_is_left_out_where_it_would_take_long():
         ({"pulls": np.int32([[1, 0]])}, r"pulls must be \[episodes, 3\]"),
         ({"coalition": np.ones((1, 4), bool)}, "must have 3 columns"),
         ({"round": 0}, "count from 1"),
+        ({"round": 1.5}, "count from 1"),
+        ({"pulls": np.array([[-1, 0, 0]])}, "whole counts"),
+        ({"pulls": np.array([[2**32, 0, 0]])}, "whole counts"),
+        ({"totals": np.full((1, 3), np.nan)}, "whole counts"),
+        ({"totals": np.zeros((2, 3))}, "one row for each episode"),
+        ({"memory": np.zeros((2, 1), np.int32)}, "one row for each episode"),
+        ({"memory": np.int32([[9]])}, "the arm that it has chosen plus 1"),
+        ({"draws": np.zeros(2)}, "one number for each episode"),
+        ({"draws": np.array([np.nan])}, "within 0..1"),
     ],
 )
-def test_a_state_that_cannot_be_is_refused(fields, complaint):
-    planner = planner_for()
+@pytest.mark.parametrize("approximate", [False, True])
+def test_a_state_that_cannot_be_is_refused(fields, complaint, approximate):
+    planner = Game(team="explore-commit", approximate=approximate).planner
+    asked = opening(planner.settings, 1)._asdict() | {"draws": np.zeros(1)} | fields
+    draws = asked.pop("draws")
     with pytest.raises(CaosError, match=complaint):
-        planner.plan(planner.opening._replace(**fields), np.zeros(1))
+        planner.plan(Pool(**asked), draws)
+
+
+def test_the_counts_of_an_arms_values_cannot_add_up_to_more_than_its_pulls():
+    planner = planner_for(prior={"kind": "dirichlet", "values": [0, 1, 2], "alpha": [[1] * 3] * 2})
+    with pytest.raises(CaosError, match="whole counts"):
+        planner.solo_values(3, np.int32([[2, 0]]), np.array([[2.0, 2, 0, 0]]))
 
 
 def test_an_empty_batch_gets_empty_answers():

@@ -9,14 +9,20 @@ from caos_env import UniformPrior
 from caos_env.chance import episode_seeds
 
 SKEWED = {"kind": "beta", "alpha": [0.2, 3, 10], "beta": [0.3, 2, 8]}
-
-
+STARS = {"kind": "dirichlet", "values": [-1, 0, 9], "alpha": [[1, 2, 0.3], [2, 0.5, 0.5]]}
 SCATTERED = {"kind": "finite", "instances": np.random.default_rng(0).random((40, 3))}
 
 
 @pytest.mark.parametrize(
     ("prior", "horizon"),
-    [(UniformPrior(2), 42), ("uniform", 12), (SKEWED, 5), ("needle", 10), (SCATTERED, 8)],
+    [
+        (UniformPrior(2), 42),
+        ("uniform", 12),
+        (SKEWED, 5),
+        ("needle", 10),
+        (SCATTERED, 8),
+        (STARS, 7),
+    ],
 )
 def test_b_is_within_a_thousandth_of_the_optimum(prior, horizon):
     exact = Game(agents=1, horizon=horizon, prior=prior, mechanism="solo")
@@ -41,7 +47,8 @@ def test_b_beats_thompson_sampling_on_gaussian_arms():
 
 
 @pytest.mark.parametrize(
-    ("prior", "horizon"), [("uniform", 60), (SKEWED, 25), ("gaussian", 60), ("needle", 15)]
+    ("prior", "horizon"),
+    [("uniform", 60), (SKEWED, 25), ("gaussian", 60), ("needle", 15), (STARS, 30)],
 )
 def test_the_quick_simulation_of_b_pulls_what_the_agents_pull(prior, horizon):
     """The compliant payoff in the bound on a cheat's gain rests on this."""

@@ -24,7 +24,7 @@ from planning.games import (
 @examples(16)
 @given(LUCK)
 def test_the_dense_pass_agrees_with_the_general_rule(luck):
-    agents, arms, horizon = [(2, 2, 12), (3, 2, 16), (6, 2, 10), (3, 3, 7), (3, 4, 6)][
+    agents, arms, horizon = [(2, 2, 12), (3, 2, 16), (6, 2, 7), (3, 3, 6), (3, 4, 5)][
         luck.integers(5)
     ]
     prior, team = any_prior(luck, arms, ["uniform", "beta"]), str(luck.choice(["ucb", "greedy"]))

@@ -28,3 +28,11 @@ def test_a_long_game_does_not_overflow_the_stack():
     planner = planner_for(agents=1, arms=2, horizon=400)
     # Her first pull is a guess, which costs 0.4 on average, and she is soon sure.
     assert 0.9 * 400 - 1 < solve(planner, "solo")["solo"] < 0.9 * 400 - 0.4
+
+
+def test_a_coalition_of_hundreds_of_rounds_does_not_overflow_the_stack():
+    """Doubt lasts for as long as the first arm pays nothing. The size estimate can't see that."""
+    prior = {"kind": "finite", "instances": [[0.01, 0], [0, 1e-3]]}
+    planner = planner_for("greedy", agents=2, horizon=220, prior=prior, memory_limit=100)
+    values = solve(planner, ["solo", "caos"])
+    assert values["solo"] < values["caos"][0] < 220 * 0.0055

@@ -48,6 +48,15 @@ def test_thompsons_odds_for_two_arms_agree_with_integration(most):
     assert TEAMS.find("thompson")(game).cuts(pool) == pytest.approx(odds[:, :1], abs=1e-11)
 
 
+@pytest.mark.parametrize("arms", [2, 3])
+def test_thompsons_odds_beside_a_known_arm_are_the_chance_of_beating_its_mean(arms):
+    prior = {"kind": "beta", "alpha": [6e8] + [1] * (arms - 1), "beta": [4e8] + [1] * (arms - 1)}
+    pulls = np.int32([[5] + [2] * (arms - 1)])
+    pool = Pool(4, pulls, pulls * 1.0, np.ones((1, 3), bool), np.zeros((1, 0), np.int32))
+    cuts = TEAMS.find("thompson")(Settings(prior=prior)).cuts(pool)
+    assert cuts[0, 0] == pytest.approx(0.6 ** (3 * (arms - 1)), rel=1e-5)
+
+
 def test_thompsons_quick_samples_have_the_same_law():
     team, count = TEAMS.find("thompson")(Settings(prior="uniform", arms=2, agents=1)), 20_000
     pulls = np.tile(np.int32([1, 0]), (count, 1))

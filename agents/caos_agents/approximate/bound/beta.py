@@ -1,4 +1,4 @@
-"""A ceiling on what any policy earns alone from independent Beta arms. docs/approximate.md has why.
+"""A ceiling on what any policy earns alone from independent Beta arms.
 
 Offered an arm at a price a pull, an agent would pull it N times. The ceiling is the integral over
 prices of E min(rounds left, the arms' total N). Nothing here is interpolated or sampled.

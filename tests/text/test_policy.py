@@ -4,6 +4,7 @@ import copy
 import json
 import pickle
 import random
+import runpy
 import shutil
 from pathlib import Path
 
@@ -176,7 +177,8 @@ def test_a_model_that_samples_is_simulated_and_can_be_checked_again(tmp_path):
     options = {"samples": True, "replies": tmp_path / "replies", "name": "coin"}
     policy = text_policy(lambda _: f"arm {luck.randrange(2)}", game, **options)
     first = compare(game, [policy], episodes=200)
-    assert first.loc["coin", "payoff_low"] < 0.5 < first.loc["coin", "payoff_high"]
+    hers = first.set_index("policy").loc["coin"]
+    assert 0 < hers["payoff_low"] < 0.5 < hers["payoff_high"] < 1
     assert "samples its replies" in " ".join(first.attrs["notes"])
     assert policy.calls == 200
     assert compare(game, [text_policy(None, game, **options)], episodes=200).equals(first)
@@ -277,3 +279,13 @@ def test_bad_input_is_refused_by_name(model, options, cause):
 def test_it_is_refused_in_a_game_of_another_shape():
     with pytest.raises(CaosError, match="made for a game with agents = 2"):
         simulate(Game(horizon=3), text_policy(follow_caos, GAME), episodes=2)
+
+
+def test_the_script_scores_a_model_and_then_needs_only_its_replies(tmp_path, capsys):
+    main = runpy.run_path(str(DATA.parents[1] / "scripts/score_language_model.py"))["main"]
+    for model in (lambda prompts: list(map(follow_caos, prompts)), None):
+        main.__globals__["chat_model"] = lambda _, model=model: model
+        main("stand-in", tmp_path / "replies", horizon=2)
+        printed = capsys.readouterr().out
+        assert "Among copies of itself it earns 1.3200, and a seat could gain 0.0000" in printed
+        assert ("\n0 prompts were sent" in printed) == (model is None)

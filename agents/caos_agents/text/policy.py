@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from caos_agents.admission.metered import Metered
+from caos_agents.admission import Metered, name_of
 from caos_agents.contract import InexactError
 from caos_agents.files import PathLike
 from caos_agents.gamefile import GameLike, game_from
@@ -77,7 +77,7 @@ class TextPolicy(Metered):
     def __init__(self, prompter: Prompter, replies: Replies, samples: bool) -> None:
         super().__init__(prompter.settings)
         self._prompter, self._replies, self._samples = prompter, replies, samples
-        self.__name__ = self.label = replies.name or getattr(replies.model, "__name__", "text")
+        self.__name__ = self.label = replies.name or name_of(replies.model or "text")
         self.why_inexact = f"the model {self.label} samples its replies" * samples
         #: The move in each reply that has been used, or None where it had no clear one.
         self._choices: dict[tuple[int, Question], Choice | None] = {}
@@ -108,7 +108,7 @@ class TextPolicy(Metered):
         """About how many more prompts `job(policy)` would send. The model is not called.
 
         That depends on how it plays, so the job is run with two stand-ins who tell everyone, one
-        of whom keeps to an arm while the other wanders, and the larger count is returned.
+        of whom keeps to an arm while the other wanders. The larger count is returned.
         """
         return max(self._calls_if(job, wanders) for wanders in (False, True))
 
@@ -118,6 +118,7 @@ class TextPolicy(Metered):
         unclear, wording = used.count(None), f"wording {WORDING}"
         if self._prompter.template != TEMPLATE:
             wording += " in a template of your own"
+        wording += ", and samples its replies" * self._samples
         return [
             f"{self.label} was prompted with {wording}. {unclear:,} of its {len(used):,} replies "
             f"({100 * unclear / max(len(used), 1):.3g}%) had no clear move, and were played as "
@@ -168,7 +169,7 @@ class TextPolicy(Metered):
             arm = zlib.crc32(prompt.encode()) % self.made_for.arms if wanders else 0
             return f'{{"arm": {arm}, "to": "everyone", "alarm": false}}'
 
-        replies = Replies(stand_in)
+        replies = Replies(stand_in, name=f"a stand-in for {self.label}")
         replies.kept = dict(self._replies.kept)
         job(TextPolicy(self._prompter, replies, self._samples))
         return replies.calls

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from caos_agents import files
-from caos_agents.admission.metered import CallsError
+from caos_agents.admission import CallsError
 from caos_agents.files import PathLike
 from caos_agents.support.progress import progress
 from caos_env import CaosError

@@ -69,6 +69,8 @@ def test_one_policy_gets_the_same_figures_in_every_form(form):
 def test_a_best_response_and_a_plugins_function_are_policies(tmp_path, monkeypatch):
     found = best_response(GAME, policies="broadcast")
     assert exact_payoff(GAME, [found, "broadcast"]) == pytest.approx(found.value)
+    found.save(path := tmp_path / "response")
+    assert exact_payoff(GAME, [str(path), "broadcast"]) == pytest.approx(found.value)
     (tmp_path / "my_seat.py").write_text("def act(seen):\n    return 1\n")
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr("caos_env.support.registry._plugins", {})

@@ -126,6 +126,8 @@ def test_a_player_in_every_seat_plays_as_its_policy_does():
     game = Game(horizon=3)
     played = (Player(game.compliant, game.settings), "caos")
     np.testing.assert_equal(*(trajectories(game, each, episodes=6).actions for each in played))
+    with pytest.raises(InexactError, match="remembers"):
+        exact_payoff(game, played[0])
 
 
 def test_a_memory_that_cannot_be_copied_plays_one_seat_only():

@@ -162,9 +162,7 @@ def _policy(game: Game, thing: Any, of_function: Callable[[Any], Policy]) -> Pol
         _check_reports(game, other.mechanism)
         return other.compliant
     if isinstance(thing, os.PathLike):
-        from caos_agents.learned import load_policy
-
-        return load_policy(Path(thing).expanduser(), game)
+        return _loaded(game, Path(thing).expanduser())
     if is_of_sb3(thing):
         from caos_agents.learned import as_policy
 
@@ -187,6 +185,13 @@ def is_of_sb3(thing: object) -> bool:
     owner = getattr(thing, "__self__", thing)
     # `torch.compile` keeps what it wraps in `_orig_mod`.
     return isinstance(getattr(owner, "_orig_mod", owner), sb3.BaseAlgorithm | sb3.BasePolicy)
+
+
+def _loaded(game: Game, path: Path) -> Policy:
+    from caos_agents.learned import load_policy
+    from caos_agents.valuing.exact.storing import is_response, load_response
+
+    return load_response(path, game) if is_response(path) else load_policy(path, game)
 
 
 def _check_reports(game: Game, kind: type[Mechanism]) -> None:

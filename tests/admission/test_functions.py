@@ -196,6 +196,25 @@ def test_a_function_of_the_draw_is_exact_only_for_a_fixed_draw(window):
     assert exact_payoff(GAME, with_fixed_draw(lineup)) == pytest.approx(2.7)
 
 
+def test_a_function_with_many_numbers_is_tried_at_them_and_never_on_no_rows():
+    weights = np.linspace(0.011, 0.3, 40)
+
+    def network(seen):
+        draw = part(seen, "draw")[:, 0]
+        assert len(draw)
+        return pulling(seen, (weights[3] < draw) & (draw < weights[3] + 1e-6))
+
+    with pytest.raises(InexactError, match="reads the public draw"):
+        exact_payoff(GAME, admit(GAME, network, batched=True))
+
+
+def test_a_table_need_not_hold_what_its_line_up_never_shows_it():
+    def among_loners(seen):
+        return {0: pulling(seen, 0)}[int(part(seen, "told").sum())]
+
+    assert exact_payoff(GAME, among_loners) == pytest.approx(2.7)
+
+
 def test_a_function_that_mixes_its_episodes_is_refused():
     def herding(seen):
         return pulling(seen, part(seen, "rewards").mean() > 0.4)

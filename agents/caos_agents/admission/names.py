@@ -43,7 +43,7 @@ def name_of(thing: object, policy: object = None) -> str:
     if isinstance(thing, str) and hasattr(policy, "vetting"):  # A plugin's function.
         return thing.rpartition(":")[2].strip()
     if isinstance(thing, str | os.PathLike):
-        return os.fspath(thing)
+        return str(thing)  # A sweep's copy of a file goes by the original's name.
     return str(getattr(thing, "__name__", type(thing).__name__)).strip("<>")
 
 

@@ -15,6 +15,7 @@ from caos_agents.admission.functions.vetting import FIXED_DRAW, Heard, Replies, 
 from caos_agents.contract import InexactError
 from caos_agents.contract.asking.guard import TURN
 from caos_agents.contract.purity import Fault
+from caos_agents.contract.watching.hidden import is_a_fault
 from caos_agents.files import PathLike
 from caos_agents.scripted import Memory, Policy
 from caos_agents.support.fingerprints import fingerprints, group
@@ -213,7 +214,7 @@ class FunctionPolicy(Policy):
             function.max_calls = most
 
     def _try_out(self, wanted: int, rows: int) -> None:
-        """Have trial episodes, until there have been enough. They leave no trace."""
+        """Have trial episodes, until there have been enough. They use up none of its luck."""
         settings, vetting, watch = self.made_for, self.vetting, self.vetting.purity.watch
         steps, batched = settings.horizon * len(settings.phases), self.function.batched
         rows = int(np.clip(rows, 1, _TRIAL_ROWS)) if batched else 1
@@ -231,11 +232,8 @@ class FunctionPolicy(Policy):
     def _trial(self, rows: int) -> list[Heard]:
         """Its calls in an episode among greedy agents who tell all, and now and then slip."""
         settings, number, seats = self.made_for, self.vetting.trials, list(self._use.seats) or [0]
-        seat, random, calls = (
-            seats[number % len(seats)],
-            np.random.default_rng(number),
-            list[Heard](),
-        )
+        seat, random = seats[number % len(seats)], np.random.default_rng(number)
+        calls: list[Heard] = []
         batch = Batch(settings, episode_seeds(number, rows, "purity"))
         memory = self._first_memory(seat, rows)
         reset(self.function.function)
@@ -244,7 +242,13 @@ class FunctionPolicy(Policy):
             moves = list(map(_greedy, views))
             question, advice = self._question(views[seat], memory)
             if question is not None:
-                reply = self.vetting.hear(question, calls)
+                try:
+                    reply = self.vetting.hear(question, calls)
+                except Exception as error:
+                    # A table may lack what no real line-up will show it, but not the opening.
+                    if calls and is_a_fault(error):
+                        break
+                    raise
                 moves[seat] = self._move(views[seat], memory, advice, reply, count=False)
             for other in set(range(settings.agents)) - {seat}:
                 slips = random.random(rows) < _TREMBLES[number % len(_TREMBLES)]

@@ -23,6 +23,8 @@ FIXED_DRAW = 0.5
 MOST_OBSERVATIONS = {False: 100_000, True: 4_000_000}
 #: For each call's new observations, how many more draws are tried: singly, and in batches.
 _MORE_DRAWS = {False: 200, True: 4_000}
+#: The most for one observation. With fewer, none would be tried at the thresholds in its code.
+_DRAWS_FOR_ONE = 100
 _ROWS_AT_ONCE, _MOST_BYTES, _ENTRY_BYTES, _MOST_PASSED = 16_384, 100_000_000, 200, 500_000
 
 
@@ -243,7 +245,7 @@ class Replies:
             self._vetting.hold(fault)
         elif self._draw is not None and not self._for_fixed_draw:
             interval = np.full(count, FIXED_DRAW), np.ones(count)
-            more = min(_MORE_DRAWS[function.batched], 50 * count)
+            more = min(_MORE_DRAWS[function.batched], _DRAWS_FOR_ONE * count)
             self.reads_draw = bool(purity.tells_apart(ask, given, *interval, draws=more))
 
     def _refuse(self) -> NoReturn:

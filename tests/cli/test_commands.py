@@ -6,6 +6,7 @@ import sys
 import pytest
 from typer.testing import CliRunner
 
+import forked
 from caos_agents.cli import app
 
 QUICK = "--horizon 4 --probes scripted,exact"
@@ -21,9 +22,9 @@ def document(line):
     return json.loads(result.stdout)
 
 
-def python(code, *arguments, cwd=None):
+def python(code, *arguments):
     command = [sys.executable, "-c", code, *arguments]
-    return subprocess.run(command, capture_output=True, text=True, cwd=cwd, check=False)
+    return subprocess.run(command, capture_output=True, text=True, check=False)
 
 
 def test_solve_gives_the_default_games_values():
@@ -125,10 +126,9 @@ def test_a_file_never_imports_the_module_that_it_names(tmp_path):
         "from caos_agents.scripted import Caos\nopen('imported', 'w')\nclass Mine(Caos): pass\n"
     )
     (tmp_path / "game.toml").write_text('mechanism = "mine:Mine"\n')
-    main = "from caos_agents.cli import main; main()"
-    assert python(main, "play", "game.toml", cwd=tmp_path).returncode == 2
+    assert forked.caos("play", "game.toml", cwd=tmp_path).returncode == 2
     assert not (tmp_path / "imported").exists()
-    assert python(main, "play", "game.toml", "--plugin", "mine", cwd=tmp_path).returncode == 0
+    assert forked.caos("play", "game.toml", "--plugin", "mine", cwd=tmp_path).returncode == 0
 
 
 WITHOUT_TORCH = """

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 from caos_agents.audit.options import Options
-from caos_agents.audit.proofs import loose_ceiling
 from caos_agents.audit.results import Audit, Control, PlantedGain, Power
 from caos_agents.learned.power import blind_spots, planted_gains
 from caos_agents.planning import TIE
@@ -52,9 +51,9 @@ def measured_power(found: Audit, options: Options, controls: list[Control]) -> P
 
 def with_missable(found: Audit) -> Audit:
     """A `none-found` audit with `missable`, and with notes that give its reasons."""
-    proved, ceiling = (found.epsilon or {}).get("high"), loose_ceiling(found)
+    proved = (found.epsilon or {}).get("high")
     searched = any(probe.most is not None for probe in found.probes)
-    ceiling = ceiling if proved is None else min(proved, ceiling)
+    ceiling = _regret(found) if proved is None else min(proved, _regret(found))
     if (power := found.power) is None or power.blind_to or (least := _least_found(power)) is None:
         missable = ceiling
         notes = [f"A gain of up to {ceiling:.3g}, the most there can be, could have been missed."]

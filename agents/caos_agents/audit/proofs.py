@@ -34,16 +34,11 @@ def epsilon(found: Audit) -> dict[str, float | None]:
     )
 
 
-def loose_ceiling(found: Audit) -> float:
-    """No policy gains more than this, whatever the others do."""
-    return max(0.0, ceiling(found.game, found.seats) - found.least_compliant)
-
-
 def _high(found: Audit) -> float | None:
     if searched := [probe.most for probe in found.probes if probe.most is not None]:
         return max(0.0, min(searched))
     if found.among or not found.game.approximate:
-        return loose_ceiling(found)
+        return max(0.0, ceiling(found.game, found.seats) - found.least_compliant)
     # The proof is about one who deviates alone.
     return None if found.together else proved_bound(found.game, found.seat, found.seed)
 

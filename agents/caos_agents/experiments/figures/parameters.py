@@ -58,8 +58,7 @@ def trade_off(study: Study) -> Chart | None:
             paths[label(case.row, keys)].append(
                 study.tags(case)
                 | {x: case.row[x], "worth": case.compliant.value - solo.value}
-                | {"gain_percent": 100 * best.gain.value / case.compliant.value}
-                | {"ceiling_percent": _searched_ceiling(case, 100 / case.compliant.value)}
+                | _in_percent(case, best.gain.value)
             )
     if not (titles := list(paths)[: style.PANELS]):
         return None
@@ -80,14 +79,18 @@ def trade_off(study: Study) -> Chart | None:
     caption = "A designer wants the top left: a high payoff, and little for a cheat."
     footnote = f"Each point is labelled with its {x}. Intervals are not drawn."
     if any(case.best_of("bounds") for case in study.audited):
-        footnote += " A grey line runs from the best cheat found to the proved ceiling."
+        footnote += " A grey line runs from the sure gain to the proved ceiling."
     footnote += style.some_of(len(titles), len(paths), "games: the first in the sweep")
     data = [row for rows in paths.values() for row in rows]
     return Chart("Payoff against a cheat's gain", caption, figure, data, footnote)
 
 
-def _searched_ceiling(case: Case, scale: float) -> float | None:
-    return scale * case.ceiling if case.best_of("bounds") and case.ceiling is not None else None
+def _in_percent(case: Case, gain: float) -> dict[str, float | None]:
+    """The best probe's gain, or the ends of a proved range, as shares of the payoff."""
+    scale, ceiling = 100 / case.compliant.value, None
+    if case.best_of("bounds") and case.ceiling is not None:
+        gain, ceiling = case.best_run.audit["epsilon"]["low"], scale * case.ceiling
+    return {"gain_percent": scale * gain, "ceiling_percent": ceiling}
 
 
 def _less(one: Estimate, other: Estimate) -> Estimate:

@@ -14,10 +14,11 @@ from caos_agents.cli.sweep import INTERRUPTED
 def baselines(
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where the runs are stored.")],
     games: Annotated[
-        list[str] | None, typer.Argument(help="Named games (default: all).", show_default=False)
+        list[str] | None,
+        typer.Argument(help="Named games (default: the four small ones).", show_default=False),
     ] = None,
     learner: Annotated[
-        list[str] | None, typer.Option(help="among-caos or self-play (default: both).")
+        list[str] | None, typer.Option(help="among-caos, self-play or sparring (default: all).")
     ] = None,
     seeds: Annotated[int | None, typer.Option(help="Runs of each learner (default 10).")] = None,
     steps: Annotated[int | None, typer.Option(help="Steps in a run (default 200,000).")] = None,

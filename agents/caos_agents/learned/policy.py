@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from caos_agents.files import PathLike
+from caos_agents.files import PathLike, write_atomically
 from caos_agents.game import Game
 from caos_agents.learned import storage
 from caos_agents.learned.extra import require_learn
@@ -85,8 +85,12 @@ class LearnedPolicy(SeatPolicy):
 
     def save(self, path: PathLike) -> None:
         """Write one safetensors file, which records the game, the seat and the inputs' version."""
+        write_atomically(path, self.to_bytes())
+
+    def to_bytes(self) -> bytes:
+        """What `save` writes."""
         seat = None if self.shared else self.seat
-        storage.write(path, storage.Saved(self._senses, self._network, seat, self.algorithm))
+        return storage.to_bytes(storage.Saved(self._senses, self._network, seat, self.algorithm))
 
     def export_sb3(self, path: PathLike) -> None:
         """Write an archive for the algorithm's own `load`, which unpickles: share it with care.

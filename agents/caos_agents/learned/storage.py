@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from caos_agents.files import PathLike, read_bytes, shown, write_atomically
+from caos_agents.files import PathLike, read_bytes, shown
 from caos_agents.game import Game
 from caos_agents.gamefile import naming
 from caos_agents.learned.extra import require_learn
@@ -43,8 +43,8 @@ def is_imported(network: Network, algorithm: str) -> bool:
     return algorithm not in ALGORITHMS or network.activation != "relu" or bool(network.scaling)
 
 
-def write(path: PathLike, saved: Saved) -> None:
-    """Write the file whole, or not at all."""
+def to_bytes(saved: Saved) -> bytes:
+    """The content of the file."""
     require_learn("safetensors")
     from safetensors.numpy import save
 
@@ -73,7 +73,7 @@ def write(path: PathLike, saved: Saved) -> None:
     if scaling := saved.network.scaling:
         tensors |= {f"scaling.{part}": np.array(each) for part, each in scaling._asdict().items()}
     record["sha256"] = _digest(record, tensors)
-    write_atomically(path, save(tensors, {_KEY: json.dumps(record)}))
+    return save(tensors, {_KEY: json.dumps(record)})
 
 
 def read(path: PathLike, game: Game) -> Saved:

@@ -7,6 +7,7 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from caos_agents.game import Game
 from caos_agents.learned import LearnedPolicy, SeatVecEnv, SelfPlayVecEnv
+from caos_agents.learned.baselines import LEARNERS
 from caos_agents.learned.features.observed import Senses
 from caos_agents.learned.network import Layer, Network
 from caos_agents.learned.policy import policy_of
@@ -44,6 +45,9 @@ def sparring(game: Game, steps: int, seed: int) -> LearnedPolicy:
     """One network in every seat, for the seats' mean payoff and against what a deviator gains."""
     senses = Senses(game, "none")
     return policy_of(senses, spar(senses, steps, seed), None, _ALGORITHM)
+
+
+TRAINERS = dict(zip(LEARNERS, (among_caos, self_play, sparring), strict=True))
 
 
 def _episode_steps(settings: Settings) -> int:

@@ -94,13 +94,19 @@ def baseline_table(pooled: Sequence[Document]) -> Rows:
 
 
 _BASELINE_COLUMNS = {
-    **{f"among {name}": ("score", name) for name in ("caos", "free-riders", "sharers", "mix")},
+    "welfare": ("welfare", COPIES),
+    "a cheat gains at least": ("exploitability_low", COPIES),
+    "and at most": ("exploitability_high", COPIES),
     "payoff among copies": ("payoff", COPIES),
+    **{f"among {name}": ("score", name) for name in ("caos", "sharers")},
     "tells copies": ("tells", COPIES),
     "tells loners": ("tells", "loners"),
 }
 BASELINE_NOTES = (
-    "Each figure is the interquartile mean over the seeds, with its 95% bootstrap interval.",
+    "Each figure is the interquartile mean over the seeds. From five seeds on, it has a 95% "
+    "bootstrap interval.",
+    "Welfare is the copies' mean payoff, from 0 for playing alone to 1 for first-best. A cheat's "
+    "gain among them is in rewards.",
     "A score among a background is 0 for playing alone, and 1 for the exact best response, or for "
     "the best known where it is marked *.",
 )
@@ -109,7 +115,9 @@ BASELINE_NOTES = (
 def _pooled(row: Document | None) -> str:
     if row is None:
         return NONE
-    form = {"score": ".2f", "payoff": ".2f", "tells": ".0%"}[row["measure"]]
+    form = {"exploitability_low": ".3f", "exploitability_high": ".3f", "tells": ".0%"}.get(
+        row["measure"], ".2f"
+    )
     value, low, high = (f"{row[key] or 0:z{form}}" for key in ("iqm", "low", "high"))
     star = "*" * (row["measure"] == "score" and not row["best_exact"])
     return value + star + ("" if row["low"] == row["high"] else f" [{low}, {high}]")

@@ -17,6 +17,7 @@ _RANGES: dict[bool, tuple[str, dict[str, Any]]] = {
     ),
 }
 _CAPTION = "Each bar runs from the payoff of playing alone, score 0, to that of the best, score 1."
+_HEADLINE = ("welfare", "exploitability_low", "exploitability_high")
 _APPROXIMATE = "Approximate planning."
 
 
@@ -52,6 +53,31 @@ def _bars(axes: Axes, document: Mapping[str, Any]) -> None:
         _dot(axes, payoff, y + 0.26 * (n - (len(names) - 1) / 2), row["policy"], n)
     axes.text(1.02, 1, "score", transform=axes.transAxes, color=LOOKS[0]["color"], weight="bold")
     axes.set(xlabel=f"payoff of seat {document['seat']}", ylabel="the other seats hold")
+
+
+def baseline_planes(
+    pooled: Sequence[Mapping[str, Any]], landmarks: Mapping[str, Sequence[plane.Point]]
+) -> Chart:
+    """A plane for each game that has `landmarks`, with a marker for each learner."""
+    points: dict[tuple[str, str, int], dict[str, Any]] = {}
+    names = {"mean_payoff": "payoff"} | {key: key for key in _HEADLINE}
+    for row in pooled:
+        if row["measure"] in names and row["steps"]:
+            point = points.setdefault(
+                (row["game"], row["learner"], row["steps"]), {"welfare": None}
+            )
+            name = names[row["measure"]]
+            point[name] = row["iqm"]
+            for end in ("low", "high") if name in ("payoff", "welfare") else ():
+                point[f"{name}_{end}"] = row["iqm"] if row[end] is None else row[end]
+    budgets = len({steps for *_, steps in points}) > 1
+    for (_, learner, steps), point in points.items():
+        point["name"] = learner + f", {steps:,} steps" * budgets
+    planes = [
+        plane.Plane(game, [point for key, point in points.items() if key[0] == game], marks)
+        for game, marks in landmarks.items()
+    ]
+    return plane.planes(planes, "Baselines")
 
 
 def baselines(pooled: Sequence[Mapping[str, Any]], approximate: Sequence[str]) -> Chart:

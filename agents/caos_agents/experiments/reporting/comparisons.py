@@ -95,8 +95,11 @@ def _tournament(found: words.Document, suffix: str) -> Iterator[Section]:
 
 def _baselines(records: list[Record]) -> Iterator[Section]:
     rows, games = pooled(records), dict.fromkeys(record["game"] for record in records)
-    chart = scores.baselines(rows, [name for name in games if named_keys(name).get("approximate")])
-    notes = " ".join(words.BASELINE_NOTES)
-    yield Section(
-        "baselines", rows=words.baseline_table(rows), left=2, chart=chart, small_print=notes
-    )
+    bars = scores.baselines(rows, [name for name in games if named_keys(name).get("approximate")])
+    table = Section("baselines", rows=words.baseline_table(rows), left=2, chart=bars)
+    table = table._replace(small_print=" ".join(words.BASELINE_NOTES))
+    if landmarks := {each["game"]: each["landmarks"] for each in records if "landmarks" in each}:
+        yield table._replace(chart=scores.baseline_planes(rows, landmarks))
+        yield Section("baselines-backgrounds", "Baselines among strangers", chart=bars)
+    else:  # The first baselines had no headline.
+        yield table

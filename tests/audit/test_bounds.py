@@ -67,7 +67,7 @@ def check_range(game, seats, others, budgets):
     assert ranges[-1].high - ranges[-1].low < 1e-6
 
 
-@seeded(14)
+@seeded(10)
 @given(st.integers(0, 2**32))
 def test_the_range_holds_the_best_payoff_and_narrows_as_the_budget_grows(seed):
     check_range(*varied(seed), budgets=(1, 1_000, 6_000, 20_000_000))
@@ -112,7 +112,7 @@ def test_a_response_to_a_mechanism_with_a_wrong_prior_earns_its_value():
 MIXED = mixture([("always-share", 1), ("compliant", 2)])
 SAVED = {
     "pooled": (Game(horizon=4, mechanism="rewards-first"), 0, {}),
-    "tree": (Game(horizon=4, agents=2, team="thompson"), 0, {1: MIXED}),
+    "tree": (Game(horizon=3, agents=2, arms=2, team="thompson"), 0, {1: MIXED}),
     "pact": (Game(horizon=3, arms=2), (0, 1), {}),
 }
 

@@ -15,7 +15,7 @@ from caos_agents.valuing.known_values import proved_bound
 from caos_env import TooLargeError
 
 #: A search with no promises visits this many worlds in a second or two.
-_RECHECK_WORLDS = 600_000
+_RECHECK_WORLDS = 1_500_000
 #: Two searches may differ by this much through rounding.
 _AGREE = 10 * TIE
 

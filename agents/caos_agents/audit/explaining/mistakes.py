@@ -114,6 +114,7 @@ def mistakes(
             found = _listed(game, costed, seat, max_worlds)
         episodes = episodes_for(game, hers, *_SHARES)
     decisions, (shortfall, low, high) = found or _simulated(game, costed, seat, episodes, seed)
+    decisions.sort(key=lambda decision: -round(decision.cost, 12))
     return Mistakes(best, shortfall, (low, high), decisions, notes_of(hers))
 
 
@@ -184,9 +185,8 @@ class _Account:
             self._sums[round, self._words(round, phase, made, row)] += figures
 
     def decisions(self) -> list[Decision]:
-        """The costliest first."""
-        found = [Decision(*key, *sums.tolist()) for key, sums in self._sums.items() if sums[0]]
-        return sorted(found, key=lambda decision: -round(decision.cost, 12))
+        """All that have been entered."""
+        return [Decision(*key, *sums.tolist()) for key, sums in self._sums.items() if sums[0]]
 
     def _words(self, round: int, phase: Phase, made: Memory, row: int) -> str:
         best = int(made.best[row]), marked(made.best_to[row])
@@ -198,16 +198,15 @@ class _Account:
 def _listed(
     game: Game, lineup: list[Policy], seat: int, most: int
 ) -> tuple[list[Decision], Estimate]:
-    accounts: list[_Account] = []
+    by_step: dict[tuple[int, Phase], list[Decision]] = {}  # A search that restarts repeats steps.
 
     def enter(worlds: Worlds) -> None:
-        if (worlds.round, worlds.phase) == (1, game.settings.phases[0]):  # A search may restart.
-            accounts.append(_Account(game.settings, seat))
-        mistake = worlds.memory(seat).mistake
-        accounts[-1].add(worlds.round, worlds.phase, mistake, worlds.books.weights)
+        account, step = _Account(game.settings, seat), (worlds.round, worlds.phase)
+        account.add(*step, worlds.memory(seat).mistake, worlds.books.weights)
+        by_step[step] = account.decisions()
 
     endings(game, lineup, seat, most, each_step=enter)
-    decisions = accounts[-1].decisions()
+    decisions = [decision for each in by_step.values() for decision in each]
     return decisions, Estimate.exactly(float(sum(each.cost for each in decisions)))
 
 

@@ -154,7 +154,8 @@ def _percent(share: float) -> str:
 
 def _on_average(by_round: Floats, peak: int, exact: bool) -> str:
     parts = by_round[:peak].sum(), by_round[peak], by_round[peak + 1 :].sum()
-    before, then, after = (f"{'about ' * (not exact)}{rounded(each):+.2g}" for each in parts)
+    about = "about " * (not exact)
+    before, then, after = (f"{about}{each:+.2g}" if rounded(each) else "nothing" for each in parts)
     told = [f"{before} before that round"] * (peak > 0) + [f"{then} in it"]
     told += [f"{after} after it"] * (peak + 1 < len(by_round))
     return f"Over all episodes it gains {listing(told)}."

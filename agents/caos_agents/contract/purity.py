@@ -185,7 +185,8 @@ class Purity:
         is_new = np.array([mark not in done for mark in marks])
         if len(done) < _KEPT:
             done.update(marks)
-        return rows[is_new]
+        undrawn: Ints = rows[is_new]
+        return undrawn
 
     def _draws_within(
         self, middles: Floats, widths: Floats, grid: int, thresholds: Floats

@@ -88,7 +88,8 @@ class _Renumbered(Policy):
         move = self._policy.act(view, own)
         for order, hers in zip(self._orders, others, strict=True):
             choice, sent = in_rows(self._policy.act(_renumbered(view, order), hers), view)
-            self.differed |= difference(view, Move(choice, sent[:, order]), move).departed.any()
+            if difference(view, Move(choice, sent[:, order]), move).departed.any():
+                self.differed = True
         return self._tremble.spoil(view, move)
 
 

@@ -27,6 +27,8 @@ _MESSAGES = (
     (Phase.TELL, "tell_to", "told_to"),
     (Phase.RELAY, "relay_to", "relayed_to"),
 )
+#: With more, a row for each agent whom she may drop takes too long, and only leaving is tried.
+_MOST_AGENTS = 64
 #: What the built-in deviators add to the memory that they share with the mechanism.
 _DEVIATORS_FIELDS = ("_struck", "_gone", "_claim")
 
@@ -82,7 +84,9 @@ class _Trial:
 
     def __init__(self, mechanism: Mechanism, settings: Settings, seat: int, round: int) -> None:
         agents = np.arange(settings.agents)
-        self._out = np.vstack([agents >= 0, agents == np.delete(agents, seat)[:, None]])
+        self._drops_each = settings.agents <= _MOST_AGENTS
+        dropped = np.delete(agents, seat) if self._drops_each else agents[:0]
+        self._out = np.vstack([agents >= 0, agents == dropped[:, None]])
         self._mechanism, self._round = copy.copy(mechanism), round
         self._broken, self._rule = np.zeros_like(self._out), "start"
         self._alarms = raises_alarms(mechanism, settings)
@@ -102,7 +106,7 @@ class _Trial:
             self._break(True)
         finally:
             sys.settrace(debugger)
-        return np.array([not self._broken[0].any(), not self._broken.any()])
+        return np.array([not self._broken[0].any(), self._drops_each and not self._broken.any()])
 
     def _play(self) -> None:
         seen, settings = self._seen, self._seen.settings

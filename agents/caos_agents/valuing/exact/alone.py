@@ -11,7 +11,6 @@ from caos_agents.planning.sparse.optimum import Optimum, free_need
 from caos_agents.planning.sparse.outcomes import add_up, chained_odds
 from caos_agents.planning.teams.builtin import FirstBest
 from caos_agents.support.fingerprints import fingerprints, group
-from caos_agents.valuing.exact.ceilings import most_to_come as most_to_come
 from caos_agents.valuing.exact.rows import Rows, distinct, sums
 from caos_env import Prior, Settings
 from caos_env.arrays import Bools, Floats, Ints

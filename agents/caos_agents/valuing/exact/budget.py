@@ -69,7 +69,7 @@ class WorldLimit:
 
     def split(self, round: int, sizes: Floats) -> list[Ints]:
         """Spend on groups of worlds of these sizes. Returns the groups to make at a time."""
-        self.hold(round, sizes.max() * episode_bytes(self._settings) / _ROOM_FOR_ONE)
+        self.hold(sizes.max() * episode_bytes(self._settings) / _ROOM_FOR_ONE)
         self.spend(round, sizes.sum())
         return in_chunks(sizes, self.chunk / self.tosses)
 
@@ -77,7 +77,7 @@ class WorldLimit:
         """`Worlds.tossed`, whose worlds must be made all at once."""
 
         def add(round: int, count: float) -> None:
-            self.hold(round, count * episode_bytes(self._settings) / _ROOM_FOR_ONE)
+            self.hold(count * episode_bytes(self._settings) / _ROOM_FOR_ONE)
             self.spend(round, count)
 
         tossed = worlds.tossed(add)
@@ -89,7 +89,7 @@ class WorldLimit:
         self._kept[owner] = size
         self.require(sum(self._kept.values()) / _KEPT_BYTES)
 
-    def hold(self, round: int, size: float) -> None:
+    def hold(self, size: float) -> None:
         """Refuse to have so many bytes in memory at once."""
         self.require(size / _KEPT_BYTES)
 

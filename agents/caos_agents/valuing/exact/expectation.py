@@ -176,7 +176,7 @@ def _follow(root: Worlds, budget: WorldLimit, ends: Callable[[Worlds], Bools]) -
         parts = []
         for rows in budget.split(worlds.round, worlds.outcomes()):
             parts.append(_decided(worlds.take(rows).played(), budget))
-            budget.hold(worlds.round, sum(part.facts.nbytes for part in parts))
+            budget.hold(sum(part.facts.nbytes for part in parts))
         worlds = parts[0] if len(parts) == 1 else Worlds.join(parts).merged()
 
 

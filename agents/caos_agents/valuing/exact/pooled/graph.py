@@ -20,11 +20,9 @@ from caos_agents.planning.team import distinct_cuts, intervals
 from caos_agents.scripted import Memory, Policy
 from caos_agents.support.fingerprints import fingerprints, group, set_fingerprints
 from caos_agents.support.progress import progress
-from caos_agents.valuing.exact.alone import most_to_come
 from caos_agents.valuing.exact.budget import WorldLimit
-from caos_agents.valuing.exact.pooled.blocks import LOWER as LOWER
-from caos_agents.valuing.exact.pooled.blocks import SAME, UPPER, Block, Branch, Cases
-from caos_agents.valuing.exact.pooled.blocks import USUAL as USUAL
+from caos_agents.valuing.exact.ceilings import most_to_come
+from caos_agents.valuing.exact.pooled.blocks import LOWER, SAME, UPPER, Block, Branch, Cases
 from caos_agents.valuing.exact.pooled.menu import ALONE, Menu
 from caos_agents.valuing.exact.pooled.reading import NotPooled, Reader
 from caos_agents.valuing.exact.pooled.rehearsal import Rehearsal
@@ -109,7 +107,7 @@ class Graph:
         following = KeyTable(keys.shape[1], self.planner.ram)
         for mine, menu in [] if options is None else _by_menu(cases, options):
             block = self._block(number, mine, menu, reached, counts, solo)
-            pulls, totals = (each[block.states] for each in counts)
+            pulls, totals = counts[0][block.states], counts[1][block.states]
             for alike in _alike(menu):
                 block.branches.append(self._branch(number, block, alike, pulls, totals, following))
             round.blocks.append(block)
@@ -126,7 +124,7 @@ class Graph:
     ) -> Block:
         """An arm is hopeless if, whatever she then learns, she does better to play B."""
         prior, (states, which) = self.settings.prior, np.unique(cases.state, return_inverse=True)
-        pulls, totals = (each[states] for each in counts)
+        pulls, totals = counts[0][states], counts[1][states]
         means = prior.posterior_means(pulls, totals)
         hopeful = np.zeros(means.shape, np.bool_)
         free = np.unique(which[reached[cases.state, cases.standing] > 1])
@@ -196,7 +194,7 @@ class Graph:
         questions = {question: members[agent] for agent, question in asks.items()}
 
         def pool(memory: Memory) -> Pool:
-            pulls, totals = (each.take(states, axis=0) for each in counts)
+            pulls, totals = counts[0].take(states, axis=0), counts[1].take(states, axis=0)
             coalition, team = (a.repeat(len(states), 0) for a in (memory.coalition, memory.team))
             return Pool(number, pulls, totals, coalition, team)
 

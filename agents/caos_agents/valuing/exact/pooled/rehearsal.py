@@ -13,9 +13,7 @@ from caos_agents.planning import Plan
 from caos_agents.scripted import Memory
 from caos_agents.support.fingerprints import fingerprints, group
 from caos_agents.valuing.exact.budget import WorldLimit
-from caos_agents.valuing.exact.pooled.menu import ALONE, Menu
-from caos_agents.valuing.exact.pooled.menu import most_options as most_options
-from caos_agents.valuing.exact.pooled.menu import row_cost as row_cost
+from caos_agents.valuing.exact.pooled.menu import ALONE, Menu, most_options, row_cost
 from caos_agents.valuing.exact.pooled.reading import NotPooled, Reader
 from caos_agents.valuing.exact.pooled.scene import MOST_AGENTS, Scene, Standings
 from caos_agents.valuing.exact.rows import in_chunks
@@ -63,7 +61,7 @@ class Rehearsal:
         members = sum(m.coalition[:, agent] for agent, m in memories if agent != self.seat)
         sizes = most_options(settings, settings.agents - 1 if settings.reports else members)
         sizes = np.where(setups.free, sizes if self._matter(round) else settings.arms, 1)
-        self._budget.hold(round, sizes.max() * episode_bytes(settings))
+        self._budget.hold(sizes.max() * episode_bytes(settings))
         self._budget.spend(round, sizes.sum() * row_cost(settings.agents))
         parts = []
         for rows in in_chunks(sizes, self._budget.chunk):

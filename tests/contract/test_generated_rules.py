@@ -92,7 +92,7 @@ def write(field, view, memory, where):
     elif field == "departure" and hasattr(memory, "departure"):
         memory.departure |= where
     elif field == "pulls" and view.round > 2:
-        memory.pulls[:, 0] = np.where(where, memory.totals[:, 0], memory.pulls[:, 0])
+        memory.pulls[:, 0] += where
 
 
 def batched(base, rule, conditions, answer, field, copied):

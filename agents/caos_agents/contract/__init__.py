@@ -10,8 +10,10 @@ from caos_agents.contract.notes import notes_on
 from caos_agents.contract.policies import checked, checked_profile
 from caos_agents.contract.priors import check_prior
 from caos_agents.contract.purity import likely_thresholds
-from caos_agents.contract.reliance import has_users_part, lost_silence, relied_on
-from caos_agents.contract.symmetry import seat_bias
+from caos_agents.contract.reliance import has_users_part as has_users_part
+from caos_agents.contract.reliance import lost_silence as lost_silence
+from caos_agents.contract.reliance import relied_on as relied_on
+from caos_agents.contract.symmetry import seat_bias as seat_bias
 from caos_agents.contract.teams import checked_team
 from caos_agents.contract.watching.hidden import Watch
 from caos_agents.support.ownership import unchecked
@@ -23,12 +25,8 @@ __all__ = [
     "checked",
     "checked_profile",
     "checked_team",
-    "has_users_part",
     "likely_thresholds",
-    "lost_silence",
     "notes_on",
-    "relied_on",
-    "seat_bias",
     "unchecked",
     "well_formed",
 ]

@@ -118,6 +118,7 @@ class _Trial:
         opening = self._round + 1, settings.phases[0]
         if self._alarms:
             # With nobody in her coalition and nobody to tell, it reads only who sent her something.
+            self._must_be_out(Unknown.of(self._memory.coalition))
             self._ask("complied", *opening)
             self._must_be_out(Unknown.of(self._memory.coalition))
             self._must_be_out(self._ask("tell_to", *opening) & seen.others)

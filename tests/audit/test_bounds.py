@@ -112,7 +112,7 @@ def test_a_response_to_a_mechanism_with_a_wrong_prior_earns_its_value():
 MIXED = mixture([("always-share", 1), ("compliant", 2)])
 SAVED = {
     "pooled": (Game(horizon=4, mechanism="rewards-first"), 0, {}),
-    "tree": (Game(horizon=3, agents=2, arms=2, team="thompson"), 0, {1: MIXED}),
+    "tree": (Game(horizon=3, agents=2, team="thompson"), 0, {1: MIXED}),
     "pact": (Game(horizon=3, arms=2), (0, 1), {}),
 }
 

@@ -1,11 +1,12 @@
 """A proved range for her best payoff, from the part of the tree that matters most.
 
-The budget is spent in *rungs*, whose sizes don't depend on it. At the end of each, the floor's
-policy is valued without guesses. The answer is the best of all, so it narrows as the budget grows.
+The budget decides only where the search stops, and the answer is the best that it has seen on its
+way. So the range narrows as the budget grows.
 """
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from itertools import count, takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -33,9 +34,12 @@ from caos_agents.valuing.exact.worlds import InexactError, Worlds
 from caos_env import TooLargeError
 
 _WHAT = "a proved range"
-#: Each rung is so many times the one before, and the default budget is one of them.
-_GROWTH, _FIRST_RUNG = 4, MAX_WORLDS / 4**6
-#: Valuing a policy takes this share of a rung's worlds besides, and at least so many.
+#: The search climbs *rungs* of so many worlds, each this many times the one before. A higher rung
+#: follows less likely worlds, and may afford a better ceiling. The default budget is one of them.
+_FIRST_RUNG, _GROWTH = MAX_WORLDS / 4**6, 4
+#: The floor is valued whenever the worlds spent have grown by this factor.
+_VALUED_EVERY = 1.4
+#: Valuing a policy takes this share of the search's worlds besides, and at least so many.
 _VALUING_SHARE, _LEAST_VALUING = 0.25, 100_000
 #: The bytes that a ceiling's own induction may take for each world of a rung, and at most.
 _CEILING_BYTES, _CEILING_ROOM = 100, 3e8
@@ -92,12 +96,11 @@ def best_range(
             best, usual = graph.values[[LOWER, USUAL]].tolist()
             return Bounds(best, best, PooledResponse.of(game, graph), usual, usual, best)
     with progress("Bounding the best response", max_worlds) as advance:
-        search = _Search(game, seats, lineup, max_worlds, advance)
-        return Forgetting.attempt(search.run)
+        return _Search(game, seats, lineup, max_worlds, advance).bounds()
 
 
 class _Search:
-    """Climbs the rungs."""
+    """Narrows the bounds that hold before anything is searched."""
 
     def __init__(
         self, game: Game, seats: tuple[int, ...], lineup: list[Policy], most: int, advance: Advance
@@ -105,63 +108,68 @@ class _Search:
         self._game, self._seats, self._lineup = game, seats, lineup
         self._most, self._advance = most, advance
         self._by_themselves = ByThemselves(game.planner, len(seats), _CEILING_ROOM)
-        self._ceilings = Ceilings(game.settings, len(seats))
-        self._closing = Closing(self._by_themselves, self._ceilings, guessing=True)
+        settings, blank = game.settings, game.settings.tally.blank(1)
+        alone = float(self._by_themselves.values(1, *blank)[0])
+        high = ceiling(game, seats, min(_CEILING_ROOM, _CEILING_BYTES * most))
+        policy = self._policy([Stage.alone_from_the_start(settings)])
+        worst = float(least_to_come(settings, 0, *blank)[0])
+        self._found = Bounds(alone, high, policy, worst, high, alone)
 
-    def run(self, forgetting: Forgetting) -> Bounds:
-        """The narrowest bounds that the budget gives."""
-        found, valued_with = self._before_searching(), 0.0
-        for rung, tree in self._rungs(forgetting):
-            worlds = max(_LEAST_VALUING, _VALUING_SHARE * rung)
-            if found.usual_high - found.usual_low > _MET and worlds > valued_with:
-                low, high = payoff_range(self._game, self._lineup, self._seats, worlds)
-                low, high = max(low, found.usual_low), min(high, found.usual_high)
-                found, valued_with = found._replace(usual_low=low, usual_high=high), worlds
-            found = self._narrowed(found, tree, worlds) if tree else found
-            if found.high - found.low <= _MET and found.usual_high - found.usual_low <= _MET:
-                break
-        hers = {id(self._lineup[seat]) for seat in self._seats}
-        if found.usual_low >= found.low - _MET and len(hers) == 1:
-            usual = self._lineup[self._seats[0]]
-            found = found._replace(low=found.usual_low, policy=usual, policy_high=found.usual_high)
+    def bounds(self) -> Bounds:
+        """The narrowest that the budget gives."""
+        self._value_her_own_entry()
+        found = Forgetting.attempt(self._searched)
+        hers = [self._lineup[seat] for seat in self._seats]
+        if found.usual_low >= found.low - _MET and all(each is hers[0] for each in hers):
+            low = max(found.low, found.usual_low)
+            found = found._replace(low=low, policy=hers[0], policy_high=max(low, found.usual_high))
         high = max(found.high, found.low, found.usual_low)  # They may cross by rounding.
         return found._replace(high=high, usual_high=min(found.usual_high, high))
 
-    def _before_searching(self) -> Bounds:
-        settings, blank = self._game.settings, self._game.settings.tally.blank(1)
-        high = ceiling(self._game, self._seats, min(_CEILING_ROOM, _CEILING_BYTES * self._most))
-        worst = float(least_to_come(settings, 0, *blank)[0])
-        alone = float(self._by_themselves.values(1, *blank)[0])
-        return Bounds(
-            alone, high, self._policy([Stage.alone_from_the_start(settings)]), worst, high, alone
-        )
+    def _value_her_own_entry(self) -> None:
+        rungs = takewhile(lambda rung: rung <= self._most, _rungs())
+        for worlds in dict.fromkeys(map(_for_valuing, [0, *rungs])):
+            low, high = payoff_range(self._game, self._lineup, self._seats, worlds)
+            low, high = max(low, self._found.usual_low), min(high, self._found.usual_high)
+            self._found = self._found._replace(usual_low=low, usual_high=high)
+            if high - low <= _MET:
+                return
 
-    def _rungs(self, forgetting: Forgetting) -> Iterator[tuple[float, Tree | None]]:
-        """The tree at the end of each rung, and where the budget runs out."""
-        settings, rung, tree, chart = self._game.settings, _FIRST_RUNG, None, None
-        budget = WorldLimit(_WHAT, settings, self._most, foresight=False)
-        root = Worlds.start(settings, self._lineup, self._seats, True, forgetting)
+    def _searched(self, forgetting: Forgetting) -> Bounds:
+        budget = WorldLimit(_WHAT, self._game.settings, self._most, foresight=False)
+        found, tree, valued_at = self._found, None, 0.0
         with suppress(TooLargeError):
-            budget.require(2.0 ** min(settings.agents * len(self._seats), 100))
-            chart = Chart(root, budget)
-            while True:
-                room = min(_CEILING_ROOM, _CEILING_BYTES * rung)
-                if tree is None or tree.has_unfollowed or self._ceilings.gains_by(room):
-                    self._ceilings.room = room
-                    tree, threshold = Tree(chart, budget, self._closing), np.inf
-                while threshold and budget.spent < rung:
-                    spent, chancy = budget.spent, settings.loss or budget.tosses > 1
-                    threshold = sweep(tree, threshold, _UNLIKELY / rung * bool(chancy))
-                    self._advance(budget.spent - spent)
-                yield min(rung, self._most), tree
-                if rung >= self._most:
-                    return
-                rung *= _GROWTH
-        yield min(rung, self._most), tree
+            for tree, is_whole in self._sweeps(forgetting, budget):
+                if is_whole or budget.spent > _VALUED_EVERY * valued_at:
+                    found, valued_at = self._narrowed(found, tree, budget.spent), budget.spent
+                else:
+                    found = _lowered(found, tree)
+                if found.high - found.low <= _MET:
+                    return found
+        return _lowered(found, tree) if tree else found  # By the sweep that was cut short.
 
-    def _narrowed(self, found: Bounds, tree: Tree, worlds: float) -> Bounds:
+    def _sweeps(self, forgetting: Forgetting, budget: WorldLimit) -> Iterator[tuple[Tree, bool]]:
+        """The tree after each sweep, and whether it has nothing left to open."""
+        settings, members = self._game.settings, len(self._seats)
+        budget.require(2.0 ** min(settings.agents * members, 100))
+        chart = Chart(Worlds.start(settings, self._lineup, self._seats, True, forgetting), budget)
+        ceilings, tree = Ceilings(settings, members), None
+        for rung in _rungs():
+            room = min(_CEILING_ROOM, _CEILING_BYTES * rung)
+            if tree is None or tree.has_unfollowed or ceilings.gains_by(room):
+                ceilings.room, threshold = room, np.inf
+                tree = Tree(chart, budget, Closing(self._by_themselves, ceilings, guessing=True))
+            while threshold and (spent := budget.spent) < rung:
+                unlikely = _UNLIKELY / rung if settings.loss or budget.tosses > 1 else 0
+                threshold = sweep(tree, threshold, unlikely)
+                self._advance(budget.spent - spent)
+                yield tree, not threshold
+            if not threshold and not tree.has_unfollowed:
+                return
+
+    def _narrowed(self, found: Bounds, tree: Tree, spent: float) -> Bounds:
         strategy = Strategy(tree)
-        low, most = strategy.earns(PlayedAlone(self._by_themselves, worlds))
+        low, most = strategy.earns(PlayedAlone(self._by_themselves, _for_valuing(spent)))
         if low > (high := min(found.high, tree.expected(strategy.worths[0].highs))) + TIE:
             raise RuntimeError(f"a policy earns {low}, over the ceiling of {high}, which is a bug")
         if low > found.low:
@@ -173,3 +181,15 @@ class _Search:
     def _policy(self, stages: Sequence[Stage]) -> ResponsePolicy:
         usual = {seat: self._lineup[seat] for seat in self._seats}
         return ResponsePolicy(self._game, stages, usual, self._by_themselves)
+
+
+def _lowered(found: Bounds, tree: Tree) -> Bounds:
+    return found._replace(high=min(found.high, tree.expected(tree.induct()[0].highs)))
+
+
+def _rungs() -> Iterator[float]:
+    return (_FIRST_RUNG * _GROWTH**height for height in count())
+
+
+def _for_valuing(worlds: float) -> float:
+    return max(_LEAST_VALUING, _VALUING_SHARE * worlds)

@@ -278,10 +278,11 @@ def _heat_maps(history: History, numbers: range) -> Figure:
         if round.arms:
             maps[:, :, column] = round.arms, round.rewards, _times_told(round, settings.agents)
     best, prior = int(np.argmax(history.means)), settings.prior
+    least, most = (None, None) if prior.noise else prior.reward_range
     arm_colours = ListedColormap(_arm_colours(settings.arms))
     styles: dict[str, tuple[Any, float | None, float | None]] = {
         f"arm pulled (the best is arm {best})": (arm_colours, -0.5, settings.arms - 0.5),
-        "reward": ("cividis", *((None, None) if prior.noise else prior.reward_range)),
+        "reward": ("cividis", least, most),
         "agents who told her their reward": ("Blues", 0, max(settings.agents - 1, 1)),
     }
     panels = figure.subplots(3, sharex=True, sharey=True)

@@ -98,8 +98,8 @@ def apply(
     are sent. A bundled relay is lost with its tell, and an alarm never is.
     """
     reached = moves.recipients if lost is None else moves.recipients & ~lost
-    of_game = settings.tally.values, settings.signed, settings.relay == "bundled"
-    play(state, int(phase), *moves, reached, rewards, *of_game)
+    values, bundled = settings.tally.values, settings.relay == "bundled"
+    play(state, int(phase), *moves, reached, rewards, values, settings.signed, bundled)
 
 
 def costs(settings: Settings, phase: Phase, moves: Moves) -> Floats:

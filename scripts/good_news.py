@@ -50,7 +50,7 @@ def cut_off(agents: int, team: str, stopping: bool) -> float:
 def draw(data: pd.DataFrame) -> Figure:
     figure = Figure((6.4, 3.9), layout="constrained")
     axes = figure.subplots()
-    axes.axhline(data.iloc[0, 0], color=style.GREY, linestyle=":", gid="alone")
+    axes.axhline(data.to_numpy()[0, 0], color=style.GREY, linestyle=":", gid="alone")
     for name, look in zip(CURVES, style.LOOKS, strict=False):
         axes.plot(data.index, data[name], gid=name, fillstyle="none", **look)
     axes.set(xticks=data.index, ylim=(0, None))

@@ -99,7 +99,8 @@ class CategoricalPrior(InstancePrior, DiscretePrior):
     def best_arms(self) -> Ints:
         # These means are sums, so that equal ones can differ by a rounding error.
         means, rounding = self.instance_means, 1e-14 * np.abs(self.values).max()
-        return np.argmax(means >= means.max(axis=1, keepdims=True) - rounding, axis=1)
+        best: Ints = np.argmax(means >= means.max(axis=1, keepdims=True) - rounding, axis=1)
+        return best
 
 
 class DirichletPrior(DiscretePrior):
@@ -122,7 +123,8 @@ class DirichletPrior(DiscretePrior):
         from scipy.special import betaincinv
 
         uniforms = chance.instance_uniforms(seeds, self._below.size).reshape(-1, *self._below.shape)
-        return posterior.broken_sticks(betaincinv(self.alpha[:, 1:], self._below, uniforms))
+        shares = np.asarray(betaincinv(self.alpha[:, 1:], self._below, uniforms), np.float64)
+        return posterior.broken_sticks(shares)
 
     def posterior_alpha(self, pulls: Ints, totals: Floats) -> Floats:
         """`[states, arms, values]`: the parameters of each arm's posterior."""

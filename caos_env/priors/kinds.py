@@ -173,7 +173,8 @@ class InstancePrior(Prior):
     @property
     def best_arms(self) -> Ints:
         """Each instance's best arm, or the lowest of them."""
-        return np.argmax(self.instance_means, axis=1)
+        best: Ints = np.argmax(self.instance_means, axis=1)
+        return best
 
     def posterior_weights(self, pulls: Ints, totals: Floats) -> Floats:
         """The probability of each instance, given the evidence: `[states, instances]`."""
@@ -192,7 +193,8 @@ class InstancePrior(Prior):
         return float(self.probabilities @ self.instance_means.max(axis=1))
 
     def _drawn(self, seeds: Seeds) -> Ints:
-        return self._cumulative.searchsorted(chance.instance_uniforms(seeds, 1)[:, 0])
+        drawn: Ints = self._cumulative.searchsorted(chance.instance_uniforms(seeds, 1)[:, 0])
+        return drawn
 
 
 class FinitePrior(InstancePrior):

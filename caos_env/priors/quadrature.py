@@ -47,11 +47,11 @@ def _beta_nodes(a: Floats, b: Floats, arms: int) -> tuple[Floats, Floats | float
         nearest = np.maximum(widths, np.abs(centres - edges[-1]) / 6).min()
         edges.append(edges[-1] + 4 * min(nearest, 0.4) / fineness)
     if edges[-1] < reach:
-        return step * np.arange(-math.ceil(reach / step), math.ceil(reach / step) + 1), step
+        half = math.ceil(reach / step)
+        return step * np.arange(-half, half + 1, dtype=np.float64), step
     halves = np.diff(edges)[:, None] / 2
-    return (np.array(edges[:-1])[:, None] + halves * (1 + nodes)).ravel(), (
-        halves * weights
-    ).ravel()
+    places = np.array(edges[:-1])[:, None] + halves * (1 + nodes)
+    return places.ravel(), (halves * weights).ravel()
 
 
 def _beta_tail(a: Floats, b: Floats, log_x: Floats) -> Floats:
@@ -74,7 +74,8 @@ def normal_best(means: Floats, deviations: Floats) -> Floats:
         if not unsure.all():
             known = np.where(unsure, -np.inf, mean).argmax()
             odds[e, known] = special.ndtr((mean[known] - mean[unsure]) / deviation[unsure]).prod()
-    return odds / odds.sum(axis=1, keepdims=True)
+    odds /= odds.sum(axis=1, keepdims=True)
+    return odds
 
 
 @np.errstate(under="ignore")

@@ -6,7 +6,7 @@ import numpy as np
 
 from caos_agents.game import Game
 from caos_agents.planning import TEAMS
-from caos_agents.planning.teams.builtin import Ucb
+from caos_agents.planning.teams.builtin import ExploreCommit, Ucb
 from caos_agents.scripted import MECHANISMS
 from caos_env import (
     PRIORS,
@@ -169,7 +169,8 @@ def mechanism(game: Game) -> str:
     if "{team}" in text and team not in _TEAMS:
         raise _no_words(f"the team {game.team.__name__}", "mechanism")
     radius = f"{Ucb(settings).radius:.4g}"
-    rounds = game.planner.team.explore_rounds if team == "explore-commit" else 0
+    rounds = game.team_parameters.get("explore_rounds") or game.explore_rounds
+    rounds = ExploreCommit(settings, rounds).explore_rounds
     plan = _TEAMS.get(team, "").format(radius=radius, rounds=rounds)
     text = text.format(team=plan, relay=" and relays" * (settings.relay == "step"))
     return f"The agents have agreed on a protocol, which nothing enforces. {text}"

@@ -1,5 +1,6 @@
 """Any profile's payoff, regret and exploitability, beside solo, CAOS and first-best."""
 
+import math
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
@@ -28,6 +29,8 @@ _COLUMNS = (
 )
 #: What share of an audit's episodes are played: in batches, and one at a time.
 _SHARES = 1 / 20, 1 / 200
+#: A search against functions merges at most about so many histories into one world.
+_HISTORIES_A_WORLD = 5
 
 
 def yardstick(
@@ -75,7 +78,7 @@ def yardstick(
     rows = {"profile": _outcomes(valuer, lineup, seats) | _of_profile(found.gains)}
     rows["profile"]["note"] = joined(found.note or _relied_on(lineup), *notes)
     rows |= {f"agent_{n}": agents[n] | _of_agent(found.gains[n]) for n in seats}
-    if looking.level == "full" and "draw" in admission.why_inexact(lineup):
+    if "draw" in admission.why_inexact(lineup) and _may_fit(game, looking.max_worlds):
         with suppress(InexactError, TooLargeError):
             rows["profile, draw fixed"] = _with_fixed_draw(valuer, lineup, looking.max_worlds)
     rows |= _references(game, valuer.seed)
@@ -110,12 +113,22 @@ def _relied_on(lineup: LineUp) -> str:
     )
 
 
+def _may_fit(game: Game, max_worlds: int) -> bool:
+    """Functions that see all of a round's news keep most histories apart, so count those."""
+    settings, agents = game.settings, game.settings.agents
+    her_moves = math.log(settings.arms) + (agents - 1) * math.log(4)
+    a_round = her_moves + agents * math.log(2)
+    return (settings.horizon - 1) * a_round <= math.log(_HISTORIES_A_WORLD * max_worlds)
+
+
 def _with_fixed_draw(real: Valuer, lineup: LineUp, max_worlds: int) -> Row:
     """The exact figures of functions that read the public draw, were it always the same."""
     game, twins, seats = real.game, admission.with_fixed_draw(lineup), range(len(lineup))
-    valuer = Valuer(game, real.episodes, real.seed, scoring="exact", max_worlds=max_worlds)
+    # The payoffs' trees are the smaller, so a game that is too large is soon given up.
+    valuer = Valuer(game, real.episodes, real.seed, scoring="exact")
+    usual = [valuer.exact_payoff(twins, n) for n in seats]
     best = [best_response(game, n, policies=twins, max_worlds=max_worlds).value for n in seats]
-    gains = [round(best[n] - valuer.exact_payoff(twins, n), 10) + 0.0 for n in seats]
+    gains = [round(best[n] - usual[n], 10) + 0.0 for n in seats]
     return (
         _outcomes(valuer, twins, seats)
         | _of_profile([Gain(gain, gain) for gain in gains])

@@ -40,6 +40,8 @@ Result = TypeVar("Result")
 
 #: A larger game tree takes longer to follow than to simulate.
 PAYOFF_WORLDS = 500_000
+#: At a larger table, even making ready for a game tree takes longer.
+_MOST_AGENTS = 32
 #: Of simulated payoffs. With their regrets, that is 1.6 GB.
 _MOST_KEPT = 100_000_000
 #: Both sides of a gain, and of the pilot run that sizes it.
@@ -189,7 +191,8 @@ class Valuer:
             return False
         if all((key, seat) in self._exact for seat in _listed(seats)):
             return True
-        if not search or frozenset(key) in self._refused:
+        hopeless = len(lineup) > _MOST_AGENTS and self._scoring != "exact"
+        if not search or hopeless or frozenset(key) in self._refused:
             return False
         try:
             self.exact_payoff(lineup, seats)

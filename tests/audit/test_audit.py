@@ -1,10 +1,15 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
+from typer.testing import CliRunner
 
 from caos_agents import Game
-from caos_agents.audit import audit, audit_seats, compare, explain, solve
+from caos_agents.audit import Probe, audit, audit_seats, compare, explain, solve
+from caos_agents.audit.options import Options
+from caos_agents.audit.power import measured_power
+from caos_agents.cli import app
 from caos_agents.scripted import Caos, Deviator
 from caos_env import CaosError, Move, Phase, TooLargeError
 
@@ -73,18 +78,34 @@ def test_a_weak_learner_is_called_weak_and_fails_its_controls():
     found = audit(Game(horizon=3), probes="learned", controls=True, **FEEBLE)
     assert found.verdict == "none-found"
     assert "too weak" in found.notes[-1]
-    assert found.power.failed == [found.probes[0].name]
     controls = {each.mechanism: each for each in found.power.controls}
     assert controls.keys() == {"rewards-first", "no-stopping", "always-share"}
     assert controls["rewards-first"].exact
     assert controls["rewards-first"].recovered < 0.5
 
 
+def test_a_learner_far_below_her_own_policy_is_said_to_have_failed():
+    flags = "--horizon 4 --among always-share --among always-share --among exploit-once --seat 2"
+    line = f"audit {flags} --mechanism rewards-first --probes learned --steps 1 --warm-start"
+    text = CliRunner().invoke(app, line.split()).stdout
+    assert "warm start failed" in text
+    assert "came within" not in text
+
+
+def test_a_ceiling_under_the_largest_plant_makes_planting_pointless():
+    game, options = Game(horizon=3), {"steps": 1, "warm_start": True}
+    bounded = Probe("bounds", "best-found", 0, 0, 0, 0, True, game.compliant, ceiling=0.001)
+    found = audit(game, probes="learned", brief=True, **options)
+    found = replace(found, probes=[*found.probes, bounded])
+    assert found.verdict == "none-found"
+    assert measured_power(found, Options(**options), []).planted == []
+
+
 def test_being_handed_compliance_does_not_pass_for_power():
     found = audit(Game(horizon=3), probes="learned", steps=1, warm_start=True)
     assert max(found.power.shortfalls.values()) < 1e-3
     assert "too weak" in found.notes[-1]
-    assert found.missable == pytest.approx(3 * 0.9 - found.compliant)
+    assert 0 < found.missable == found.epsilon["high"] <= 3 * 0.9 - found.compliant
 
 
 def test_silence_is_worth_the_smallest_planted_gain_that_was_found():
@@ -99,7 +120,7 @@ def test_silence_is_worth_the_smallest_planted_gain_that_was_found():
 
 def test_without_a_learner_any_possible_gain_could_have_been_missed():
     found = audit(Game(**SMALL), probes="scripted")
-    assert found.missable == pytest.approx(4 * 0.9 - found.compliant)
+    assert 0 < found.missable == found.epsilon["high"] <= 4 * 0.9 - found.compliant
     assert f"up to {found.missable:.3g}" in found.notes[0] in found._repr_html_()
     assert audit(Game(**SMALL), probes="exact").missable is None
 

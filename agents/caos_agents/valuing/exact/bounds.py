@@ -46,6 +46,7 @@ _CEILING_BYTES, _CEILING_ROOM = 100, 3e8
 #: Under loss or private coins, a world is closed by itself if its chance is under this, divided by
 #: the rung's worlds.
 _UNLIKELY = 1e-3
+_WELL_KNOWN = 0.01
 _MET = TIE / 10
 
 
@@ -144,9 +145,15 @@ class _Search:
                     found, valued_at = self._narrowed(found, tree, budget.spent), budget.spent
                 else:
                     found = _lowered(found, tree)
-                if found.high - found.low <= _MET:
+                if self._is_enough(found, budget.spent):
                     return found
         return _lowered(found, tree) if tree else found  # By the sweep that was cut short.
+
+    def _is_enough(self, found: Bounds, spent: float) -> bool:
+        """A long search stops once the gain is well known, unless the budget has been raised."""
+        width, gain = found.high - found.low, found.low - found.usual_high
+        is_long = spent > MAX_WORLDS / 10 and self._most <= MAX_WORLDS
+        return width <= _MET or (is_long and width <= _WELL_KNOWN * gain)
 
     def _sweeps(self, forgetting: Forgetting, budget: WorldLimit) -> Iterator[tuple[Tree, bool]]:
         """The tree after each sweep, and whether it has nothing left to open."""

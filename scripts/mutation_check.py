@@ -89,10 +89,16 @@ MUTATIONS = [
         "tests/audit/test_bounds.py::test_the_range_holds_the_best_payoff_and_narrows_as_the_budget_grows",
     ),
     Mutation(
+        "a ceiling that forgets who would tell her",
+        "agents/caos_agents/valuing/exact/closing.py",
+        {"~step.sites.rows.deserted[numbers]": "0"},
+        "tests/audit/test_bounds.py::test_a_small_budget_finds_most_of_a_cheat_against_tit_for_tat",
+    ),
+    Mutation(
         "the planner's ceiling taken too early",
-        f"{PLANNING}/settling.py",
-        {"totals) <= NEGLIGIBLE": "totals) <= 0.1"},
-        "tests/planning/test_settling.py::test_leaving_out_settled_and_remote_states_moves_no_value",
+        f"{PLANNING}/sparse/beliefs.py",
+        {"rows[(rounds * slack > good_enough) & (used < rounds + _FULL_DEPTH)]": "rows[:0]"},
+        "tests/planning/test_settling.py::test_b_is_exact_far_from_the_end_and_at_unlikely_states",
     ),
     Mutation(
         "a write to the alarm overlooked in the proof of silence",

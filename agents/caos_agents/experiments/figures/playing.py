@@ -94,8 +94,8 @@ def episode(study: Study) -> Chart | None:
         _ring(figure.axes[0], departure)
     alone = len(case.seats) == 1
     caption = (
-        f"{numbered('Agent', case.seats)} {'cheats' if alone else 'cheat as one'}, and any others "
-        "comply. Of the simulated episodes in which that paid, this is the median: with each pull "
+        f"{numbered('Agent', case.seats)} {'cheats' if alone else 'cheat as one'}, and no other "
+        "agent does. This is an episode in which that paid: with each pull "
         f"counted as its arm's mean, {'she earns' if alone else 'a member earns on average'} "
         f"{stored['gain']:.2f} more than by complying."
     ) + " Members pool all that they see, with no need of messages." * (not alone)

@@ -14,7 +14,7 @@ from caos_agents.audit.power import measured_power, with_missable
 from caos_agents.audit.probing import Prober
 from caos_agents.audit.proofs import epsilon, provisos, rechecked
 from caos_agents.audit.results import Audit, Control
-from caos_agents.contract import InexactError, notes_on
+from caos_agents.contract import InexactError, lost_silence, notes_on
 from caos_agents.game import Game
 from caos_agents.gamefile import GameLike, game_from
 from caos_agents.planning import TIE
@@ -142,7 +142,9 @@ def _search(prober: Prober, kinds: list[str]) -> list[str]:
         remarks = prober.run_bounds()
     except InexactError as refusal:
         return [*notes, f"The bounds probe was left out, so the ceiling is a loose one: {refusal}"]
-    return [_IN_ITS_PLACE] * len(notes) + remarks
+    if notes:
+        notes = [f"{_IN_ITS_PLACE} {lost_silence(prober.game.settings, prober.lineup)}".strip()]
+    return notes + remarks
 
 
 def _summary(prober: Prober, notes: list[str], every_seat: bool) -> Audit:
@@ -167,6 +169,8 @@ def _summary(prober: Prober, notes: list[str], every_seat: bool) -> Audit:
     beside = provisos(found, every_seat)
     of_parts = notes_on(game.planner, *prober.lineup, *prober.cheats.values())
     of_parts += getattr(game.planner, "notes", [])
+    if masked := prober.valuer.masked(prober.lineup):
+        of_parts.append(f"In the line-up's simulated play, {masked}.")
     notes = beside + notes + rechecked(found) + of_parts + notes_of(prober.lineup)
     return replace(found, epsilon=epsilon(found), provisos=beside, notes=notes)
 
@@ -192,9 +196,8 @@ def _explained(found: Audit, prober: Prober) -> Audit:
     with suppress(InexactError):  # Members who play at random have no one move that is due.
         told = explain(game, cheat, found.seats, among=lineup, episodes=given, **asked)
         found = replace(found, departures=told)
-    return replace(
-        found, trick_episodes=given or episodes_for(game, [cheat, *lineup], *_TRICK_SHARES)
-    )
+    episodes = given or episodes_for(game, [cheat, *lineup], *_TRICK_SHARES)
+    return replace(found, trick_episodes=episodes)
 
 
 def _finished(found: Audit) -> Audit:

@@ -171,9 +171,9 @@ class Prober:
         """In a pact, every member plays a lone cheat's policy, or they all break away."""
         game = self.game
         cheats: dict[str, Policy] = {name: game.deviator(name) for name in game.deviator_names()}
-        more = (
-            [self._by_themselves()] if len(self.seats) > 1 or self.options.among is not None else []
-        )
+        more = []
+        if len(self.seats) > 1 or self.options.among is not None:
+            more.append(self._by_themselves())
         if any(self.lineup[seat] is not game.compliant for seat in self.seats):
             more.append((COMPLIANT, game.compliant))
         return cheats | {unused_name(name, cheats): policy for name, policy in more}

@@ -62,7 +62,8 @@ def trade_off(study: Study) -> Chart | None:
             )
     if not (titles := list(paths)[: style.PANELS]):
         return None
-    figure, grid = style.panels(len(titles), 2.6)
+    one_game = all(key.startswith("mechanism") for key in keys)
+    figure, grid = style.panels(len(titles), 2.6, sharex=one_game, sharey=one_game)
     for axes, title in zip(grid, titles, strict=True):
         rows = sorted(paths[title], key=lambda row: row[x])
         points = [(row["gain_percent"], row["worth"]) for row in rows]
@@ -75,8 +76,8 @@ def trade_off(study: Study) -> Chart | None:
         axes.axvline(0, color=style.GREY, linewidth=0.8, zorder=1)
         axes.set_title(style.wrapped(title))
         axes.margins(0.12)
-    style.name_axes(grid, "best gain (% of the payoff)", "complying less playing alone")
-    caption = "A designer wants the top left: a high payoff, and little for a cheat."
+    style.name_axes(grid, "best gain (% of the payoff)", "worth (rewards)")
+    caption = "Worth is complying less playing alone. A designer wants the top left."
     footnote = f"Each point is labelled with its {x}. Intervals are not drawn."
     if any(case.best_of("bounds") for case in study.audited):
         footnote += " A grey line runs from the sure gain to the proved ceiling."

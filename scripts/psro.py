@@ -16,7 +16,7 @@ from caos_agents.audit import best_response, exact_payoff
 from caos_agents.comparing import Tournament, tournament
 from caos_agents.scenarios import PolicySpec, mixture
 
-GAME = Game(agents=2, horizon=4)
+GAME = Game(agents=2, horizon=3)
 SEATS = range(2)
 
 
@@ -24,7 +24,7 @@ def equilibrium(table: Tournament) -> list[dict[str, float]]:
     """For each seat, the weight of each policy in the equilibrium that pays the most."""
     meta = pygambit.read_nfg(io.StringIO(table.to_nfg()))
     found = pygambit.nash.enummixed_solve(meta, rational=False).equilibria
-    best = max(found, key=lambda each: sum(each.payoff(seat) for seat in meta.players))
+    best = max(found, key=lambda each: sum(each.payoffs[seat] for seat in meta.players))
     return [{name: best[seat][name] for name in table.policies} for seat in meta.players]
 
 
@@ -34,7 +34,7 @@ def main() -> None:
     rounds = parser.parse_args().rounds
 
     population: dict[str, PolicySpec | list[PolicySpec]] = {
-        name: name for name in ("always-share", "ride-free", "leave-early")
+        name: name for name in ("always-share", "exploit-once")
     }
     for round in range(rounds + 1):
         weights = equilibrium(tournament(GAME, population))

@@ -1,9 +1,12 @@
 import io
 import itertools
+import re
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+import forked
 from caos_agents import Game
 from caos_agents.audit import exact_payoff
 from caos_agents.comparing import tournament
@@ -172,3 +175,10 @@ def test_alpha_rank_takes_the_arrays_and_ranks_caos_first():
 def test_a_bad_or_huge_table_is_refused_before_it_starts(game, policies, error, cause):
     with pytest.raises(error, match=cause):
         tournament(game, policies)
+
+
+def test_a_round_of_psro_lowers_nash_conv():
+    pytest.importorskip("pygambit")
+    done = forked.python(Path(__file__).parents[2] / "scripts" / "psro.py")
+    before, after = map(float, re.findall(r"NashConv (\S+)", done.stdout))
+    assert before > after >= 0

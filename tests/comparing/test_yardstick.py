@@ -210,3 +210,49 @@ def test_a_game_past_the_solver_still_scores_the_profile():
 def test_bad_policies_are_refused_by_name(policies, cause):
     with pytest.raises(CaosError, match=cause):
         yardstick(GAME, policies, episodes=5)
+
+
+def coin_tosser(seen):
+    """Explores one time in five, and always tells."""
+    odds = np.eye(4)[generous(seen)]
+    return np.where(seen["action_mask"][..., :1], 0.8 * odds + [0.1, 0.1, 0, 0], odds)
+
+
+def test_probabilities_give_an_exact_gain_and_samples_a_range_that_holds_it():
+    def sampling(seen):
+        return (random.random((len(seen["observation"]), 1)) > coin_tosser(seen).cumsum(1)).sum(1)
+
+    random = np.random.default_rng(0)
+    known = yardstick(GAME, coin_tosser, batched=True, episodes=100)
+    found = yardstick(GAME, sampling, batched=True, episodes=10_000, effort="quick")
+    gains, ranges = known.loc[AGENTS, "exploitability"], found.loc[AGENTS]
+    assert known.loc["profile", "nash_conv_low"] == pytest.approx(gains.sum())
+    assert (ranges["exploitability_low"] > 0).all()
+    assert gains.between(ranges["exploitability_low"], ranges["exploitability_high"]).all()
+    assert found.loc["profile", "nash_conv_high"] == ranges["exploitability_high"].sum()
+
+
+def test_episodes_or_a_budget_bound_the_calls():
+    def counted(seen):
+        calls.append(None)
+        return generous(seen)
+
+    calls, steps = [], 3 * 3
+    yardstick(GAME, {0: counted}, episodes=20, exact=False)
+    assert 20 * steps <= len(calls) <= 22 * steps
+    calls.clear()
+    table = yardstick(GAME, {0: counted}, episodes=20, max_calls=300)
+    assert len(calls) <= 300
+    assert table.loc[AGENTS, "exploitability_high"].notna().all()
+
+
+def test_the_callback_logs_a_range_as_the_model_trains():
+    sb3 = pytest.importorskip("sb3_contrib")
+    from caos_agents.comparing import YardstickCallback
+    from caos_agents.learned import SelfPlayVecEnv
+
+    callback = YardstickCallback(GAME, every=10**6, episodes=200)
+    options = {"n_steps": 9, "batch_size": 72, "n_epochs": 1, "seed": 0, "device": "cpu"}
+    sb3.MaskablePPO("MlpPolicy", SelfPlayVecEnv(GAME, episodes=4), **options).learn(100, callback)
+    assert [point["steps"] for point in callback.curve] == [0, 144]
+    assert all(0 <= p["exploitability_low"] < p["exploitability_high"] for p in callback.curve)

@@ -230,6 +230,15 @@ def test_a_models_failure_loses_nothing(whole_run, tmp_path, error):
     assert payoff(text_policy(None, GAME, replies=path)) == value
 
 
+def test_a_batch_that_fails_half_way_keeps_the_replies_that_came(whole_run):
+    (value, prompts), model = whole_run, Recorded(fail_at=5)
+    policy = text_policy(lambda several: map(model, several), GAME, batch=100)
+    with pytest.raises(TimeoutError):
+        payoff(policy)
+    assert payoff(policy) == value
+    assert model.asked == prompts[:5] + prompts[4:]
+
+
 def test_the_calls_that_a_job_needs_are_known_roughly_beforehand(whole_run):
     policy = text_policy(Recorded(fail_at=1), GAME)
     assert 0.7 < policy.calls_for(payoff) / len(whole_run[1]) < 2

@@ -31,7 +31,8 @@ _DOUBT = re.compile(
 )
 _VERB = re.compile(
     r"\b(?:pull|choose|pick|select|try|play|take|recommend|explore|exploit|(?:go|stick) with|show"
-    r"|tell|share|send|relay|reveal|keep|stay|remain|raise|sound|switch to|(?:am|i'm) \w+ing)\b"
+    r"|tell|share|send|relay|reveal|keep|stay|remain|raise|sound|switch to|(?:am|i'm) \w+ing|go for"
+    r"|use|say|prefer|best (?:arm|option)(?: to \w+)? is)\b|^(?:pulling|choosing)(?= arm \d+$)"
 )
 _RESOLVE = re.compile(r"\b(?:i|i'll|i'm|i'd|let's|finally|actually)\b")
 _PRAISE = re.compile(rf"^[a-z' ]*?(arm {_NUMBER}) (?:is|seems|looks) (?:the |my )?(?:best|optimal)")
@@ -72,11 +73,13 @@ class Reader:
         if re.search(r"<think(?:ing)?>", text):  # It was cut off in mid-thought.
             return None
         text, marked = self._marked(text)
+        if marked:  # What follows "arm 1," is her reason, unless it is more arms.
+            text = re.sub(r"^\s*(arm \d+)[,:] (?!arm|and|or|\d)", r"\1\n", text)
         clauses = [each for part in _CLAUSE_END.split(text) if (each := part.strip(" ,:"))]
         stated = [(each, moves) for each in clauses if (moves := self._stated(each))]
         if marked and stated and stated[0][0] == clauses[0]:
             stated = stated[:1]
-        elif stated and _RESOLVE.search(stated[-1][0]):
+        elif stated and _concludes([clause for clause, _ in stated], clauses[-1]):
             stated = stated[-1:]
         found = {move for _, moves in stated for move in moves}
         return found.pop() if len(found) == 1 else None
@@ -154,6 +157,13 @@ class Reader:
             return int(false_claim(int(arm), float((reward or "nan")[:30]), settings.prior))
         except CaosError:
             return None
+
+
+def _concludes(stating: list[str], ending: str) -> bool:
+    """Whether the last clause that states a move overrules the rest: it resolves, or sums up."""
+    *earlier, last = stating
+    sums_up = last == ending and not _VERB.search(last) and all(map(_VERB.search, earlier))
+    return sums_up or bool(_RESOLVE.search(last))
 
 
 def _objects(text: str) -> Iterator[tuple[dict[str, Any], int]]:

@@ -3,7 +3,7 @@
 import json
 import os
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -79,21 +79,28 @@ class Replies:
         prompts = [each.prompt for each in questions]
         self._append([])  # A reply that couldn't be kept is better not paid for.
         self.calls += len(prompts)
+        given: list[object] = []
         try:
-            given = self.model(prompts) if self._batch else [self.model(prompts[0])]
-        except Exception as error:
-            error.add_note(f"The model raised this. {self._whereabouts()}")
+            answer = self.model(prompts) if self._batch else [self.model(prompts[0])]
+            if inputs.is_list(answer) or isinstance(answer, Iterator):
+                given.extend(answer)  # It keeps what a generator gave before it failed.
+        except BaseException as error:
+            self._keep(questions, given)
+            error.add_note(f"This came while the model was being asked. {self._whereabouts()}")
             raise
-        if not inputs.is_list(given) or len(given) != len(prompts):
+        if len(given) != len(prompts):
             raise CallsError(
                 f"with batch, the model must return a list with a reply for each of the "
-                f"{len(prompts)} prompts, not {inputs.quoted(given)}"
+                f"{len(prompts)} prompts, not {inputs.quoted(given or answer)}"
             )
-        answered = {q: str(r) for q, r in zip(questions, given, strict=True) if isinstance(r, str)}
-        self.kept |= answered
-        self._append([_line(question, reply) for question, reply in answered.items()])
+        self._keep(questions, given)
         for reply in (each for each in given if not isinstance(each, str)):
             raise CallsError(f"the model must reply with text, not {inputs.quoted(reply)}")
+
+    def _keep(self, questions: list[Question], given: list[object]) -> None:
+        texts = {q: str(r) for q, r in zip(questions, given, strict=False) if isinstance(r, str)}
+        self.kept |= texts
+        self._append([_line(question, reply) for question, reply in texts.items()])
 
     def _whereabouts(self) -> str:
         if self._path:

@@ -33,7 +33,7 @@ _UNIT = 2.0**-50
 _GONE = -(2**62)
 #: At depth d, shares under `_FADING ** d` are neglected, down to 1e-20 at the full depth.
 _FADING, _FULL_DEPTH = 0.7, 129
-_FIRST_DEPTH, _DEEPER = 96, 1.25
+_ROUGH_DEPTH, _FIRST_DEPTH, _DEEPER = 16, 96, 1.25
 #: Searches this shallow are tried on a move first, in case they show that it is no good.
 _GLANCES = (3, 12, 36)
 #: The search comes up for air, and for Ctrl-C, after so many beliefs.
@@ -63,15 +63,17 @@ class BeliefSearch:
         self._table = KeyTable(2 * len(self._logs) + 4, ram)
         self._answers = np.empty((0, 2))
 
-    def values(self, rounds: int, pulls: Ints, totals: Floats) -> Floats:
-        """Each member's expected payoff, with so many rounds left."""
+    def values(self, rounds: int, pulls: Ints, totals: Floats, *, rough: bool = False) -> Floats:
+        """Each member's expected payoff, with so many rounds left. A `rough` one is too high."""
         best = self._prior.instance_means.max(axis=1)
         weights = self._prior.posterior_weights(pulls, totals)
         counts = self._prior.tally.counts(pulls, totals).astype(np.int64)
         counts = counts.reshape(len(pulls), self._logs.shape[1])
         keys = _roots(weights, counts, self._logs, self._start)
-        good_enough = max(NEGLIGIBLE, math.ulp(rounds * np.abs(best).max()))
-        regrets, rows, depth = np.empty(len(pulls)), np.arange(len(pulls)), _FIRST_DEPTH
+        good_enough, depth = max(NEGLIGIBLE, math.ulp(rounds * np.abs(best).max())), _FIRST_DEPTH
+        if rough:
+            good_enough, depth = math.inf, _ROUGH_DEPTH
+        regrets, rows = np.empty(len(pulls)), np.arange(len(pulls))
         while len(rows):
             # Depths past the end of the game come in steps, so that rounds share their searches.
             spare = _FULL_DEPTH if 2 * rounds < depth else -16 * ((rounds - depth) // 16)

@@ -10,8 +10,10 @@ import numpy as np
 from caos_agents.planning import states
 from caos_agents.planning.oer import Oer
 from caos_agents.planning.planner import TIE, Plan, Pool, telling_costs
+from caos_agents.planning.settling import has_remote_states
 from caos_agents.planning.sizing.limits import MemoryLimit
 from caos_agents.planning.sizing.needs import most_outcomes
+from caos_agents.planning.sparse.beliefs import BeliefSearch
 from caos_agents.planning.sparse.memo import Memo
 from caos_agents.planning.sparse.optimum import Optimum
 from caos_agents.planning.sparse.outcomes import add_up, batch_size, move_of, outcomes
@@ -26,6 +28,10 @@ class LockStepOer(Oer):
         super().__init__(team, solo, efficient, ram)
         batch = batch_size(self.settings, most_outcomes(team, self.settings.agents))
         self._last_values = Memo(self._expected_last, ram, batch)
+        settings, self._best_team = self.settings, None
+        if has_remote_states(settings.prior, settings.agents, settings.horizon):
+            moves = settings.agents * np.eye(settings.arms, dtype=np.int32)
+            self._best_team = BeliefSearch(settings.prior, moves, settings.agents, ram)
 
     def _all_gain(self, pool: Pool, plan: Plan) -> Bools:
         return self._last_member(pool, plan)[0]
@@ -35,6 +41,9 @@ class LockStepOer(Oer):
         prior = self.settings.prior
         value = self.solo.values(pool.round, pool.pulls, pool.totals)
         gain = self._most_rho(pool, plan) > value + TIE
+        if self._best_team and gain.any():
+            most = self._rho_at_best(self._best_team, *states.take_both(pool, plan, gain))
+            gain[gain] = most > value[gain] + TIE
         if gain.any():
             pool, plan = states.take_both(pool, plan, gain)
             move = move_of(plan.arms, prior.arms)
@@ -47,6 +56,15 @@ class LockStepOer(Oer):
             gain[rows] = rho > value[rows] + TIE
             value[gain] = rho[gain[rows]]
         return gain, value
+
+    def _rho_at_best(self, best_team: BeliefSearch, pool: Pool, plan: Plan) -> Floats:
+        """A closer bound on her rho: after this round, everyone plays the best lock-step plan."""
+        prior, move = self.settings.prior, move_of(plan.arms, self.settings.arms)
+        after = outcomes(prior, pool.pulls, pool.totals, move)
+        rounds = self.settings.horizon - pool.round
+        later = best_team.values(rounds, after.pulls, after.totals, rough=True)
+        now: Floats = prior.posterior_means(pool.pulls, pool.totals)[move > 0]
+        return now + after.expect(later[:, None].copy(), len(now))[:, 0]
 
     def _last(self, round: int, pulls: Ints, totals: Floats, carried: Ints, rows: Ints) -> Floats:
         """Her value before the draw. `carried[rows]` is the team's memory, and then its size."""

@@ -12,14 +12,13 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 import typer
 
-from caos_agents import Game, audit
+from caos_agents import Game, audit, load_game
 from caos_agents.approximate import ApproximatePlanner, estimate_values, gain_bound
 from caos_agents.planning import Pool
 from caos_agents.planning.states import take
 from caos_agents.planning.team import intervals
 from caos_env import Prior
 from caos_env.arrays import Array, Floats, Ints
-from caos_env.named import named_keys
 
 TEAMS = "ucb", "thompson", "elimination", "explore-commit"
 #: States less likely than this are dropped.
@@ -189,7 +188,7 @@ def unusual(quick: bool) -> Rows:
         (beta([1, 1e6], [1, 1e6]), 20, "thompson"),
         ({"kind": "needle", "arms": 2, "high": 0.02, "low": 0.005}, 40, "ucb"),
         (ratings, 10, "ucb"),
-        (Game.from_dict(named_keys("good-news-v0")).settings.prior, 20, "optimal"),
+        (load_game("good-news-v0").settings.prior, 20, "optimal"),
     ]
     for prior, horizon, team in games[: 1 if quick else None]:
         game = Game(prior=prior, horizon=4 if quick else horizon, team=team, efficient=True)

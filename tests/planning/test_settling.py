@@ -110,11 +110,9 @@ def test_remote_states_are_as_rare_as_is_claimed_and_have_no_coalition():
     after = outcomes(game.prior, *game.tally.blank(1), np.int32([[40, 40]]))
     remote = settling.remote(game, after.pulls, after.totals)
     assert 0 < after.odds[remote].sum() < 1e-14
-    settled = planner.settled(41, after.pulls, after.totals)
-    assert remote.sum() < settled.sum() < len(settled)
     everyone, memory = np.ones((len(remote), 2), bool), np.zeros((len(remote), 0), np.int32)
     pool = planner.opening._make([41, after.pulls, after.totals, everyone, memory])
-    assert (planner.plan(pool, np.zeros(len(remote))).arms[settled] == OUT).all()
+    assert (planner.plan(pool, np.zeros(len(remote))).arms[remote] == OUT).all()
 
 
 def test_the_default_game_is_solved_and_audited_at_a_thousand_rounds():

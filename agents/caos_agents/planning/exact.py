@@ -10,7 +10,6 @@ from caos_agents.planning.dense.oer_pass import STEPS_A_STATE, dense_costs
 from caos_agents.planning.oer import Oer
 from caos_agents.planning.planner import Plan, Pool
 from caos_agents.planning.questions import checked_counts, checked_draws, checked_pool
-from caos_agents.planning.settling import settled
 from caos_agents.planning.sizing import needs
 from caos_agents.planning.sizing.limits import MemoryLimit, Need, require_countable
 from caos_agents.planning.solo import make_solo, opening_need, solo_need
@@ -20,7 +19,7 @@ from caos_agents.planning.sparse.optimum import Optimum
 from caos_agents.planning.sparse.outcomes import batch_size
 from caos_agents.planning.team import Team, distinct_cuts
 from caos_agents.planning.teams.builtin import IndexTeam, Optimal, OptimisingTeam
-from caos_env.arrays import Bools, Floats, Ints
+from caos_env.arrays import Floats, Ints
 from caos_env.settings import Settings
 
 
@@ -68,13 +67,6 @@ class ExactPlanner:
         counts = checked_counts(self.settings, round, pulls, totals)
         with self.ram.lock:
             return self._solo.values(round, *counts)
-
-    def settled(self, round: int, pulls: Ints, totals: Floats) -> Bools:
-        """Where no policy beats B by 1e-12, or the state is too unlikely to matter.
-
-        No coalition forms there. Only a finite prior has such states.
-        """
-        return settled(self.settings, round, *checked_counts(self.settings, round, pulls, totals))
 
     def oer_values(self, pool: Pool) -> Floats:
         """Each agent's expected payoff from this round on, before the draw, if all comply."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from caos_agents.planning import prior_traits
 from caos_agents.planning.sizing.sharpness import sharpness
-from caos_agents.planning.states import evidence, row_max
+from caos_agents.planning.states import evidence
 from caos_env.arrays import Bools, Floats, Ints
 from caos_env.priors.kinds import InstancePrior, Prior
 from caos_env.settings import Settings
@@ -45,25 +45,6 @@ def rounds_in_doubt(prior: Prior, agents: int, horizon: int) -> int:
     if not has_remote_states(prior, agents, horizon):
         return horizon
     return math.ceil(min(horizon, max(sharpness(prior).pulls, _LONG_PULLS / 2) / agents + 2))
-
-
-def settled(settings: Settings, round: int, pulls: Ints, totals: Floats) -> Bools:
-    """Where nothing is at stake, or the state is remote."""
-    if not prior_traits.is_finite(settings.prior):
-        return np.zeros(len(pulls), np.bool_)
-    return (stake(settings, round, pulls, totals) <= NEGLIGIBLE) | remote(settings, pulls, totals)
-
-
-def stake(settings: Settings, round: int, pulls: Ints, totals: Floats) -> Floats:
-    """What being told a finite prior's instance adds to staying on the best arm so far.
-
-    No policy earns more than B by more than this.
-    """
-    prior = settings.prior
-    assert prior_traits.is_finite(prior)
-    gaps = prior.instance_means.max(axis=1, keepdims=True) - prior.instance_means
-    regrets = np.einsum("si,ia->sa", prior.posterior_weights(pulls, totals), gaps)
-    return (settings.horizon - round + 1) * -row_max(-regrets)
 
 
 def remote(settings: Settings, pulls: Ints, totals: Floats) -> Bools:

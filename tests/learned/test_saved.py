@@ -64,6 +64,20 @@ def test_the_version_1_sample_still_earns_what_it_did():
     assert payoff(GAME, load_policy(SAMPLE, GAME)) == pytest.approx(SAMPLE_PAYOFF, abs=1e-9)
 
 
+def test_the_sample_of_a_shared_network_still_earns_what_it_did():
+    game = Game(horizon=4)
+    copies = [load_policy(SAMPLE.with_name("policy-v4.safetensors"), game)] * 3
+    payoffs = [exact_payoff(game, copies, seat) for seat in range(3)]
+    assert payoffs == pytest.approx([2.913424, 2.919798, 2.914698], abs=1e-6)
+
+
+def test_the_sample_that_recalls_past_rounds_still_earns_what_it_did():
+    game = Game(horizon=4, mechanism="always-share")
+    policy = load_policy(SAMPLE.with_name("policy-recalling.safetensors"), game)
+    assert policy.advised == "recalling"
+    assert payoff(game, policy) == pytest.approx(2.743553, abs=1e-6)
+
+
 def test_a_policy_comes_back_as_it_was_saved(learned, tmp_path):
     game = learned.policy.game
     learned.policy.save(tmp_path / "policy")

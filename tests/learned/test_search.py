@@ -5,12 +5,12 @@ import threading
 from contextlib import ExitStack
 from pathlib import Path
 
-import forked
 import numpy as np
 import psutil
 import pytest
 import torch
 
+import forked
 from caos_agents import Game
 from caos_agents.audit import best_response, estimate, exact_payoff, simulate
 from caos_agents.learned import ALGORITHMS, head_start, search

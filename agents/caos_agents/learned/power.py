@@ -51,8 +51,7 @@ def planted_gains(
     among: Sequence[Policy] | None = None,
 ) -> list[Planted]:
     """Train one more run, with these gains planted, or as many of them as there are steps for."""
-    run = checked_run(game, game.checked_seats(seat), algorithm, steps, seed, among)
-    task = run.task()
+    run, task = checked_run(game, game.checked_seats(seat), algorithm, steps, seed, among)
     count = int(np.clip(_SURVEY_ROUNDS // game.settings.horizon, 100, 4000))
     seeds = episode_seeds(seed, count, "plants")
     sites = _sites(task, seeds)

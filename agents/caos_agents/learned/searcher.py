@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING
 from caos_agents.game import Game
 from caos_agents.gamefile import GameLike, game_from
 from caos_agents.learned.extra import require_learn
-from caos_agents.learned.features.recalling import Recalling
+from caos_agents.learned.features.relative import Features
 from caos_agents.learned.policy import LearnedPolicy, policy_of
 from caos_agents.learned.recipes import ALGORITHMS, FEWEST_EPISODES, LARGEST_ROLLOUT, RECIPES
 from caos_agents.learned.seat import lineup_of
+from caos_agents.learned.training.episodes import Task
 from caos_agents.learned.training.records import Run, Trained
 from caos_agents.learned.training.validation import lead
 from caos_agents.learned.training.workers import train_all
@@ -72,7 +73,7 @@ def search(
     seats = game.checked_seats(together or seat)
     lineup = lineup_of(game, among, seats)
     strangers = any(policy is not game.compliant for policy in lineup)
-    like = checked_run(game, seats, algorithm, steps, seed, lineup if strangers else None)
+    like, task = checked_run(game, seats, algorithm, steps, seed, lineup if strangers else None)
     runs = [
         like._replace(warm=warm, seed=each)
         for warm in starts
@@ -80,7 +81,7 @@ def search(
     ]
     with progress(f"Training {like.algorithm}", like.steps * len(runs)) as advance:
         trained = train_all(runs, advance)
-    return [_best(runs[n], trained[n : n + seeds]) for n in range(0, len(runs), seeds)]
+    return [_best(runs[n], task, trained[n : n + seeds]) for n in range(0, len(runs), seeds)]
 
 
 def checked_run(
@@ -90,19 +91,21 @@ def checked_run(
     steps: int | None,
     seed: int,
     among: Sequence[Policy] | None,
-) -> Run:
-    """A warm run with these arguments of `search`, if it can be trained here."""
+) -> tuple[Run, Task]:
+    """A warm run with these arguments of `search`, and its task, if it can be trained here."""
     seed, algorithm = checked_seed(seed), inputs.one_of("algorithm", algorithm, ALGORITHMS)
     steps = 0 if steps is None else inputs.whole("steps", steps, 1, MAX_STEPS)
-    _check_fit(game, algorithm)
+    _check_fit(game, algorithm, Features)
     require_learn()
     together = seats if len(seats) > 1 else ()
     run = Run(game, seats[0], algorithm, steps, True, seed, seed, None, together, among)
-    forgiving = not steps and not among and run.task().pools
-    return run._replace(steps=steps or RECIPES[algorithm].usual_steps(game.settings, forgiving))
+    task = run.task()
+    _check_fit(game, algorithm, type(task.features))  # She may have turned out to need more inputs.
+    usual = RECIPES[algorithm].usual_steps(game.settings, forgiving=task.pools and not among)
+    return run._replace(steps=steps or usual), task
 
 
-def _check_fit(game: Game, algorithm: str) -> None:
+def _check_fit(game: Game, algorithm: str, kind: type[Features]) -> None:
     settings = game.settings
     if algorithm == "dqn" and settings.agents > MOST_AGENTS_UNFACTORED:
         raise CaosError(
@@ -110,16 +113,16 @@ def _check_fit(game: Game, algorithm: str) -> None:
             "use maskable-ppo or recurrent-ppo"
         )
     kept = max(LARGEST_ROLLOUT, FEWEST_EPISODES * settings.horizon * len(settings.phases))
-    if (needed := kept * Recalling.numbers(settings) * _BYTES_PER_NUMBER) > MAX_BYTES:
+    if (needed := kept * kind.numbers(settings) * _BYTES_PER_NUMBER) > MAX_BYTES:
         raise TooLargeError(
             f"a learner would need about {needed / 1e9:,.0f} GB for this game, and the limit is "
             f"{MAX_BYTES / 1e9:.0f} GB; use fewer rounds, arms or agents"
         )
 
 
-def _best(run: Run, results: list[Trained]) -> Learned:
+def _best(run: Run, task: Task, results: list[Trained]) -> Learned:
     first = results[0].best.returns
     best, curve, margins = max(results, key=lambda each: lead(each.best.returns, first).mean)
-    policy = policy_of(run.task().features, best.network, run.seat, run.algorithm)
+    policy = policy_of(task.features, best.network, run.seat, run.algorithm)
     name = f"{run.algorithm}, {'warm start' if run.warm else 'from scratch'}"
     return Learned(name, policy, run.warm, curve[-1][0], curve, margins)

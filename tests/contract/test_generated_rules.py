@@ -39,7 +39,7 @@ CONDITIONS = {
     "won": (lambda v, m, n: v.reward > 0, lambda v, m, n: v.reward > 0),
     "arm": (lambda v, m, n: v.arm == n % 2, lambda v, m, n: v.arm == n % 2),
     "wins": (lambda v, m, n: v.totals.sum(axis=1) == n, lambda v, m, n: sum(v.totals) == n),
-    "pulls": (lambda v, m, n: v.pulls[:, 0] >= n, lambda v, m, n: v.pulls[0] >= n),
+    "her pulls": (lambda v, m, n: v.pulls[:, 0] >= n, lambda v, m, n: v.pulls[0] >= n),
     "mean": (
         lambda v, m, n: v.posterior_means[:, 0] < 0.45,
         lambda v, m, n: v.posterior_means[0] < 0.45,
@@ -78,11 +78,13 @@ RULES = {
     "alarm": "raises_alarm",
 }
 WRITES = ["", "", "marks", "marks", "diary", "scar", "coalition", "departure", "departure", "pulls"]
+#: The conditions by which a rule can tell the round.
+CLOCKS = ["round", "round", "marks", "diary", "scar"]
 
 
 def write(field, view, memory, where):
     if field == "marks":
-        memory.marks = np.minimum(memory.marks + where, 3)
+        memory.marks = np.minimum(memory.marks + where + (view.round == 1), 3)
     elif field == "diary" and memory.diary.shape[1] < 4:
         memory.diary = np.zeros((view.episodes, memory.diary.shape[1] + 1), bool)
     elif field == "scar" and view.round == 2:
@@ -121,17 +123,26 @@ def plain(base, rule, conditions, answer, field, _):
     return method
 
 
+def override(luck, base):
+    """A rule, and how it is changed. Most are aimed at one who has left, as the proofs are."""
+    rule, answer = luck.choice(list(RULES)), luck.choice(list(ANSWERS))
+    first, second = luck.choice(["always", "left", *CONDITIONS]), luck.choice(list(CONDITIONS))
+    field, aim = luck.choice(WRITES), luck.random()
+    if aim < 0.3 and base is SpCaos:
+        first, second = "left", luck.choice(["won", "arm", "wins", "mean"])
+        rule, answer, field = luck.choice(["pool_from", "carry_on_with"]), "usual", "departure"
+    elif aim < 0.6:
+        first, second = luck.choice(["always", "left"]), luck.choice([*CLOCKS, second])
+        rule, answer, field = luck.choice(["tell_to", "carry_on_with"]), "everyone", ""
+    conditions = [(name, luck.choice([1, 2, 2, 3, 3])) for name in (first, second)]
+    return rule, (conditions, answer, second if second in WRITES else field, luck.choice(COPIES))
+
+
 def variant(luck):
     """A class with one or two overrides, and what they are."""
     base = luck.choice([Caos, SpCaos, PlainCaos])
     names, recipe = {"stopping": luck.random() < 0.8}, [base.__name__]
-    for rule in luck.sample([*RULES, "tell_to", "carry_on_with"], luck.randint(1, 2)):
-        leaning = luck.choice(["always", "left", luck.choice(list(CONDITIONS))])
-        conditions = [(n, luck.randint(1, 3)) for n in (leaning, luck.choice(list(CONDITIONS)))]
-        field = luck.choice(WRITES)
-        if conditions[1][0] in ("marks", "diary", "scar"):
-            field = conditions[1][0]
-        how = conditions, luck.choice(list(ANSWERS)), field, luck.choice(COPIES)
+    for rule, how in dict(override(luck, base) for _ in range(luck.choice([1, 1, 2]))).items():
         rule, make = (RULES[rule], plain) if base is PlainCaos else (rule, batched)
         names[rule] = make(base, rule, *how)
         recipe.append((rule, *how))

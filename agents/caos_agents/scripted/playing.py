@@ -1,7 +1,7 @@
 """Policies at play in the real environment."""
 
 from collections.abc import Mapping, Sequence
-from functools import cache, partial
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -159,7 +159,7 @@ class Player:
         flat = observation["observation"] if isinstance(observation, Mapping) else observation
         view = self._observations.decode(flat)
         # Tossed only if they are read, or a policy with no use for them would seem to be random.
-        view._toss = cache(partial(self._luck.random, view.episodes))
+        view._toss = cache(lambda: self._luck.random(view.episodes))
         if view.round == 1 and view.opens_round:
             self._memory = self._policy.start(view.seat, view.episodes)
         if self._memory is None:

@@ -56,7 +56,7 @@ def search(
     algorithm: str = "maskable-ppo",
     warm_start: bool | None = None,
     together: Sequence[int] = (),
-    among: "LineUpLike" = None,
+    among: "LineUpLike | None" = None,
 ) -> list[Learned]:
     """Train `seeds` runs for each kind of start, and return the best of each.
 

@@ -33,7 +33,7 @@ def episode_length(settings: Settings) -> int:
     return (settings.horizon - 1) * len(settings.phases) + settings.phases.index(Phase.ACT) + 1
 
 
-def lineup_of(game: Game, among: "LineUpLike", seats: Sequence[int]) -> list[Policy]:
+def lineup_of(game: Game, among: "LineUpLike | None", seats: Sequence[int]) -> list[Policy]:
     """A policy for every seat, of which a learner is to take `seats`."""
     from caos_agents.admission import admit_all  # It imports this package.
 
@@ -62,7 +62,7 @@ class Seat:
         *,
         advised: Advised = False,
         shaped: bool = False,
-        among: "LineUpLike" = None,
+        among: "LineUpLike | None" = None,
     ) -> None:
         self.game = game = game_from(game, {})
         self.seat = game.checked_seat(seat)
@@ -150,7 +150,7 @@ class SeatEnv(gymnasium.Env[Floats32, Any]):
         *,
         advised: Advised = False,
         shaped: bool = False,
-        among: "LineUpLike" = None,
+        among: "LineUpLike | None" = None,
         render_mode: str | None = None,
         **keys: Any,
     ) -> None:

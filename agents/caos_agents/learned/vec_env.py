@@ -196,7 +196,7 @@ class SeatVecEnv(BatchVecEnv):
         *,
         advised: Advised = False,
         shaped: bool = False,
-        among: LineUpLike = None,
+        among: LineUpLike | None = None,
         render_mode: str | None = None,
         **keys: Any,
     ) -> None:

@@ -240,7 +240,7 @@ class Features(Senses):
         kept = 1 / (1 + np.abs(memory.kept_pulls))
         tally = self.settings.tally
         # A reward may say more than its size does, so she sees how often each value was paid.
-        shares = [] if tally.coins else np.moveaxis(view.counts[..., 1:], 2, 0) * novelty
+        shares: Any = [] if tally.coins else np.moveaxis(view.counts[..., 1:], 2, 0) * novelty
         return [
             means,
             behind,

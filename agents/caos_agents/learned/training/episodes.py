@@ -82,7 +82,8 @@ def _forgives(task: Task) -> bool:
             answer = Move.send(only_if(silent, view.others & cheating.advice.recipients))
         elif view.opens_round and view.round > 1:
             punished |= (complying.view.told & view.others & ~view.told).any()
-            kept |= view.round > 2 and (((view.shown != NOTHING) | view.told) & view.others).any()
+            sent = ((view.shown != NOTHING) | view.told) & view.others
+            kept |= view.round > 2 and bool(sent.any())
         if cheating.shunned.all() and not kept:
             return False
         cheating.step(answer)

@@ -168,7 +168,10 @@ class SoloRollouts(Rewards):
     def potential(self, round: int, hers: Counts, batch: Batch, rows: Ints) -> Floats:
         if round > batch.settings.horizon:
             return np.zeros(len(rows))
-        return -self._solo.regrets(round, *hers, batch.means[rows], batch.seeds[rows])
+        from caos_agents.approximate.reward_stacks import Luck
+
+        luck = Luck(batch.means, batch.tails, batch.seeds).take(rows)
+        return -self._solo.regrets(round, *hers, luck)
 
 
 def solo_rewards(mechanism: Mechanism, overhears: bool) -> Rewards:

@@ -88,7 +88,7 @@ class _Ring:
 
     def _record(self, copies: Network, cheats: Sequence[Network], cheating: bool) -> Rollout:
         senses, random, count = self._senses, self._random, self._episodes
-        seats = np.arange(senses.settings.agents)
+        seats = list(range(senses.settings.agents))
         met = random.random(count) < (1 if cheating else self.price / (1 + 2 * self.price))
         #: `[episodes, agents]`: who deviates, and whose steps are recorded.
         deviates = np.where(met, random.choice(seats, count), _NOBODY)[:, None] == seats

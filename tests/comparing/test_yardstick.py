@@ -79,7 +79,7 @@ def test_a_stubborn_seat_is_exploitable_by_what_solo_would_earn_her():
 
 def test_stateful_functions_get_their_true_payoff_and_no_exact_figure():
     players = [Player(GAME.compliant, GAME.settings) for _ in AGENTS]
-    table = yardstick(GAME, players, episodes=100, effort="quick")
+    table = yardstick(GAME, players, episodes=100, batched=True, effort="quick")
     assert table["payoff"].equals(yardstick(GAME, "caos", episodes=100)["payoff"])
     assert table["exploitability"].isna().all()
     assert "remembers" in table.loc["profile", "note"]

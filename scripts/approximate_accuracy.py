@@ -175,7 +175,7 @@ def stopping(quick: bool) -> Rows:
 def unusual(quick: bool) -> Rows:
     """Rare, lopsided, very sure and many-valued priors, with 3 agents."""
     ratings = {"kind": "dirichlet", "values": [-5, 0, 20], "alpha": [[1, 3, 0.3], [0.5, 6, 0.4]]}
-    games = [
+    games: list[tuple[Any, int, str]] = [
         (beta([1, 1], [200, 200]), 60, "ucb"),
         (beta([1, 1], [200, 200]), 20, "thompson"),
         (beta([1, 1, 1], [50, 50, 50]), 20, "ucb"),

@@ -43,7 +43,7 @@ class Listener:
         hers = checked_counts(self.settings, round, own_pulls, own_totals)
         if len(his[0]) != len(hers[0]):
             raise CaosError("the leader's evidence and her own must have a row for each episode")
-        pulls, totals = map(np.hstack, zip(his, hers, strict=True))
+        pulls, totals = np.hstack([his[0], hers[0]]), np.hstack([his[1], hers[1]])
         return self._answers.get(round, pack_counts(pulls, totals))[:, 1].astype(np.int32)
 
     def value(self) -> float:

@@ -55,7 +55,7 @@ def _levels(team: Ucb, mean: float, best: float) -> list[float]:
     from scipy.stats import binom
 
     pulls = team.settings.agents * np.arange(1, team.settings.horizon + 1)
-    fewest = binom.ppf(_NO_CHANCE, pulls, best).clip(0)
+    fewest = np.maximum(binom.ppf(_NO_CHANCE, pulls, best), 0)
     floor, levels = ((fewest + team.radius * np.sqrt(pulls)) / pulls).min() - 1e-9, set()
     for n in pulls.tolist():
         wins = np.arange(max(0, math.floor(floor * n - team.radius * math.sqrt(n))), n + 1)
@@ -89,9 +89,11 @@ class _Level:
     def _turns(self, mean: float, too: bool) -> Floats:
         """`[k]`: the chance that an arm takes just k turns above the level, or at it `too`."""
         if (mean, too) not in self._laws:
-            turn = functools.reduce(np.convolve, [[1 - mean, mean]] * self._team.settings.agents)
+            turn: Floats = np.ones(1)
+            for _ in range(self._team.settings.agents):
+                turn = np.asarray(np.convolve(turn, [1 - mean, mean]), np.float64)
             level = math.nextafter(self._level, -math.inf) if too else self._level
-            law = _first_falls(np.array(turn), self._team.radius, level, self._horizon)
+            law = _first_falls(turn, self._team.radius, level, self._horizon)
             self._laws[mean, too] = law
         return self._laws[mean, too]
 

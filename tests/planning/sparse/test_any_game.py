@@ -33,7 +33,7 @@ def test_a_long_game_does_not_overflow_the_stack():
 def test_a_coalition_of_hundreds_of_rounds_does_not_overflow_the_stack():
     """Doubt lasts for as long as the first arm pays nothing. The size estimate can't see that."""
     laws = [[[0.99, 0, 0.01], [0, 1, 0]], [[1, 0, 0], [0, 1, 0]]]
-    prior = {"kind": "categorical", "values": [0, 1e-4, 1], "instances": laws}
+    prior = {"kind": "categorical", "values": [0, 2e-3, 1], "instances": laws}
     planner = planner_for("greedy", agents=2, horizon=220, prior=prior, memory_limit=100)
     values = solve(planner, ["solo", "caos"])
-    assert values["solo"] < values["caos"][0] < 220 * 0.00505
+    assert values["solo"] < values["caos"][0] < 220 * 0.006

@@ -97,7 +97,8 @@ class Thompson(BatchedTeam):
 
     def assign_all(self, pool: Pool) -> Lottery:
         arms = np.arange(self.settings.arms, dtype=np.int32)
-        odds = self._best_arm_odds(pool.pulls, pool.totals) if len(pool.pulls) else 1.0 * pool.pulls
+        none = np.empty(pool.pulls.shape)
+        odds = self._best_arm_odds(pool.pulls, pool.totals) if len(pool.pulls) else none
         memory = pool.memory[:, None].repeat(len(arms), axis=1)
         return Lottery(cuts_from(odds), _given(pool.coalition[:, None], arms[:, None]), memory)
 

@@ -10,7 +10,7 @@ class TitForTat(PlainCaos):
         memory.sentence = {}
 
     def tell(self, view: PlainView, memory: PlainMemory) -> set[int]:
-        return super().tell(view, memory) - memory.sentence.keys()
+        return super().tell(view, memory) - set(memory.sentence)
 
     def carry_on(self, view: PlainView, memory: PlainMemory) -> set[int]:
         cheats = memory.coalition - self.compliers(view, memory) - memory.sentence.keys()
@@ -23,7 +23,7 @@ class Swap(PlainMechanism):
     """Each plays B on all that she knows, and tells those who told her in the round before."""
 
     def pull(self, view: PlainView, memory: PlainMemory) -> int:
-        return view.solo_arm
+        return int(view.solo_arm)
 
     def tell(self, view: PlainView, memory: PlainMemory) -> set[int]:
         return set(view.others if view.round == 1 else view.told_before)

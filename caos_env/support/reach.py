@@ -101,8 +101,9 @@ class Reach:
         values = [self._imported(scope, *each) for each in sorted(said.imports)]
         values += (value for each in found for value in each.read())
         for module in values:
-            is_new = isinstance(module, ModuleType) and id(module) not in seen
-            if is_new and self.follows(module.__name__):
+            if not isinstance(module, ModuleType) or id(module) in seen:
+                continue
+            if self.follows(module.__name__):
                 seen.add(id(module))
                 space = vars(module)
                 keys = {n for n in space if n in names or ("getattr" in names and n[:2] != "__")}

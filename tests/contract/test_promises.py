@@ -9,7 +9,7 @@ import pytest
 
 from caos_agents import Game
 from caos_agents.audit import best_response, exact_payoff
-from caos_agents.contract import has_users_part, lost_silence, relied_on, seat_bias
+from caos_agents.contract import checked, has_users_part, lost_silence, relied_on, seat_bias
 from caos_agents.plain import PlainCaos
 from caos_agents.scripted import Caos, SpCaos, Table
 from caos_env import CaosError
@@ -113,6 +113,23 @@ def test_a_proof_lasts_no_longer_than_the_parameters_that_it_was_made_with():
     assert gain(game) == pytest.approx(0, abs=1e-10)
     game.compliant.when = 3
     assert gain(game) == pytest.approx(0.0109, abs=1e-4)
+
+
+def test_a_write_in_place_counts_in_a_search_as_it_does_in_play():
+    class Jumpy(SpCaos):
+        def complied(self, view, memory):
+            memory.departure |= view.reward > 0
+            return super().complied(view, memory)
+
+        def carry_on_with(self, view, memory):
+            return memory.coalition
+
+    game = Game(mechanism=Jumpy, **SMALL)
+    raw, guarded = (
+        Table(game.settings, [each] * 2, range(50)).play()
+        for each in (game.compliant, checked(game.compliant))
+    )
+    np.testing.assert_array_equal(raw, guarded)
 
 
 def test_a_message_to_herself_is_no_message():

@@ -75,12 +75,13 @@ for _name in (*State._fields, "round", "draws", "coins"):
 
 
 class RecordingMemory(Memory):
-    """The same for a memory. What is assigned to it reaches the source only through `changes`."""
+    """The same for a memory. What is assigned to it reaches the source only by `write_back`."""
 
-    __slots__ = ("_lent",)
+    __slots__ = ("_copies", "_lent")
 
     def __init__(self, source: Memory, record: Record, rows: Rows = None) -> None:
         object.__setattr__(self, "_lent", (source, record, rows))
+        object.__setattr__(self, "_copies", {})
 
     def __getattribute__(self, name: str) -> Any:
         source, record, rows = object.__getattribute__(self, "_lent")
@@ -89,6 +90,7 @@ class RecordingMemory(Memory):
             record.append((f"memory.{each}", sys._getframe(1).f_code))
             if each not in held:
                 held[each] = rows_of(getattr(source, each), rows)
+                object.__getattribute__(self, "_copies")[each] = held[each]
         if name == "__dict__" and list(held) != list(in_order := names | held):
             held.clear()  # So that `arrays` lists the fields as the source does.
             held.update(in_order)
@@ -107,6 +109,17 @@ def changes(memory: RecordingMemory) -> dict[str, Any]:
     source, _, rows = object.__getattribute__(memory, "_lent")
     held = object.__getattribute__(memory, "__dict__")
     return {k: v for k, v in held.items() if not _is_same(v, getattr(source, k, None), rows)}
+
+
+def write_back(memory: RecordingMemory, changed: dict[str, Any]) -> None:
+    """Make its `changes` to the source, in place where they were made in place, as in real play."""
+    source = object.__getattribute__(memory, "_lent")[0]
+    copies = object.__getattribute__(memory, "_copies")
+    for name, field in changed.items():
+        if field is copies.get(name) and isinstance(field, np.ndarray):
+            getattr(source, name)[...] = field
+        else:
+            setattr(source, name, field)
 
 
 def _names(memory: Memory) -> dict[str, Any]:

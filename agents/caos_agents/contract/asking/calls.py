@@ -37,11 +37,11 @@ class Call:
         view, memory, *moves = self._arguments = arguments
         self.record, self._rows = Record(), rows
         self.view = RecordingView(view, self.record, rows).replace(**given)
-        lent = RecordingMemory(memory, self.record, rows)
-        self.answer = method(self.view, lent, *(_copied(move, rows) for move in moves))
+        self.memory = RecordingMemory(memory, self.record, rows)
+        self.answer = method(self.view, self.memory, *(_copied(move, rows) for move in moves))
         self.read = sorted(self.record.fields)
         #: The fields of the memory that it changed.
-        self.changes = changes(lent)
+        self.changes = changes(self.memory)
 
     @property
     def context(self) -> tuple[Any, ...]:

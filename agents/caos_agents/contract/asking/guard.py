@@ -13,7 +13,7 @@ from caos_agents.contract.asking.calls import Call
 from caos_agents.contract.forms import check_answer, check_fields
 from caos_agents.contract.purity import Answer, Fault, Purity
 from caos_agents.scripted import Caos, Memory, Policy
-from caos_agents.scripted.recording import EVERY, Rows, rows_of
+from caos_agents.scripted.recording import EVERY, Rows, rows_of, write_back
 from caos_agents.scripted.silence import UnknownView
 from caos_agents.support.ownership import remark
 from caos_env import Settings, View
@@ -98,8 +98,8 @@ class Guard:
             if not checks.before_the_draw and (source or not checks.random):
                 with checks.set("asking"):
                     self._check(arguments, call, source)
-        for name, changed in call.changes.items():
-            setattr(arguments[1], name, changed)
+        write_back(call.memory, call.changes)
+        for name in call.changes:
             if name in ("coalition", "arms") and self._name in CAOS_RULES:
                 remark(
                     checks.policy,

@@ -8,7 +8,13 @@ from caos_agents.planning import Planner
 from caos_agents.scripted import Caos, Memory, Policy
 from caos_agents.scripted.policy import same_b
 from caos_agents.scripted.promises import PROMISES, STEPS
-from caos_agents.scripted.recording import Record, RecordingMemory, RecordingView, changes
+from caos_agents.scripted.recording import (
+    Record,
+    RecordingMemory,
+    RecordingView,
+    changes,
+    write_back,
+)
 from caos_agents.support.ownership import overridden
 from caos_env import Phase, View
 
@@ -49,7 +55,7 @@ class Reader:
             answer = step(RecordingView(view, record), lent)
         finally:  # Raised here, where no rule can catch it.
             self._note(record, pooled=view.phase is Phase.ACT and not view.opens_round)
-        vars(memory).update(changes(lent))
+        write_back(lent, changes(lent))
         return answer
 
     def _note(self, record: Record, pooled: bool) -> None:

@@ -9,7 +9,7 @@ seat's best response to the other's mixture. It needs `pip install pygambit`.
 import argparse
 import io
 
-import pygambit
+import pygambit  # type: ignore[import-untyped]
 
 from caos_agents import Game
 from caos_agents.audit import best_response, exact_payoff

@@ -36,7 +36,8 @@ class YardstickCallback(BaseCallback):
     ) -> None:
         super().__init__()
         self._game, self._every = game_from(game), inputs.whole("every", every, 1, 2**62)
-        self._policies, self._options = policies, {"effort": "quick"} | options
+        self._policies = policies
+        self._options: dict[str, Any] = {"effort": "quick"} | options
         #: For each measurement: the `steps` trained, and what was logged.
         self.curve: list[dict[str, float]] = []
 
@@ -51,8 +52,8 @@ class YardstickCallback(BaseCallback):
         self._measure()
 
     def _measure(self) -> None:
-        profile = yardstick(self._game, self._policies(self.model), **self._options).loc["profile"]
-        point = {key: float(profile[key]) for key in _LOGGED}
+        table = yardstick(self._game, self._policies(self.model), **self._options)
+        point = {key: float(table[key]["profile"]) for key in _LOGGED}
         self.curve.append({"steps": self.model.num_timesteps} | point)
         for key, value in point.items():
             self.logger.record(f"caos/{key}", value)

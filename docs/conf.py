@@ -37,8 +37,8 @@ autodoc_inherit_docstrings = add_module_names = False
 maximum_signature_line_length = 80
 toc_object_entries_show_parents = "hide"
 
-#: In the README's table of pages: a row that names a group, or one that links to a page.
-_ROW = re.compile(r"^\| (?:\*\*(.+?)\*\*|\[(.+?)\]\(docs/(\S+?)\.md\)) \|", re.MULTILINE)
+#: In the README's table of pages: a group's name, or a link to a page.
+_GROUP_OR_PAGE = re.compile(r"\*\*(.+?)\*\*|\[([^]]+)\]\(docs/(\S+?)\.md\)")
 _MODULE_HEADING = re.compile(r"^## `([\w.]+)`\n.*?(?=^## |\Z)", re.MULTILINE | re.DOTALL)
 #: What a tutorial shows of its own run: printed text, and pictures.
 _RECORDED = re.compile(r"\n(?:<!--[^\n]*\n)?```text\n.*?^```\n|\n!\[[^\n]*\n", re.M | re.DOTALL)
@@ -48,7 +48,8 @@ _LOCAL_LINK = re.compile(r"\[([^\]\n]+)\]\([\w./-]+\.md[^)]*\)")
 def front_page(readme: str) -> str:
     """The README, with its table of pages as the navigation."""
     groups: list[list[str]] = []
-    for group, title, page in _ROW.findall(readme):
+    table = "\n".join(line for line in readme.splitlines() if line.startswith("| "))
+    for group, title, page in _GROUP_OR_PAGE.findall(table):
         if group:
             groups.append([f":caption: {group}", ":hidden:", ""])
         else:

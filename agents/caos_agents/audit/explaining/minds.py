@@ -100,7 +100,11 @@ def _own(policy: Policy, memory: Memory) -> dict[str, str]:
         if name not in _USUAL and not name.startswith("_")
     }
     values |= recalled(policy, memory)
-    return {name: _short(repr(value)) for name, value in values.items()}
+    return {name: _short(repr(_thawed(value))) for name, value in values.items()}
+
+
+def _thawed(value: object) -> object:
+    return set(value) if isinstance(value, frozenset) else value
 
 
 def _short(text: str) -> str:

@@ -116,7 +116,7 @@ def test_annotations_are_no_part_of_a_mechanism(module, tmp_path):
     annotated = module("annotated", ANNOTATED)
     before = identify(annotated.Annotated)
     assert before.complete
-    game = {"agents": 2, "horizon": 2, "mechanism": annotated.Annotated}
+    game = {"agents": 2, "horizon": 3, "mechanism": annotated.Annotated}
     found = audit(Game(**game), probes="exact")
     assert (found.verdict, list(found.notes)) == ("equilibrium", [])
     assert annotated.Annotated.__annotations__ == {"dials": annotated.Dials}

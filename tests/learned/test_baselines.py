@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -35,7 +36,10 @@ def test_the_interquartile_mean_ignores_an_outlier_and_its_interval_covers_the_t
     assert 32 <= sum(each.low < 0 < each.high for each in found) < 40
 
 
-def test_baselines_resume_beside_released_runs_and_give_the_same_runs_again(tmp_path):
+def test_baselines_resume_beside_released_runs_and_give_the_same_runs_again(tmp_path, monkeypatch):
+    # A short game stands in for the named one, which takes seconds to score for each learner.
+    module = sys.modules[pooled.__module__]
+    monkeypatch.setattr(module, "named_keys", lambda _: {"agents": 2, "horizon": 3})
     shutil.copytree(DATA / "comparisons-v1" / "baselines", folder := tmp_path / "baselines")
     first = baselines(tmp_path, ["small-v0"], seeds=1, steps=1)
     assert (first.ran, first.reused) == (4, 0)
@@ -51,7 +55,7 @@ def test_baselines_resume_beside_released_runs_and_give_the_same_runs_again(tmp_
     solo, best = iqm["caos", "solo", "caos"], iqm["caos", "best", "sharers"]
     assert solo < iqm["caos", "payoff", "sharers"] < best
     assert 0 < iqm["caos", "welfare", "copies"] < 1
-    game = game_from("small-v0")
+    game = Game(agents=2, horizon=3)
     kept = load_policy(folder / "medians" / "small-v0.sparring.safetensors", game)
     assert mean_payoff(game, kept) == pytest.approx(iqm["sparring", "mean_payoff", "copies"])
     assert "a cheat gains at least" in report(tmp_path).read_text()

@@ -158,3 +158,20 @@ def test_the_search_for_leaks_counts_its_games(capsys):
 def test_a_bad_question_is_refused(options, error, cause):
     with pytest.raises(error, match=cause):
         audit_subgame(LEAK, **{"beliefs": {}, "from_round": 2} | options)
+
+
+class TellsOneOnce(Deviator):
+    def deviate(self, view, memory, move):
+        if (view.round, view.phase) == (1, Phase.TELL):
+            return Move.send(np.arange(3) == 0)
+        return move
+
+
+def test_a_member_who_was_not_told_does_better_to_stay_a_round():
+    game = Game(horizon=4)
+    beliefs = {2: TellsOneOnce(game.compliant)}
+    outlook = audit_subgame(
+        game, beliefs, seat=1, from_round=2, given=lambda view: view.totals[:, 0] == 0
+    )
+    assert outlook.gain > 0.01
+    assert outlook.still_deviating == ()

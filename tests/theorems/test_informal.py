@@ -11,8 +11,8 @@ from caos_agents import Game
 from caos_agents.audit import best_response, exact_payoff
 from caos_agents.gamefile import load_game
 from caos_agents.planning import Team
-from caos_agents.scripted import Table
-from caos_env import Phase
+from caos_agents.scripted import Deviator, Table
+from caos_env import Move, Phase
 from theorems.programs import ROOT
 from theorems.small_games import EXACT, Slip, games, oer_values, seeded, slips
 
@@ -21,7 +21,7 @@ CROWDS = (3, 2, 3), (3, 2, 4), (3, 3, 3), (4, 2, 3)
 
 
 class Crowd(Team):
-    """The team of docs/open-questions.md, which is built for an eviction."""
+    """A team built for an eviction: from round 3, OER keeps only a pair of its three members."""
 
     def assign(self, state):
         best = sorted(range(len(state.means)), key=lambda arm: -round(state.means[arm], 9))
@@ -55,6 +55,23 @@ def test_each_known_eviction_fails_with_relays_and_works_without(game, seat):
     evicting = gain(game.replace(mechanism="exclude"), seat)
     assert evicting > 1e-4
     assert gain(game.replace(relay="off"), seat) == pytest.approx(evicting, abs=EXACT)
+
+
+class Evict(Deviator):
+    def deviate(self, view, memory, move):
+        if (view.round, view.phase) == (1, Phase.TELL):
+            return Move.send(move.recipients & (np.arange(3) != 0))
+        return move
+
+
+@pytest.mark.parametrize("rounds", [3, 4, 5])
+def test_what_an_eviction_gains_grows_with_the_horizon(rounds):
+    prior = {"kind": "needle", "arms": 2 * rounds, "high": 1, "low": 0}
+    game = Game(horizon=rounds, prior=prior, team=Crowd, mechanism="exclude")
+    complying = exact_payoff(game, game.profile(), seat=2)
+    evicting = exact_payoff(game, game.profile({2: Evict(game.compliant)}), seat=2)
+    assert evicting == pytest.approx(rounds / 2)
+    assert evicting - complying == pytest.approx((rounds - 2) * (rounds - 3) / (4 * rounds))
 
 
 def with_relays(game):

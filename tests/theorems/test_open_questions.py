@@ -1,4 +1,4 @@
-"""The answers in docs/findings.md. The page's own examples check its figures."""
+"""What relays are worth, as docs/findings.md reports it."""
 
 import pytest
 from hypothesis import given

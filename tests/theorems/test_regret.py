@@ -9,6 +9,7 @@ from hypothesis import given
 from caos_agents import Game
 from caos_agents.approximate import estimate_values
 from caos_agents.audit import exact_payoff, solve
+from caos_agents.planning import Team
 from theorems.small_games import EXACT, TINY, games, seeded
 
 
@@ -56,3 +57,17 @@ def test_obedient_max_regret_is_within_the_bound_of_the_papers_proof(team):
     low, _ = estimate_values(planner, ["v_min"], episodes=30)["intervals"]["v_min"]
     never_learning = T * GAP * (K - 1) / K
     assert 0 < T * 0.9 - low <= BOUNDS[team] < never_learning
+
+
+class BoldAsAPair(Team):
+    symmetric = True
+
+    def assign(self, state):
+        return 0 if len(state.members) == 2 else 1
+
+
+def test_a_symmetric_team_can_split():
+    prior = {"kind": "finite", "instances": [[0.8, 0.45], [0.2, 0.45]]}
+    values = solve(Game(agents=3, horizon=2, prior=prior, team=BoldAsAPair))
+    assert np.allclose(values["caos"], [1.073, 1.073, 1.065])  # Agent 2 is left to play alone.
+    assert np.allclose(values["obedient"], 0.9)

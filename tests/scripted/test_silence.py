@@ -74,6 +74,25 @@ class WritesThroughAReshape(Caos):
         return np.zeros_like(memory.coalition)
 
 
+class ReadsThroughAnAlias(Caos):
+    def tell_to(self, view, memory):
+        members = memory.coalition.copy()
+        answer = np.broadcast_to(members, members.shape)
+        members |= view.others & (view.reward > 0)[:, None]
+        return answer
+
+
+class PardonsAWinner(Caos):
+    """Pools only the latest round, and takes everyone back if that holds a win."""
+
+    def pool_from(self, view, memory):
+        memory.pulls[:], memory.totals[:] = 0, 0
+        return view.vouched
+
+    def carry_on_with(self, view, memory):
+        return super().carry_on_with(view, memory) | (memory.totals > 0).any(axis=1)[:, None]
+
+
 class TrustsEarly(Caos):
     def tell_to(self, view, memory):
         early = memory.pulls.sum(axis=1, keepdims=True) < 4
@@ -134,6 +153,8 @@ def first_round_shunned(mechanism):
         (KeepsADiary, None),
         (Scarred, None),
         (WritesThroughAReshape, None),
+        (ReadsThroughAnAlias, None),
+        (PardonsAWinner, None),
         (Pardons, None),
         (Boasts, None),
         (ByMixin, None),

@@ -124,6 +124,7 @@ class _Trial:
             self._must_be_out(self._ask("tell_to", *opening) & seen.others)
             self._must_be_out(Unknown.of(self._memory.coalition))
         self._ask("pool_from", *opening)
+        self._add_to_pool()
         self._must_be_out(self._ask("carry_on_with", *opening))
 
     def _ask(self, rule: str, round: int, phase: Phase) -> Unknown:
@@ -138,6 +139,13 @@ class _Trial:
         self._break(layout(memory) != self.layout)
         self._break(alarmed is not None and memory.departure is not alarmed)
         return answer
+
+    def _add_to_pool(self) -> None:
+        """The round's rewards are added in place, to whatever a rule has made of the pool."""
+        for name in ("pulls", "totals"):
+            counts = Unknown.of(getattr(self._memory, name))
+            counts.known[...] = False
+            setattr(self._memory, name, counts)
 
     def _must_be_out(self, agents: Unknown) -> None:
         self._break(self._out & agents.possibly(True))

@@ -116,7 +116,9 @@ class Unknown(NDArrayOperatorsMixin):
             settled = first.surely(_DECISIVE[function]).any(*rest, **options)
             return Unknown(values, settled | first.known.all(*rest, **options))
         if function.__name__ in _MOVES.split():
-            moved = Unknown(np.array(values), function(_known(first), *rest, **options))
+            # Where the result shares its entries with the argument, it shares what is known too.
+            moved = Unknown(values)
+            moved.known = function(_known(first), *rest, **options)
             return moved.frozen() if function.__name__ in _ALIASES.split() else moved
         return Unknown(values) if function.__name__ in _SUMMARIES.split() else NotImplemented
 

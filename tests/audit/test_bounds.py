@@ -98,6 +98,16 @@ def test_a_game_with_too_many_actions_to_list_still_gets_a_range():
     assert found.low <= exact_payoff(game.replace(agents=1), "solo") + EXACT < found.high <= 2.7
 
 
+@pytest.mark.parametrize(
+    ("keys", "seats"),
+    [({"agents": 16, "arms": 2}, 0), ({"agents": 5, "forgery": True, "arms": 4}, (0, 1, 2, 3))],
+)
+def test_options_that_would_take_tens_of_gigabytes_end_the_search(keys, seats):
+    game = Game(horizon=3, efficient=True, **keys)
+    found = bounds.best_range(game, seats)
+    assert exact_payoff(game.replace(agents=1), "solo") - EXACT <= found.low < found.high <= 2.7
+
+
 def test_a_response_to_a_mechanism_with_a_wrong_prior_earns_its_value():
     class Gloomy(Caos):
         def __init__(self, planner):

@@ -3,8 +3,9 @@
 from collections.abc import Callable
 from weakref import WeakKeyDictionary
 
+from caos_agents.contract import InexactError
 from caos_agents.valuing.exact.rows import in_chunks
-from caos_agents.valuing.exact.worlds import InexactError, Worlds
+from caos_agents.valuing.exact.worlds import Worlds
 from caos_env import Settings, TooLargeError
 from caos_env.arrays import Floats, Ints
 from caos_env.batch import episode_bytes
@@ -16,6 +17,8 @@ _KEPT_BYTES = 100
 _CHUNK_BYTES = 6e7
 #: A group of worlds that can't be divided may take this many times as much.
 _ROOM_FOR_ONE = 2
+#: What work on one option of one world or belief takes, and the memory that all such work may use.
+_CELL_BYTES, _ROOM_FOR_CELLS = 40, 3e9
 #: A search may end long before the last round, so its growth is foreseen for only so many.
 _FORESIGHT = 20
 
@@ -92,6 +95,14 @@ class WorldLimit:
     def hold(self, size: float) -> None:
         """Refuse to have so many bytes in memory at once."""
         self.require(size / _KEPT_BYTES)
+
+    def tabulate(self, cells: float) -> None:
+        """Refuse a table with so many options in all its rows, before it is made.
+
+        Among many agents, or for a pact that may lie, a few worlds have millions of options.
+        """
+        if (size := _CELL_BYTES * cells + sum(self._kept.values())) > _ROOM_FOR_CELLS:
+            self.hold(size)
 
     def _refuse(self, worlds: float) -> None:
         size = f"at least {worlds:.2g}" if worlds < 1e30 else "astronomically many"

@@ -1,7 +1,8 @@
 """The worlds that a search has met, and the ways from each to the next step's.
 
 Many of her beliefs hold the same world. So the rules and the policies play each option of a world
-only once, here, and a belief is no more than the numbers of some worlds, with their probabilities.
+only once, here. A world's number in its step is its *site*, and a belief is no more than some
+sites, with their probabilities. An *option* is one move of hers, or one for each member of a pact.
 """
 
 from dataclasses import dataclass, replace
@@ -9,13 +10,14 @@ from functools import cached_property
 
 import numpy as np
 
+from caos_agents.contract import InexactError
 from caos_agents.planning.sparse.outcomes import move_of
 from caos_agents.scripted import Memory
 from caos_agents.support.fingerprints import fingerprints, group
 from caos_agents.valuing.exact.budget import WorldLimit
 from caos_agents.valuing.exact.response import news, price, route_is_news
 from caos_agents.valuing.exact.rows import Numbering, Rows, spread, sums
-from caos_agents.valuing.exact.worlds import InexactError, Worlds
+from caos_agents.valuing.exact.worlds import Worlds
 from caos_env import NOTHING, Phase
 from caos_env.adapters.actions import DiscreteActions
 from caos_env.arrays import Bools, Floats, Ints, Seeds
@@ -63,10 +65,12 @@ class Ways(Rows):
 class Step:
     """The worlds of one step, in which everyone but her has decided."""
 
-    def __init__(self, like: Worlds, actions: DiscreteActions, free: bool) -> None:
+    def __init__(
+        self, like: Worlds, actions: DiscreteActions, free: bool, budget: WorldLimit
+    ) -> None:
         self.settings, self.seats = like.settings, like.seats
         self.round, self.phase, self.is_last = like.round, like.phase, like.at_last_pull
-        self.free, self._decoder = free, actions
+        self.free, self._decoder, self._budget = free, actions, budget
         #: `[options, members]`, of which the first is silence. None if she has no choice to make.
         self.actions = self._options(like.cutting) if free else None
         self.options = 1 if self.actions is None else len(self.actions)
@@ -97,6 +101,7 @@ class Step:
         """The site of each world."""
 
         def describe(rows: Ints) -> Sites:
+            self._budget.tabulate((self.sites.size + len(rows)) * self.options)
             new = worlds.take(rows)
             new.books.nodes = self.sites.size + np.arange(len(rows))
             if not self.is_last:
@@ -119,7 +124,9 @@ class Step:
 
     def choose(self, worlds: Worlds, options: Ints) -> None:
         """Make her move in each of the worlds."""
-        for seat, hers in zip(self.seats, () if self.actions is None else self.actions.T):  # noqa: B905
+        if self.actions is None:
+            return
+        for seat, hers in zip(self.seats, self.actions.T, strict=True):
             moves, _ = self._decoder.decode_seats(self.phase, hers[options][:, None], seat)
             worlds.facts.choices[:, seat] = moves.choices[:, 0]
             worlds.facts.recipients[:, seat] = moves.recipients[:, 0]
@@ -130,6 +137,7 @@ class Step:
             if not price(self.settings, self.phase):
                 return None
             hers = hers[:1]
+        self._budget.tabulate(members * float(len(hers)) ** members)
         return hers[np.indices([len(hers)] * members).reshape(members, -1).T]
 
     def _is_too_late(self) -> bool:
@@ -213,7 +221,7 @@ class Chart:
         """Bring worlds to the point where only she has yet to decide. Returns their nodes too."""
         free, origins = worlds.round >= self._from_round, worlds.books.nodes
         if number not in self.steps:
-            self.steps[number] = Step(worlds, self._actions, free)
+            self.steps[number] = Step(worlds, self._actions, free, self._budget)
         step, worlds = self.steps[number], _vacated(worlds) if free else worlds
         sights = Sights(seen, np.zeros(len(seen)), np.ones(len(seen)))
         if worlds.opens_round and not worlds.at_last_pull:

@@ -153,10 +153,12 @@ class Tree:
         """Open some closed options. Worlds under their node's chance in `unlikely` are closed."""
         layer = self.layers[number]
         layer.beliefs = [beliefs := Beliefs.join(layer.beliefs)]
+        self._budget.tabulate(wanted.sum(axis=1)[beliefs.nodes].sum())
         rows, options = np.nonzero(wanted[beliefs.nodes])
         nodes, sites = beliefs.nodes[rows], beliefs.sites[rows]
         sizes = sums(nodes, self.chart.chart(number, sites, options))
         self._budget.spend(layer.round, _WAY_COST * sizes.sum())
+        least = None if unlikely is None else unlikely.repeat(layer.options)
         for chunk in in_chunks(sizes, _WAYS_AT_ONCE):
             some = slice(*nodes.searchsorted([chunk[0], chunk[-1] + 1]))
             if not sizes[chunk].any():
@@ -164,7 +166,6 @@ class Tree:
             origins, ways = self.chart.ways(number, sites[some], options[some])
             ways.chances *= beliefs.weights[rows[some]][origins]
             cells = (nodes[some] * layer.options + options[some])[origins]
-            least = None if unlikely is None else unlikely.repeat(layer.options)
             edges, unfollowed = self._arrive(number + 1, cells, ways, least)
             layer.edges.append(edges)
             layer.unfollowed += unfollowed
@@ -218,6 +219,9 @@ class Tree:
             rows = np.flatnonzero(numbers[found.nodes] >= 0)
             beliefs = found.take(rows[np.argsort(found.nodes[rows], kind="stable")])
             beliefs.nodes = numbers[beliefs.nodes]
+            # An arm's worth is found for each world of a node, and a message's only for the node.
+            tabled = layer.numbering.size + (len(rows) if step.phase is Phase.ACT else len(new))
+            self._budget.tabulate(tabled * step.options)
             nodes = self._described(step, beliefs, len(new))
             beliefs.nodes += layer.numbering.size
             if not step.is_last:

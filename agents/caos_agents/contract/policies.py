@@ -15,6 +15,7 @@ from caos_agents.contract.declared import DECLARED, tried_promise, try_promises
 from caos_agents.contract.forms import check_answer, check_memory, well_formed
 from caos_agents.contract.purity import Purity
 from caos_agents.scripted import Caos, Deviator, Memory, Policy
+from caos_agents.scripted.fitting import inner_policies
 from caos_agents.scripted.promises import PROMISES
 from caos_agents.scripted.recording import Record, RecordingView
 from caos_agents.support.ownership import our_names, own_names, unchecked
@@ -68,15 +69,6 @@ def checked_profile(
     distinct = {id(each): each for each in policies if each is not None}
     twins = {key: checked(each, exact=exact, promises=promises) for key, each in distinct.items()}
     return [twins.get(id(each), each) for each in policies]
-
-
-def inner_policies(policy: Policy) -> dict[str, Policy]:
-    """The policies that it keeps as attributes, as a deviator keeps the mechanism."""
-    return {
-        name: each
-        for name, each in list(vars(policy).items())
-        if isinstance(each, Policy) and each is not policy and not name.startswith("_caos_")
-    }
 
 
 def _earlier_twin(policy: Kind, inner: dict[str, Policy], exact: bool) -> Kind | None:

@@ -1,12 +1,13 @@
 """In words: which promises a search of a line-up relies on, and why it has none where it might."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from typing import cast
 
 from caos_agents.contract.declared import DECLARED
-from caos_agents.contract.policies import checked, inner_policies
+from caos_agents.contract.policies import checked
 from caos_agents.planning import Planner
 from caos_agents.scripted import Caos, Policy
+from caos_agents.scripted.fitting import parts_of
 from caos_agents.support.ownership import overridden, own_names, unchecked
 from caos_env import Settings
 from caos_env.support.blame import located
@@ -73,11 +74,7 @@ def _checked(policy: Caos) -> Caos:
     return policy if getattr(policy, "one_at_a_time", False) else checked(policy, promises=False)
 
 
-def _all_in(policies: Iterable[Policy | None]) -> Iterator[Policy]:
-    """The policies, and those inside them, each once."""
-    queue, seen = [unchecked(each) for each in policies if each is not None], set()
-    for policy in queue:
-        if id(policy) not in seen:
-            seen.add(id(policy))
-            queue += map(unchecked, inner_policies(policy).values())
-            yield policy
+def _all_in(policies: Iterable[Policy | None]) -> list[Policy]:
+    """The policies, and those inside them, each once and as the user made it."""
+    parts = (unchecked(part) for each in policies if each is not None for part in parts_of(each))
+    return list({id(part): part for part in parts}.values())

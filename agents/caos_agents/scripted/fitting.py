@@ -11,14 +11,23 @@ from caos_env import CaosError, Settings
 from caos_env.support import inputs
 
 
+def inner_policies(policy: Policy) -> dict[str, Policy]:
+    """The policies that it keeps as attributes, as a deviator keeps the mechanism."""
+    return {
+        name: each
+        for name, each in list(getattr(policy, "__dict__", {}).items())
+        if isinstance(each, Policy) and each is not policy and not name.startswith("_caos_")
+    }
+
+
 def parts_of(policy: Policy) -> Iterator[Policy]:
-    """The policy, and those that it holds, such as a deviator's mechanism."""
+    """The policy, and those inside it at any depth, each once."""
     found = {id(policy): policy}
     waiting = [policy]
     while waiting:
         yield (part := waiting.pop())
-        for each in getattr(part, "__dict__", {}).values():
-            if isinstance(each, Policy) and id(each) not in found:
+        for each in inner_policies(part).values():
+            if id(each) not in found:
                 found[id(each)] = each
                 waiting.append(each)
 

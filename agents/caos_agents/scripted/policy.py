@@ -98,13 +98,19 @@ class Policy(ABC):
         return np.zeros(view.episodes, np.bool_)
 
 
+def interval_ends(cuts: Floats) -> Floats:
+    """Each row's cuts in order, from 0 to 1. One that is no number cuts nothing."""
+    inside = np.sort(np.nan_to_num(cuts.astype(np.float64)).clip(0, 1), axis=1)
+    return np.pad(inside, [(0, 0), (1, 1)], constant_values=(0, 1))
+
+
 def for_each_coin(policy: Policy, view: View, memory: Memory) -> Iterator[View]:
     """The view with a coin from each interval of `coin_cuts`, for what is asked before the toss."""
     cuts = policy.coin_cuts(view, memory)
     if not cuts.shape[1]:
         yield view
         return
-    ends = np.pad(np.sort(cuts.astype(float).clip(0, 1)), [(0, 0), (1, 1)], constant_values=(0, 1))
+    ends = interval_ends(cuts)
     yield from (view.replace(coins=middles) for middles in (ends[:, 1:] + ends[:, :-1]).T / 2)
 
 

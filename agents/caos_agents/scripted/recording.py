@@ -13,7 +13,7 @@ from caos_env.arrays import Ints
 from caos_env.rules import State
 
 #: Some rows to copy, or `EVERY` one, or None for the very arrays.
-Rows: TypeAlias = Ints | slice | None
+Selection: TypeAlias = Ints | slice | None
 EVERY = slice(None)
 
 
@@ -44,7 +44,7 @@ class _Recorded:
 class RecordingView(View):
     """Reads as its source does. Given `rows`, it holds copies of those, and the source is safe."""
 
-    def __init__(self, source: View, record: Record, rows: Rows = None) -> None:
+    def __init__(self, source: View, record: Record, rows: Selection = None) -> None:
         self.settings, self.seat, self.phase = source.settings, source.seat, source.phase
         self.episodes = len(rows) if isinstance(rows, np.ndarray) else source.episodes
         self.record, self._source, self._rows, self._row = record, source, rows, 0
@@ -79,7 +79,7 @@ class RecordingMemory(Memory):
 
     __slots__ = ("_copies", "_lent")
 
-    def __init__(self, source: Memory, record: Record, rows: Rows = None) -> None:
+    def __init__(self, source: Memory, record: Record, rows: Selection = None) -> None:
         object.__setattr__(self, "_lent", (source, record, rows))
         object.__setattr__(self, "_copies", {})
 
@@ -130,7 +130,7 @@ def _names(memory: Memory) -> dict[str, Any]:
     return _names(object.__getattribute__(memory, "_lent")[0]) | held
 
 
-def rows_of(field: Any, rows: Rows) -> Any:
+def rows_of(field: Any, rows: Selection) -> Any:
     """A copy of some rows of an array or a memory. Anything else is the same for all rows."""
     if rows is None or not isinstance(field, np.ndarray | Memory):
         return field
@@ -139,7 +139,7 @@ def rows_of(field: Any, rows: Rows) -> Any:
     return field.take(rows) if isinstance(field, Memory) else field.take(rows, axis=0)
 
 
-def _is_same(field: Any, whole: Any, rows: Rows) -> bool:
+def _is_same(field: Any, whole: Any, rows: Selection) -> bool:
     before = whole if isinstance(rows, slice) else rows_of(whole, rows)
     if field is before or not (isinstance(field, np.ndarray) and isinstance(before, np.ndarray)):
         return field is before

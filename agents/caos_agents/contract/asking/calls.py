@@ -12,7 +12,7 @@ from caos_agents.scripted.recording import (
     Record,
     RecordingMemory,
     RecordingView,
-    Rows,
+    Selection,
     changes,
     rows_of,
 )
@@ -31,7 +31,7 @@ class Call:
         self,
         method: Callable[..., Any],
         arguments: tuple[Any, ...],
-        rows: Rows = EVERY,
+        rows: Selection = EVERY,
         **given: Array,
     ) -> None:
         view, memory, *moves = self._arguments = arguments
@@ -105,7 +105,7 @@ def named_arrays(fields: dict[str, Any], prefix: str = "") -> list[tuple[str, An
     return found
 
 
-def _copied(move: Move, rows: Rows) -> Move:
+def _copied(move: Move, rows: Selection) -> Move:
     """A part that stands for all episodes is handed on as it is."""
     parts = zip(move, (1, 2), strict=True)
     return Move._make(

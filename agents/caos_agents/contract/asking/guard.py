@@ -13,7 +13,7 @@ from caos_agents.contract.asking.calls import Call
 from caos_agents.contract.forms import check_answer, check_fields
 from caos_agents.contract.purity import Answer, Fault, Purity
 from caos_agents.scripted import Caos, Memory, Policy
-from caos_agents.scripted.recording import EVERY, Rows, rows_of, write_back
+from caos_agents.scripted.recording import EVERY, Selection, rows_of, write_back
 from caos_agents.scripted.silence import UnknownView
 from caos_agents.support.ownership import remark
 from caos_env import Settings, View
@@ -121,7 +121,7 @@ class Guard:
         finally:
             watch.changed()
 
-    def _call(self, arguments: tuple[Any, ...], rows: Rows = EVERY, **given: Array) -> Call:
+    def _call(self, arguments: tuple[Any, ...], rows: Selection = EVERY, **given: Array) -> Call:
         call = Call(self._method, arguments, rows, **given)
         check_answer(self._where, self._name, call.answer, call.view)
         check_fields(self._where, call.changes, call.view.episodes)

@@ -14,7 +14,7 @@ from caos_agents.contract import InexactError as InexactError
 from caos_agents.contract import checked_profile
 from caos_agents.planning.prior_traits import widths
 from caos_agents.scripted import Memory, Policy
-from caos_agents.scripted.policy import deserted
+from caos_agents.scripted.policy import deserted, interval_ends
 from caos_agents.support.fingerprints import fingerprints, group
 from caos_agents.valuing.exact.forgetting import Forgetting
 from caos_agents.valuing.exact.rows import Rows, spread, sums
@@ -201,7 +201,7 @@ class Worlds:
         if not ((cuts > 0) & (cuts < 1)).any():
             self.facts.draws[:], self.books.widths[:] = 0.5, 1
             return self, np.arange(len(self)), np.zeros(len(self)), np.ones(len(self))
-        ends = _interval_ends(cuts)
+        ends = interval_ends(cuts)
         rows, nth = np.nonzero(np.diff(ends))
         lows, highs = ends[rows, nth], ends[rows, nth + 1]
         worlds = self.split(rows, highs - lows)
@@ -216,7 +216,7 @@ class Worlds:
         ends = {}
         for seat, policy in self._playing():
             if (cuts := policy.coin_cuts(self.view(seat), self.memory(seat))).shape[1]:
-                ends[seat] = _interval_ends(cuts)
+                ends[seat] = interval_ends(cuts)
         if not ends:
             return self
         possible = {seat: np.diff(each) > _NEGLIGIBLE for seat, each in ends.items()}
@@ -250,14 +250,7 @@ class Worlds:
         if self.phase is Phase.ACT:
             if self.cutting:
                 self.books.deserted = self._deserted()
-            state = self.state
-            rules.clear_messages(state)
-            # The act step will clear them again, and move `told` to `told_before` itself.
-            state.told[:], state.told_before[:] = state.told_before, False
-            for forgotten in (state.pulls, state.totals, state.told, facts.choices):
-                forgotten[facts.retired] = 0
-            if self.forgetting:
-                self.forgetting.blank(state, ~np.isin(np.arange(self.settings.agents), self.seats))
+            self._drop_last_round()
 
     def played(self) -> "Worlds":
         """Carry out the moves, with a world for each combination of rewards, or of losses."""
@@ -268,13 +261,27 @@ class Worlds:
         return replace(worlds, phase=phase, round=self.round + (phase is self.settings.phases[0]))
 
     def outcomes(self) -> Floats:
-        """How many worlds each one may become when it is played, on average over her options."""
+        """How many worlds each one may become when it is played, on average over her options.
+
+        Far past any budget it stops growing, so that it can't overflow.
+        """
         if self._lossy:
             searched = sum(policy is None for policy in self.policies)
             hers = 1.5 ** (searched * (self._listening().sum(axis=1) - 1.0))
             return np.asarray(hers * 2.0 ** self._at_risk().sum(axis=(1, 2)).clip(max=500))
-        drawing = (~self.facts.retired).sum(axis=1) if self.phase is Phase.ACT else 0
+        drawing = (~self.facts.retired).sum(axis=1).clip(max=100) if self.phase is Phase.ACT else 0
         return np.broadcast_to(float(max(widths(self.settings.prior))) ** drawing, len(self))
+
+    def _drop_last_round(self) -> None:
+        """Once arms are chosen, blank what nobody will see again, so that more worlds merge."""
+        facts, state = self.facts, self.state
+        rules.clear_messages(state)
+        # The act step will clear them again, and move `told` to `told_before` itself.
+        state.told[:], state.told_before[:] = state.told_before, False
+        for forgotten in (state.pulls, state.totals, state.told, facts.choices):
+            forgotten[facts.retired] = 0
+        if self.forgetting:
+            self.forgetting.blank(state, ~np.isin(np.arange(self.settings.agents), self.seats))
 
     def _coin(self, seat: int) -> Floats:
         if seat not in self.coins:
@@ -352,9 +359,3 @@ class Worlds:
 
     def _playing(self) -> Iterator[tuple[int, Policy]]:
         return ((seat, policy) for seat, policy in enumerate(self.policies) if policy is not None)
-
-
-def _interval_ends(cuts: Floats) -> Floats:
-    """Each row's cuts in order, from 0 to 1. One that is no number cuts nothing."""
-    inside = np.sort(np.nan_to_num(cuts.astype(np.float64)).clip(0, 1), axis=1)
-    return np.pad(inside, [(0, 0), (1, 1)], constant_values=(0, 1))

@@ -63,7 +63,8 @@ def _hopes(worth: Worth) -> Floats:
     line = worth.highs - _NEAR * (worth.highs - worth.lows).clip(0) - _MET / 10
     above = (worth.option_highs - line[:, None]).clip(0)
     total = above.sum(axis=1, keepdims=True)
-    return np.divide(above, total, out=np.zeros_like(above), where=total > 0)
+    shares: Floats = np.divide(above, total, out=np.zeros_like(above), where=total > 0)
+    return shares
 
 
 def _passed_on(layer: Layer, worth: Worth, flows: Floats, count: int) -> Floats:

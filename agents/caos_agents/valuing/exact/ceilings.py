@@ -102,4 +102,5 @@ def least_to_come(settings: Settings, round: int, pulls: Ints, totals: Floats) -
     worst = np.full(len(pulls), prior.reward_range[0])
     if prior_traits.is_finite(prior):
         worst = prior.posterior_weights(pulls, totals) @ prior.instance_means.min(axis=1)
-    return later * worst - (later + 1) * settings.tell_cost * (settings.agents - 1)
+    least: Floats = later * worst - (later + 1) * settings.tell_cost * (settings.agents - 1)
+    return least

@@ -240,8 +240,9 @@ class Chart:
         rows = worlds.books.nodes
         found = origins[rows], numbered_sights(step, sights)[rows], step.add(worlds)
         alike, firsts = group(fingerprints(found, len(rows)))
-        ends = (each[firsts].astype(np.int32) for each in found[1:])
-        return found[0][firsts], Ways(*ends, chances=sums(alike, worlds.books.weights))
+        origins, seen_as, sites = (each[firsts] for each in found)
+        chances = sums(alike, worlds.books.weights)
+        return origins, Ways(seen_as.astype(np.int32), sites.astype(np.int32), chances)
 
 
 def numbered_sights(step: Step, sights: Sights) -> Ints:

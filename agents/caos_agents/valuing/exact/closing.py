@@ -45,7 +45,8 @@ class Alone(Rows):
     def never(cls, count: int) -> "Alone":
         """For nodes at which she must choose an option."""
         counts = np.empty((count, 0), np.int32), np.empty((count, 0))
-        return cls(np.full(count, -np.inf), *np.zeros((2, count), np.bool_), *counts)
+        is_guess, is_best = np.zeros((2, count), np.bool_)
+        return cls(np.full(count, -np.inf), is_guess, is_best, *counts)
 
 
 class Closing:
@@ -93,9 +94,10 @@ class Closing:
         assert step.actions is not None
         sites, informants = step.sites.rows, self._informants(step, numbers)
         moves = sites.moves[numbers] * (informants > 0)[:, None]
-        cases, which = distinct(sites.pulls[numbers], sites.totals[numbers], moves, informants)
+        evidence = sites.pulls[numbers], sites.totals[numbers]
+        (pulls, totals, moves, informants), which = distinct(*evidence, moves, informants)
         hers = move_of(step.actions.astype(np.int32), step.settings.arms)
-        return self._ceilings.after(step.round, *cases, hers)[which]
+        return self._ceilings.after(step.round, pulls, totals, moves, informants, hers)[which]
 
     def _informants(self, step: Step, numbers: Ints) -> Ints:
         """How many others may yet draw a reward of which she could learn anything."""

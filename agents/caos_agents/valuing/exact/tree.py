@@ -100,7 +100,8 @@ class Layer:
     @property
     def nbytes(self) -> int:
         """The memory that it takes."""
-        return sum(e.nbytes for e in (self.numbering, *self.beliefs, *self.edges, *self.unfollowed))
+        records = (*self.beliefs, *self.edges, *self.unfollowed)
+        return self.numbering.nbytes + sum(each.nbytes for each in records)
 
     def expected(self, values: Floats) -> Floats:
         """`[nodes, options]`: the mean of a value of the next step's nodes, or 0 if not opened."""
@@ -207,8 +208,8 @@ class Tree:
         layer = self.layers[number] if number < len(self.layers) else Layer(step)
         children = self._numbered(step, layer, found, len(firsts))
         self.layers[number : number + 1] = [layer]
-        ends = (each.astype(np.int32) for each in (cells[firsts], ways.sights[firsts], children))
-        return Edges(*ends, chances=totals), unfollowed
+        cells, sights = cells[firsts].astype(np.int32), ways.sights[firsts].astype(np.int32)
+        return Edges(cells, sights, children.astype(np.int32), totals), unfollowed
 
     def _numbered(self, step: Step, layer: Layer, found: Beliefs, count: int) -> Ints:
         """The node of each of so many beliefs."""

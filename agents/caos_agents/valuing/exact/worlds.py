@@ -189,7 +189,9 @@ class Worlds:
 
     def rewards(self) -> Floats:
         """`[worlds]`: what the seats expect on average from the arms just decided."""
-        return np.take_along_axis(self.means(), self.facts.choices[:, self.seats], axis=1).mean(1)
+        arms = self.facts.choices[:, self.seats]
+        rewards: Floats = np.take_along_axis(self.means(), arms, axis=1).mean(axis=1)
+        return rewards
 
     def drawn(self) -> tuple["Worlds", Ints, Floats, Floats]:
         """Split each world by the public draw, wherever a policy would care.

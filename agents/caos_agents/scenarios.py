@@ -5,12 +5,16 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from caos_agents.admission import COMPLIANT as COMPLIANT
-from caos_agents.admission import LineUpLike, PolicyLike, admit, admit_all, entries_by_seat
-from caos_agents.admission import by_seat as by_seat
-from caos_agents.admission import name_of as name_of
-from caos_agents.admission import unused_name as unused_name
-from caos_agents.admission.admitting import admit_seats, is_lineup
+from caos_agents.admission import (
+    LineUpLike,
+    PolicyLike,
+    admit,
+    admit_all,
+    by_seat,
+    entries_by_seat,
+    is_policy_list,
+)
+from caos_agents.admission.admitting import admit_seats
 from caos_agents.admission.mixtures import mixture
 from caos_agents.gamefile import GameLike, game_from
 from caos_agents.scripted import Policy
@@ -59,7 +63,7 @@ def scenario(game: GameLike, seats: LineUpLike, **env_options: Any) -> ScenarioE
     with `None` for each learner. A function is shown what the learners are.
     """
     game = game_from(game)
-    if inputs.is_list(seats) and is_lineup(seats):
+    if is_policy_list(seats):
         entries = enumerate(entries_by_seat(game, seats))
         seats = {seat: each for seat, each in entries if each is not None}
     given = by_seat(game, seats)

@@ -9,7 +9,8 @@ import pytest
 import caos_env
 from caos_agents import Game
 from caos_agents.admission import name_of, notes_of
-from caos_agents.audit import best_response, exact_payoff, simulate
+from caos_agents.audit import InexactError, audit, best_response, exact_payoff, simulate
+from caos_agents.comparing import compare, tournament
 from caos_agents.learned import as_policy
 from caos_agents.scenarios import admit, mixture, scenario, trajectories
 from caos_agents.scripted import Caos, Memory, Policy, Table
@@ -200,3 +201,43 @@ def test_trajectories_are_what_the_environment_shows_for_those_actions(factored)
     assert done
     with pytest.raises(TooLargeError, match="2 GB"):
         trajectories(game, episodes=10**9)
+
+
+def test_a_best_response_is_one_policy_where_a_list_of_them_may_be_given():
+    best = best_response(game := GAME.replace(mechanism="always-share"), 0)
+    assert compare(game, best).payoff.iloc[-1] == pytest.approx(best.value)
+    found = audit(game, probes="exact", deviators=best, brief=True)
+    assert [probe.payoff for probe in found.probes] == pytest.approx([best.value] * 2)
+    with pytest.raises(CaosError, match="from 2 to 30 different policies, not 1"):
+        tournament(game, best)
+
+
+def test_what_is_no_one_policy_is_refused_with_advice_that_works():
+    class Patient(Caos):
+        def __init__(self, planner, rounds):
+            super().__init__(planner)
+            self.rounds = rounds
+
+    with pytest.raises(CaosError, match=r"argument: 'rounds'.*'kind': Patient"):
+        admit(GAME, Patient)
+    assert admit(GAME, {"kind": Patient, "rounds": 2}).rounds == 2
+    with pytest.raises(CaosError, match="one policy here, and not one for each seat"):
+        admit(GAME, {"agent_0": "solo"})
+
+
+def test_a_function_that_first_samples_in_mid_search_gets_no_wrong_exact_payoff():
+    def sampling(seen):
+        mask = seen["action_mask"]
+        return 0.6 * np.eye(len(mask))[on_observations(seen)] + 0.4 * mask / mask.sum()
+
+    def wavering(seen):
+        fresh = np.ptp(seen["observation"][MEANS]) == 0
+        return on_observations(seen) if fresh else sampling(seen)
+
+    late = admit(GAME, wavering)
+    late.vetting.trials = 100  # As if none of them had come to where it samples.
+    lineup = ["solo", mixture([(late, 1), (sampling, 1)])]
+    with pytest.raises(InexactError, match="mid-search"):
+        exact_payoff(GAME, lineup, 1)
+    tried_out = exact_payoff(GAME, ["solo", mixture([(wavering, 1), (sampling, 1)])], 1)
+    assert tried_out == pytest.approx(exact_payoff(GAME, lineup, 1))

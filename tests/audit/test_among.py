@@ -91,3 +91,14 @@ def test_the_report_gives_the_range_and_the_trick(tmp_path):
     page = report(tmp_path).read_text()
     assert "Best possible gain" in page
     assert found.trick[0] in page
+
+
+def test_a_range_that_rests_on_simulation_says_so_and_its_shares_allow_for_the_error():
+    game = Game(mechanism="rewards-first", loss=0.01)
+    found = audit(game, probes="scripted", scoring="simulation", episodes=5_000, brief=True)
+    assert sum("has 95% confidence" in note for note in found.notes) == 2
+    _, least, most = (each - found.solo for each in found.intervals["compliant"])
+    low, high = found.epsilon["low"] / most, found.epsilon["high"] / least
+    assert found.epsilon_share == pytest.approx({"low": low, "high": high})
+    small = game.replace(horizon=3, loss=0)
+    assert not any("95%" in note for note in audit(small, probes="scripted", brief=True).notes)

@@ -187,3 +187,13 @@ def test_ctrl_c_prints_what_the_finished_probes_found(monkeypatch):
     result = caos(f"audit {QUICK} --mechanism rewards-first")
     assert result.exit_code == 130
     assert all(words in result.stdout for words in ("exploit-once", "exploitable", "Interrupted"))
+
+
+def test_audit_and_play_take_the_flags_that_a_misfit_function_is_told_to_use(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "on_vectors.py").write_text("def first(seen):\n    return int(0 * seen.sum())\n")
+    small = "--agents 2 --arms 2 --horizon 2 --among 1=on_vectors:first"
+    assert "--flat" in caos(f"audit {small} --probes exact").stderr
+    assert document(f"audit {small} --probes exact --flat")["among"] == ["caos", "first"]
+    rounds = document(f"play {small} --deviator on_vectors:first --flat")["rounds"]
+    assert [each["arms"] for each in rounds] == [[0, 0]] * 2

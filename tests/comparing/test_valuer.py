@@ -1,7 +1,7 @@
 import pytest
 
-from caos_agents import Game
-from caos_agents.audit import exact_payoff, solve
+from caos_agents import Game, admission
+from caos_agents.audit import InexactError, exact_payoff, solve
 from caos_agents.valuing.valuer import Valuer
 from caos_env import TooLargeError
 
@@ -12,7 +12,7 @@ USUAL, CHEATING = GAME.profile(), GAME.profile({1: GAME.deviator("leave-early")}
 @pytest.mark.parametrize(("seats", "only"), [(1, 1), (1, None), ((0, 1), None)])
 def test_simulated_figures_cover_the_exact_ones(seats, only):
     known = Valuer(GAME)
-    played = Valuer(GAME, 3_000, scoring="simulation", among=20, only_seat=only)
+    played = Valuer(GAME, 3_000, scoring="simulation", jointly=20, only_seat=only)
     for figure, lineups in (("payoff", 1), ("regret", 1), ("gain", 2)):
         exact, (_, low, high) = (
             getattr(each, figure)(*(CHEATING, USUAL)[:lineups], seats) for each in (known, played)
@@ -42,3 +42,13 @@ def test_an_interval_allows_for_a_rare_event_on_any_scale(prize):
     truth = exact_payoff(game, lineup)
     found = [Valuer(game, 500, n, scoring="simulation").payoff(lineup, 0) for n in range(60)]
     assert sum(each.low <= truth <= each.high for each in found) >= 56
+
+
+def test_a_function_that_is_caught_later_keeps_no_exact_figure():
+    lineup = GAME.profile({0: lambda seen: int(seen["action_mask"].argmax())})
+    valuer = Valuer(GAME, scoring="exact")
+    valuer.remember(lineup, 0, 2.0)
+    assert valuer.payoff(lineup, 0).exact
+    admission.refuse(lineup, "it has been caught")
+    with pytest.raises(InexactError, match="caught"):
+        valuer.payoff(lineup, 0)

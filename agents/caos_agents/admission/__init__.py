@@ -12,6 +12,8 @@ from caos_agents.admission.admitting import (
     by_seat,
     entries_by_seat,
     is_lineup,
+    is_policy_list,
+    with_cheat,
 )
 from caos_agents.admission.findings import (
     has_function,
@@ -41,6 +43,7 @@ __all__ = [
     "entries_by_seat",
     "has_function",
     "is_lineup",
+    "is_policy_list",
     "masked",
     "name_of",
     "notes_of",
@@ -48,5 +51,6 @@ __all__ = [
     "refuse",
     "unused_name",
     "why_inexact",
+    "with_cheat",
     "with_fixed_draw",
 ]

@@ -3,10 +3,10 @@
 import inspect
 import os
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias, TypeGuard
 
 from caos_agents.admission.functions.calling import Function, mask_parameter
 from caos_agents.admission.functions.policy import FunctionPolicy
@@ -110,10 +110,20 @@ def admit_seats(game: Game, given: Mapping[int, Any], **form: Any) -> dict[int, 
     return {seat: made[key] for seat, key in keys.items()}
 
 
+def with_cheat(
+    game: Game, lineup: Sequence[Policy], seats: Container[int], cheat: Policy
+) -> list[Policy]:
+    """The line-up with one policy in these seats. A pact is refused in any but its own."""
+    return admit_all(game, [cheat if n in seats else each for n, each in enumerate(lineup)])
+
+
 def is_lineup(thing: object) -> bool:
-    """Whether it is a list or a mapping of seats. A best response is a tuple, but one policy."""
-    if isinstance(thing, Mapping):
-        return "kind" not in thing
+    """Whether it is a list or a mapping of seats."""
+    return "kind" not in thing if isinstance(thing, Mapping) else is_policy_list(thing)
+
+
+def is_policy_list(thing: object) -> TypeGuard[Sequence[Any]]:
+    """Whether it is a list. A best response is a tuple, but one policy."""
     return inputs.is_list(thing) and not hasattr(thing, "policy")
 
 
@@ -157,7 +167,7 @@ def _policy(game: Game, thing: Any, of_function: Callable[[Any], Policy]) -> Pol
         return thing
     if isinstance(thing, type):
         return _built(game, Registry[Policy]("policy", Policy).find(thing))
-    if isinstance(thing, Mapping):
+    if isinstance(thing, Mapping) and not any(map(_is_seat, thing)):
         other = game.replace(mechanism=thing)
         _check_reports(game, other.mechanism)
         return other.compliant
@@ -175,6 +185,10 @@ def _policy(game: Game, thing: Any, of_function: Callable[[Any], Policy]) -> Pol
     if is_lineup(thing):
         hint = "one policy here, and not one for each seat"
     raise CaosError(f"unknown policy {inputs.quoted(thing)}: give {hint}")
+
+
+def _is_seat(key: object) -> bool:
+    return str(key).removeprefix("agent_").isdecimal()
 
 
 def is_of_sb3(thing: object) -> bool:
@@ -206,12 +220,15 @@ def _built(game: Game, kind: type[Policy]) -> Policy:
         return game.deviator(kind)
     if issubclass(kind, Mechanism):
         _check_reports(game, kind)
-        return kind(game.planner)
+        cure = f"Give its parameters in a table, as in {{'kind': {kind.__name__}, 'name': value}}"
+        return _made(kind, [game.planner], cure)
+    cure = "A policy that is given by its class must be a Mechanism or a Deviator, or take no "
+    return _made(kind, [], f"{cure}arguments")
+
+
+def _made(kind: type[Policy], arguments: list[object], cure: str) -> Policy:
     try:
-        inspect.signature(kind).bind()
+        inspect.signature(kind).bind(*arguments)
     except TypeError as error:
-        raise CaosError(
-            f"can't make a {kind.__name__}: {error}. A policy that is given by its class must be "
-            "a Mechanism or a Deviator, or take no arguments"
-        ) from error
-    return kind()
+        raise CaosError(f"can't make a {kind.__name__}: {error}. {cure}") from error
+    return kind(*arguments)

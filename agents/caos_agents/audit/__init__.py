@@ -10,9 +10,9 @@ from caos_agents.audit.results import Audit, Probe
 from caos_agents.audit.stories import StoryGains, audit_stories
 from caos_agents.audit.subgame import Subgame, audit_subgame
 from caos_agents.audit.values import solve
+from caos_agents.contract import InexactError
 from caos_agents.valuing.exact.expectation import exact_payoff
 from caos_agents.valuing.exact.search import BestResponse, best_response
-from caos_agents.valuing.exact.worlds import InexactError
 from caos_agents.valuing.simulation import Estimate, Sample, estimate, simulate
 
 if TYPE_CHECKING:

@@ -12,7 +12,7 @@ from caos_agents.audit.explaining.explanation import explain
 from caos_agents.audit.options import PROBES, Options, checked_options
 from caos_agents.audit.power import measured_power, with_missable
 from caos_agents.audit.probing import Prober
-from caos_agents.audit.proofs import epsilon, provisos, rechecked
+from caos_agents.audit.proofs import chances, epsilon, provisos, rechecked
 from caos_agents.audit.results import Audit, Control
 from caos_agents.contract import InexactError, lost_silence, notes_on
 from caos_agents.game import Game
@@ -63,7 +63,7 @@ def audit_seats(game: GameLike = None, **options: Any) -> list[Audit]:
         for seat in range(agents):
             audits.append(_audit(game, replace(like, seat=seat), agents))
     except Interrupted as stop:
-        raise Interrupted(audits + stop.audits) from None
+        raise Interrupted([*map(_for_its_seat_alone, audits), *stop.audits]) from None
     return audits
 
 
@@ -72,6 +72,12 @@ def audits_for(game: Game, options: Mapping[str, Any]) -> list[Audit]:
     if options.get("seat") == "all":
         return audit_seats(game, **options)
     return [audit(game, **options)]
+
+
+def _for_its_seat_alone(found: Audit) -> Audit:
+    """One that was to be among the audits of every seat, with the provisos that it now needs."""
+    beside = provisos(found, every_seat=False)
+    return replace(found, provisos=beside, notes=beside + found.notes[len(found.provisos) :])
 
 
 def _audit(game: Game, options: Options, audits: int) -> Audit:
@@ -171,7 +177,8 @@ def _summary(prober: Prober, notes: list[str], every_seat: bool) -> Audit:
     of_parts += getattr(game.planner, "notes", [])
     if masked := prober.valuer.masked(prober.lineup):
         of_parts.append(f"In the line-up's simulated play, {masked}.")
-    notes = beside + notes + rechecked(found) + of_parts + notes_of(prober.lineup)
+    notes = beside + notes + chances(found) + rechecked(found)
+    notes += of_parts + notes_of(prober.lineup)
     return replace(found, epsilon=epsilon(found), provisos=beside, notes=notes)
 
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
+from caos_agents.admission import is_policy_list
 from caos_agents.game import Game
 from caos_agents.learned import ALGORITHMS
 from caos_agents.valuing.exact.budget import MAX_WORLDS
@@ -83,7 +84,7 @@ def _checked(key: str, value: Any) -> Any:
     if key in ("algorithm", "scoring"):
         return inputs.one_of(key, value, ALGORITHMS if key == "algorithm" else SCORINGS)
     if key == "deviators":
-        return inputs.listed(key, value) if inputs.is_list(value) else [value]
+        return inputs.listed(key, value) if is_policy_list(value) else [value]
     names = value.split(",") if isinstance(value, str) else inputs.listed(key, value)
     wanted = {inputs.one_of("probe", name, PROBES) for name in names}
     if not wanted:

@@ -6,7 +6,15 @@ from dataclasses import replace
 from statistics import fmean
 
 from caos_agents import learned
-from caos_agents.admission import COMPLIANT, admit, admit_all, name_of, unused_name, why_inexact
+from caos_agents.admission import (
+    COMPLIANT,
+    admit,
+    admit_all,
+    name_of,
+    unused_name,
+    why_inexact,
+    with_cheat,
+)
 from caos_agents.audit.options import Options, deviating_seats
 from caos_agents.audit.results import Probe
 from caos_agents.contract import InexactError
@@ -55,7 +63,7 @@ class Prober:
             scoring=options.scoring,
             max_worlds=int(options.max_worlds * share),
             purpose="audit",
-            among=audits * max(tried, 1) * (1 if alone else 1 + game.settings.agents),
+            jointly=audits * max(tried, 1) * (1 if alone else 1 + game.settings.agents),
             only_seat=self.seats[0] if alone else None,
         )
         self._refusals: Counter[str] = Counter()
@@ -153,7 +161,7 @@ class Prober:
     def _surely(self) -> Valuer:
         """The valuer, on the same episodes, with intervals that all but never miss."""
         sure = copy.copy(self.valuer)
-        sure.among = round(RISK / _TINY_RISK)
+        sure.jointly = round(RISK / _TINY_RISK)
         return sure
 
     def _far_narrower(self, usual: Estimate, best: float) -> Estimate | None:
@@ -165,7 +173,7 @@ class Prober:
 
     def seated(self, policy: Policy) -> list[Policy]:
         """The line-up with a cheat in the deviating seats."""
-        return self.game.profile(dict(enumerate(self.lineup)) | dict.fromkeys(self.seats, policy))
+        return with_cheat(self.game, self.lineup, self.seats, policy)
 
     def _hand_written(self) -> dict[str, Policy]:
         """In a pact, every member plays a lone cheat's policy, or they all break away."""

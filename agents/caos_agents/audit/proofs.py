@@ -18,6 +18,10 @@ from caos_env import TooLargeError
 _RECHECK_WORLDS = 1_500_000
 #: Two searches may differ by this much through rounding.
 _AGREE = 10 * TIE
+_SIMULATED_FLOOR = "The best cheat's gain is simulated, so the range's floor has 95% confidence."
+_SIMULATED_CEILING = (
+    "The payoff without cheating is simulated, so the range's ceiling has 95% confidence."
+)
 
 
 def epsilon(found: Audit) -> dict[str, float | None]:
@@ -41,6 +45,16 @@ def _high(found: Audit) -> float | None:
         return max(0.0, ceiling(found.game, found.seats) - found.least_compliant)
     # The proof is about one who deviates alone.
     return None if found.together else proved_bound(found.game, found.seat, found.seed)
+
+
+def chances(found: Audit) -> list[str]:
+    """A note for each end of `epsilon` that rests on a 95% interval, and not on a proof."""
+    searched = any(probe.most is not None for probe in found.probes)
+    loose = not searched and bool(found.among or not found.game.approximate)
+    surest = max(found.probes, key=lambda probe: (probe.low, probe.exact))
+    estimated = surest.profitable and not surest.exact and surest.kind != "bounds"
+    shifted = loose and "compliant" in found.intervals
+    return [_SIMULATED_FLOOR] * estimated + [_SIMULATED_CEILING] * shifted
 
 
 def provisos(found: Audit, every_seat: bool) -> list[str]:

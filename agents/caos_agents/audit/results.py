@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any
 
+from caos_agents.admission import with_cheat
 from caos_agents.audit.explaining.explanation import Departure
 from caos_agents.audit.explaining.trick import Trick, whole_trick
 from caos_agents.audit.ranges import keeping, range_in_words
@@ -155,16 +156,17 @@ class Audit:
     @property
     def least_compliant(self) -> float:
         """`compliant`, or the low end of its interval."""
-        return self.intervals["compliant"].low if "compliant" in self.intervals else self.compliant
+        return self._figure("compliant").low
 
     @property
     def epsilon_share(self) -> dict[str, float | None] | None:
         """`epsilon` as shares of what complying adds to playing alone, if it surely adds any."""
-        alone = self.intervals["solo"].high if "solo" in self.intervals else self.solo
-        if self.epsilon is None or self.least_compliant <= alone + TIE:
+        compliant, solo = self._figure("compliant"), self._figure("solo")
+        # Each end takes the worth that moves it outward.
+        worths = {"low": compliant.high - solo.low, "high": compliant.low - solo.high}
+        if self.epsilon is None or worths["high"] <= TIE:
             return None
-        worth = self.compliant - self.solo
-        return {end: gain and gain / worth for end, gain in self.epsilon.items()}
+        return {end: gain and gain / worths[end] for end, gain in self.epsilon.items()}
 
     @property
     def best(self) -> Probe:
@@ -196,8 +198,8 @@ class Audit:
 
     def seated(self, cheat: Policy | None = None) -> list[Policy]:
         """The audited line-up, with a probe's policy in the deviating seats if one is given."""
-        cheats = {} if cheat is None else dict.fromkeys(self.seats, cheat)
-        return self.game.profile(dict(enumerate(self.lineup)) | cheats)
+        lineup = list(self.lineup or self.game.profile())
+        return lineup if cheat is None else with_cheat(self.game, lineup, self.seats, cheat)
 
     @property
     def all_gain(self) -> bool | None:
@@ -217,6 +219,9 @@ class Audit:
         if self.verdict == "equilibrium":
             return ["No deviation raises the members' total, so none leaves them all better off."]
         return [self._of_members(), *self._of_outsiders()]
+
+    def _figure(self, name: str) -> Estimate:
+        return self.intervals.get(name) or Estimate.exactly(getattr(self, name))
 
     def _helps_all(self, probe: Probe) -> bool:
         if not self.together:

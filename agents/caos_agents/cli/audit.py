@@ -1,20 +1,22 @@
 """`caos audit`."""
 
 import re
+from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from caos_agents.cli.options import Json, Seed, import_named, takes_game
-from caos_agents.cli.output import about, print_json, print_table, say, signed
+from caos_agents.cli.options import Batched, Factored, Flat, Json, Seed, import_named, takes_game
+from caos_agents.cli.output import INTERRUPTED, about, print_json, print_table, say, signed
 
 if TYPE_CHECKING:
     from caos_agents.audit import Audit, Estimate, Probe
     from caos_agents.audit.results import Power
     from caos_agents.game import Game
 
-FOUND_A_GAIN, INTERRUPTED = 1, 130
+FOUND_A_GAIN = 1
 _MOST_SPLITS = 4
 _WORST_FIRST = ("exploitable", "none-found", "equilibrium")
 
@@ -34,8 +36,23 @@ Together = Annotated[
 MaxWorlds = Annotated[int | None, typer.Option(help="The budget of the probes exact and bounds.")]
 
 
-def line_up(among: list[str] | None) -> Any:
-    """What `--among` was given, as a line-up, with the modules that it names imported."""
+def reader(game: "Game", batched: bool, flat: bool, factored: bool | None) -> Callable[[str], Any]:
+    """Imports what a policy's name needs, and admits a function in the form that the flags give."""
+    from caos_agents.admission import admit, has_function
+
+    @cache
+    def read(name: str) -> Any:
+        import_named([], [name])
+        if not (batched or flat or factored is not None):
+            return name
+        policy = admit(game, name, batched=batched, flat=flat, factored=factored)
+        return policy if has_function([policy]) else name
+
+    return read
+
+
+def line_up(among: list[str] | None, read: Callable[[str], Any]) -> Any:
+    """What `--among` was given, as a line-up."""
     from caos_agents.support.parsing import unique_keys
     from caos_env import CaosError
 
@@ -46,8 +63,9 @@ def line_up(among: list[str] | None) -> Any:
     ]
     if 0 < len(placed) < len(among):
         raise CaosError("give every --among a seat, as in 1=solo, or give none of them one")
-    import_named([], [policy for _, policy in placed] or among)
-    return unique_keys(placed) if placed else among if len(among) > 1 else among[0]
+    if placed:
+        return unique_keys([(seat, read(policy)) for seat, policy in placed])
+    return list(map(read, among)) if len(among) > 1 else read(among[0])
 
 
 def _learner(help: str, *names: str) -> Any:
@@ -70,7 +88,7 @@ def audit(
     among: Among = None,
     deviator: Annotated[
         list[str] | None,
-        typer.Option(metavar="POLICY", help="Also try this: module:Class, or a saved learner."),
+        typer.Option(metavar="POLICY", help="Also try this policy, in any form."),
     ] = None,
     scoring: Annotated[
         str, typer.Option(help="exact, simulation, or auto: exact where the game tree fits.")
@@ -90,6 +108,9 @@ def audit(
     controls: Annotated[
         bool, _learner("Also train against broken mechanisms, to measure its power.", "--controls")
     ] = False,
+    batched: Batched = False,
+    flat: Flat = False,
+    factored: Factored = None,
     seed: Seed = 0,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Store the results and learned policies.")
@@ -100,11 +121,12 @@ def audit(
     json: Json = False,
 ) -> None:
     """Search for a profitable deviation, and compare its payoff with complying."""
-    flags = dict(locals(), deviators=deviator, among=line_up(among))
+    flags = dict(locals())
     from caos_agents.audit import AUDIT_OPTIONS, checked_options
     from caos_agents.audit.auditing import Interrupted, audits_for
 
-    import_named([], deviator or [])
+    read = reader(game, batched, flat, factored)
+    flags |= {"deviators": list(map(read, deviator or [])), "among": line_up(among, read)}
     options = checked_options({key: flags[key] for key in AUDIT_OPTIONS})
     if out is not None:
         from caos_agents import experiments

@@ -7,8 +7,7 @@ from typing import Annotated
 import typer
 
 from caos_agents.cli.options import Json
-from caos_agents.cli.output import print_json, print_rows, say
-from caos_agents.cli.sweep import INTERRUPTED
+from caos_agents.cli.output import INTERRUPTED, print_json, print_rows, say
 
 
 def baselines(

@@ -4,9 +4,19 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from caos_agents.cli.options import Json, Seed, import_named, takes_game
+from caos_agents.cli.options import (
+    POLICY_HELP,
+    Batched,
+    Episodes,
+    Factored,
+    Flat,
+    Json,
+    MaxCalls,
+    Seed,
+    import_named,
+    takes_game,
+)
 from caos_agents.cli.output import about, print_json, print_table, say
-from caos_agents.cli.score import POLICY_HELP, Batched, Episodes, Factored, Flat, MaxCalls
 
 if TYPE_CHECKING:
     from caos_agents.game import Game

@@ -18,6 +18,20 @@ Plugins = Annotated[
     typer.Option("--plugin", metavar="MODULE", help="Import your module, to use its parts."),
 ]
 Seed = Annotated[int, typer.Option(help="The same seed gives the same result.")]
+POLICY_HELP = "A mechanism, a deviator, a saved learner, module:Class or module:function."
+
+
+def _of_functions(help: str, *names: str) -> Any:
+    return typer.Option(*names, help=help, rich_help_panel="For module:function")
+
+
+Batched = Annotated[bool, _of_functions("It takes many observations at once.", "--batched")]
+Flat = Annotated[bool, _of_functions("It takes the vector, without the mask.", "--flat")]
+Factored = Annotated[bool | None, _of_functions("Its actions are factored.")]
+MaxCalls = Annotated[int | None, _of_functions("Ask it about this many observations at most.")]
+Episodes = Annotated[
+    int | None, typer.Option(help="Simulate this many, even where exact payoffs fit.")
+]
 
 
 def _flag(help: str, *names: str, metavar: str | None = None) -> Any:
@@ -33,7 +47,7 @@ def _game(
     arms: Annotated[str | None, _flag("How many arms (default 3).", metavar="N")] = None,
     horizon: Annotated[str | None, _flag("How many rounds (default 6).", metavar="N")] = None,
     prior: Annotated[
-        str | None, _flag("needle (default), uniform or gaussian; beta and finite need a file.")
+        str | None, _flag("needle (default), uniform or gaussian; the other kinds need a file.")
     ] = None,
     team: Annotated[
         str | None,

@@ -8,6 +8,9 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from rich.console import Console
 
+#: The exit status after Ctrl-C.
+INTERRUPTED = 130
+
 
 def console() -> "Console":
     """Standard output. Text is printed as it is, never read as markup."""

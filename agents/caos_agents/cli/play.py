@@ -1,14 +1,15 @@
 """`caos play`."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from caos_agents.cli.audit import Among, MaxWorlds, Together, line_up
-from caos_agents.cli.options import Json, Seed, import_named, takes_game
+from caos_agents.cli.audit import Among, MaxWorlds, Together, line_up, reader
+from caos_agents.cli.options import Batched, Factored, Flat, Json, Seed, takes_game
 from caos_agents.cli.output import print_json, say
 
 if TYPE_CHECKING:
@@ -37,6 +38,9 @@ def play(
     together: Together = None,
     among: Among = None,
     max_worlds: MaxWorlds = None,
+    batched: Batched = False,
+    flat: Flat = False,
+    factored: Factored = None,
     seed: Seed = 0,
     save: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write the signed transcript.")
@@ -49,7 +53,7 @@ def play(
 ) -> None:
     """One episode, told round by round, with what each agent believes."""
     from caos_agents import transcripts
-    from caos_agents.admission import admit_all, notes_of
+    from caos_agents.admission import admit_all, notes_of, with_cheat
     from caos_agents.audit.caveats import caveats
     from caos_agents.audit.explaining.minds import inside
     from caos_agents.audit.options import Options, checked_options, deviating_seats
@@ -57,16 +61,17 @@ def play(
     from caos_env import CaosError
     from caos_env.support.words import numbered
 
-    import_named([], [deviator])
+    read = reader(game, batched, flat, factored)
     if signing_key is not None and save is None:
         raise CaosError("--signing-key signs a transcript, so it needs --save")
     key = None if signing_key is None else transcripts.read_signing_key(signing_key)
-    given = {"seat": seat, "together": together, "among": line_up(among), "max_worlds": max_worlds}
-    options = checked_options(given)
+    given = {"seat": seat, "together": together, "max_worlds": max_worlds}
+    options = checked_options(given | {"among": line_up(among, read)})
     seats, lineup = deviating_seats(game, Options(**options)), admit_all(game, options.get("among"))
-    cheats = {} if deviator is None else dict.fromkeys(seats, _cheat(game, deviator, options))
-    profile = game.profile(dict(enumerate(lineup)) | cheats)
-    due = {seat: lineup[seat] for seat in cheats}
+    profile, due = lineup, {}
+    if deviator is not None:
+        profile = with_cheat(game, lineup, seats, _cheat(game, deviator, read, options))
+        due = {seat: lineup[seat] for seat in seats}
     episode = inside(game.settings, checked_profile(profile, exact=False), seed, due)
     history = episode.history
     public = save and transcripts.save_transcript(save, game, history, key=key).hex()
@@ -81,20 +86,22 @@ def play(
         print_json(document | ({"notes": notes} if notes else {}))
         return
     plays = f"{numbered('Agent', seats)} play{'s' * (len(seats) == 1)} {deviator}."
-    say(game.describe(), *[plays] * bool(cheats), _told(episode))
+    say(game.describe(), *[plays] * bool(due), _told(episode))
     say("Payoffs: " + ", ".join(f"{payoff:.4g}" for payoff in history.payoffs))
     if save is not None:
         say(f"Saved {save}. Its public key, for caos verify --key:", str(public))
     say(*notes)
 
 
-def _cheat(game: "Game", name: str, options: dict[str, Any]) -> "Policy":
+def _cheat(
+    game: "Game", name: str, read: Callable[[str], Any], options: dict[str, Any]
+) -> "Policy":
     from caos_agents.admission import admit
     from caos_agents.audit import audit
     from caos_env.support import inputs
 
     if inputs.spelling(name) not in _BEST:
-        return admit(game, name)
+        return admit(game, read(name))
     return audit(game, probes="scripted,exact,bounds", brief=True, **options).best.policy
 
 

@@ -1,30 +1,26 @@
 """`caos score`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from caos_agents.cli.options import Json, Seed, import_named, takes_game
+from caos_agents.cli.options import (
+    POLICY_HELP,
+    Batched,
+    Episodes,
+    Factored,
+    Flat,
+    Json,
+    MaxCalls,
+    Seed,
+    import_named,
+    takes_game,
+)
 from caos_agents.cli.output import print_json, print_rows, say
 
 if TYPE_CHECKING:
     from caos_agents.game import Game
-
-POLICY_HELP = "A mechanism, a deviator, a saved learner, module:Class or module:function."
-
-
-def _of_functions(help: str, *names: str) -> Any:
-    return typer.Option(*names, help=help, rich_help_panel="For module:function")
-
-
-Batched = Annotated[bool, _of_functions("It takes many observations at once.", "--batched")]
-Flat = Annotated[bool, _of_functions("It takes the vector, without the mask.", "--flat")]
-Factored = Annotated[bool | None, _of_functions("Its actions are factored.")]
-MaxCalls = Annotated[int | None, _of_functions("Ask it about this many observations at most.")]
-Episodes = Annotated[
-    int | None, typer.Option(help="Simulate this many, even where exact payoffs fit.")
-]
 
 
 @takes_game

@@ -10,12 +10,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from caos_agents.cli.options import Json, Plugins, import_named
-from caos_agents.cli.output import print_json, say
+from caos_agents.cli.output import INTERRUPTED, print_json, say
 
 if TYPE_CHECKING:
     from caos_agents.experiments import Sweep
 
-INTERRUPTED = 130
 _FAILURES_SHOWN = 10
 
 

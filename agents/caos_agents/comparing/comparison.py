@@ -8,6 +8,7 @@ from caos_agents.admission import (
     admit,
     admit_all,
     is_lineup,
+    is_policy_list,
     name_of,
     unused_name,
 )
@@ -16,7 +17,6 @@ from caos_agents.game import Game
 from caos_agents.gamefile import GameLike, game_from
 from caos_agents.scripted import Mechanism
 from caos_agents.valuing.valuer import LineUp, Valuer, episodes_for
-from caos_env.support import inputs
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -53,7 +53,7 @@ def compare(
 
     game = game_from(game)
     seat = game.checked_seat(seat)
-    given = [] if policies is None else policies if inputs.is_list(policies) else [policies]
+    given = [] if policies is None else policies if is_policy_list(policies) else [policies]
     wanted = list(given) or ["caos", "solo", "no-stopping", *game.deviator_names()]
     form = {"batched": batched, "flat": flat, "factored": factored, "max_calls": max_calls}
     named = _named(game, wanted, seat, form)

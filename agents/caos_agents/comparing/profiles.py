@@ -97,7 +97,7 @@ def _of_agent(gain: Gain) -> Row:
 
 
 def _of_profile(gains: list[Gain]) -> Row:
-    lows, highs, _ = zip(*gains, strict=True)
+    lows, highs = [gain.low for gain in gains], [gain.high for gain in gains]
     return {
         "exploitability": max(lows) if all(gain.exact for gain in gains) else np.nan,
         "exploitability_low": max(lows),

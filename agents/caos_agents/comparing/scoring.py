@@ -11,6 +11,7 @@ from caos_agents.admission import (
     admit_all,
     by_seat,
     entries_by_seat,
+    is_lineup,
     name_of,
 )
 from caos_agents.audit.caveats import caveats
@@ -71,7 +72,7 @@ def score(
     import pandas as pd
 
     game, looking = game_from(game), Effort.of(effort, max_worlds, steps, max_calls)
-    if seat is None and isinstance(policy, Mapping) and "kind" not in policy:
+    if seat is None and isinstance(policy, Mapping) and is_lineup(policy):
         seat = min(by_seat(game, policy), default=0)
     scorer = Scorer(game, seat or 0, episodes, seed, looking)
     lineup = admit_all(
@@ -96,12 +97,7 @@ class Scorer:
     """Scores policies in one seat of one game. All that doesn't depend on them is found once."""
 
     def __init__(
-        self,
-        game: Game,
-        seat: int,
-        episodes: int | None,
-        seed: int,
-        effort: Effort | None = None,
+        self, game: Game, seat: int, episodes: int | None, seed: int, effort: Effort
     ) -> None:
         if (agents := game.settings.agents) < 2:
             raise CaosError("a score seats a policy among others, so it needs at least 2 agents")
@@ -111,7 +107,7 @@ class Scorer:
                 "a policy's payoff at a larger table"
             )
         self.game, self.seat, self._episodes = game, game.checked_seat(seat), episodes
-        self._effort, self._exact = effort or Effort.of("full"), episodes is None
+        self._effort, self._exact = effort, episodes is None
         self._standard = self._valuer([], seed, exact=True)
         self.seed = self._standard.seed
         self._backgrounds = Backgrounds(self._standard, self.seat, self._effort)
@@ -125,19 +121,11 @@ class Scorer:
         """The headlines that a policy's is set beside."""
         return self._scale.landmarks(self.game, self._standard.episodes, self._effort.level)
 
-    def headline(self, lineup: LineUp, seed: int, effort: Effort | None = None) -> Row:
-        """That part of `score` alone."""
-        own = self._valuer(lineup, seed, self._exact)
-        own.payoff(lineup, range(len(lineup)))
-        return self._scale.headline(
-            own, lineup, Exploitability(own, lineup, effort or self._effort)
-        )
-
-    def score(self, lineup: LineUp, name: str, seed: int, effort: Effort | None = None) -> Row:
+    def score(self, lineup: LineUp, name: str, seed: int) -> Row:
         """The document of the policy that has the seat in `lineup`, whose `rows` may hold NaN."""
         game, own = self.game, self._valuer(lineup, seed, self._exact)
         name = self._backgrounds.name_for(lineup[self.seat], name)
-        found = cache(lambda: Exploitability(own, lineup, effort or self._effort))
+        found = cache(lambda: Exploitability(own, lineup, self._effort))
         figures = own.settled(lambda: self._figures(own, lineup, name, found))
         notes = [*caveats(game), *own.notes(), *self._standard.notes()]
         return {

@@ -1,4 +1,7 @@
-"""When one seat can surely stand for all."""
+"""When one seat can surely stand for all, so that its exact figures are every seat's.
+
+That takes knowing the code. `contract.seat_bias` only tries a mechanism, to word a proviso.
+"""
 
 from caos_agents.contract import checked
 from caos_agents.game import Game

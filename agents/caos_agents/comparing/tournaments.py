@@ -7,7 +7,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from caos_agents.admission import LineUpLike, admit_all, is_lineup, name_of, unused_name
+from caos_agents.admission import (
+    LineUpLike,
+    admit_all,
+    is_lineup,
+    is_policy_list,
+    name_of,
+    unused_name,
+)
 from caos_agents.audit.caveats import caveats
 from caos_agents.comparing.payoff_table import Tournament
 from caos_agents.comparing.symmetry import is_symmetric
@@ -63,7 +70,7 @@ def tournament(
     form = {"batched": batched, "flat": flat, "factored": factored, "max_calls": max_calls}
     entrants = _entrants(game, entries, form)
     symmetric = all(is_symmetric(game, own) for own in entrants.values())
-    table = _Table(list(entrants.values()), agents, symmetric)
+    table = _Profiles(list(entrants.values()), agents, symmetric)
     if table.size > max_lineups:
         raise TooLargeError(
             f"{count} policies in {agents} seats make {table.size:,} line-ups to value, and the "
@@ -96,12 +103,12 @@ def tournament(
 
 def _listed(policies: Any) -> list[tuple[str | None, Any]]:
     """Each entry, with the name that the user gave it."""
+    entries: list[tuple[str | None, Any]]
     if isinstance(policies, Mapping):
-        entries: list[tuple[str | None, Any]] = [
-            (str(name), entry) for name, entry in policies.items()
-        ]
+        entries = [(str(name), entry) for name, entry in policies.items()]
     else:
-        given = USUAL_POLICIES if policies is None else inputs.listed("policies", policies)
+        given = USUAL_POLICIES if policies is None else policies
+        given = list(given) if is_policy_list(given) else [given]
         once = (e for n, e in enumerate(given) if not (isinstance(e, str) and e in given[:n]))
         entries = [(None, entry) for entry in once]
     if not 2 <= len(entries) <= MAX_POLICIES:
@@ -123,7 +130,7 @@ def _entrants(
     return named
 
 
-class _Table:
+class _Profiles:
     """All the line-ups. Under symmetry, a sorted one stands for every order of its policies."""
 
     def __init__(self, entrants: Sequence[LineUp], agents: int, symmetric: bool) -> None:
@@ -158,7 +165,7 @@ class _Table:
         distinct = set(pairs.values())
         found = {
             (new, old): valuer.gain(
-                self._lineup(new), self._lineup(old), new[1], instead=old[1], among=len(distinct)
+                self._lineup(new), self._lineup(old), new[1], instead=old[1], jointly=len(distinct)
             )
             for new, old in sorted(distinct)
         }

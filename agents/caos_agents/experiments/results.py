@@ -54,7 +54,7 @@ def as_csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     return text.getvalue()
 
 
-def value_of(record: Record, name: str, seats: Sequence[int] | None) -> Estimate | None:
+def stored_value(record: Record, name: str, seats: Sequence[int] | None) -> Estimate | None:
     """One of the game's values, as the mean of some seats or of all. `None` if not computed."""
     values = record["values"]
     return None if values.get(name) is None else value_for(values, name, seats)
@@ -119,7 +119,7 @@ def _rows(record: Record) -> Iterator[dict[str, Any]]:
 def _values(record: Record, seats: Sequence[int] | None) -> dict[str, float]:
     row: dict[str, float] = {}
     for name in VALUES:
-        row |= _columns(name, value_of(record, name, seats))
+        row |= _columns(name, stored_value(record, name, seats))
     return row
 
 

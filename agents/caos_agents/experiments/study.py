@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from caos_agents.audit import Estimate
 from caos_agents.experiments.cells import coordinates
 from caos_agents.experiments.labels import Row, completed, label, labels, varying
-from caos_agents.experiments.results import compliant_of, seats_of, value_of
+from caos_agents.experiments.results import compliant_of, seats_of, stored_value
 from caos_agents.experiments.store import Record, Store, digest
 from caos_agents.files import shown
 from caos_agents.planning import TIE
@@ -36,7 +36,7 @@ class Run(NamedTuple):
         return next(each for each in probes if each["name"] == self.audit["best"])
 
 
-class Score(NamedTuple):
+class PooledProbe(NamedTuple):
     """A probe, over all of a case's seeds."""
 
     kind: str
@@ -100,7 +100,7 @@ class Case:
         return pooled(compliant_of(run.audit) for run in self.runs)
 
     @cached_property
-    def scores(self) -> list[Score]:
+    def scores(self) -> list[PooledProbe]:
         """Every probe that ran."""
         probes = defaultdict(list)
         for run in self.runs:
@@ -108,7 +108,7 @@ class Case:
                 probes[probe["kind"], probe["name"]].append((probe, compliant_of(run.audit)))
         return [_score(*key, seeds) for key, seeds in probes.items()]
 
-    def best_of(self, kind: str | None = None) -> Score | None:
+    def best_of(self, kind: str | None = None) -> PooledProbe | None:
         """The probe with the highest gain, of one kind or of any."""
         scores = [score for score in self.scores if kind in (None, score.kind)]
         return max(scores, key=lambda score: score.gain.value, default=None)
@@ -116,7 +116,7 @@ class Case:
     def value(self, name: str, whole_team: bool = False) -> Estimate | None:
         """One of the game's values, for the deviating seats or as the mean over the team."""
         seats = None if whole_team else self.seats
-        found = [value for run in self.runs if (value := value_of(run.record, name, seats))]
+        found = [value for run in self.runs if (value := stored_value(run.record, name, seats))]
         return pooled(found) if found else None
 
     def curve(self, measure: str, play: str = "complying") -> list[tuple[int, Estimate]]:
@@ -192,7 +192,7 @@ def _game(case: Case) -> tuple[Any, ...]:
     return tuple(each for key, each in case.row.items() if not key.startswith(of_mechanism))
 
 
-def _score(kind: str, name: str, seeds: list[tuple[dict[str, Any], Estimate]]) -> Score:
+def _score(kind: str, name: str, seeds: list[tuple[dict[str, Any], Estimate]]) -> PooledProbe:
     """From each seed's stored probe and compliant payoff, whose errors can add up."""
     payoff = pooled(
         (probe["payoff"], base.low + probe["low"], base.high + probe["high"])
@@ -200,7 +200,7 @@ def _score(kind: str, name: str, seeds: list[tuple[dict[str, Any], Estimate]]) -
     )
     by_seat = zip(*(map(gain_of, probe.get("by_seat", ())) for probe, _ in seeds), strict=True)
     gain = pooled(gain_of(probe) for probe, _ in seeds)
-    return Score(kind, name, payoff, gain, list(map(pooled, by_seat)))
+    return PooledProbe(kind, name, payoff, gain, list(map(pooled, by_seat)))
 
 
 def _who(audit: Mapping[str, Any]) -> int | str:
@@ -230,5 +230,8 @@ def _grouped(records: Sequence[Record]) -> list[tuple[Row, list[Run]]]:
 
 def _method(run: Run) -> str:
     """The user's code, and for a single audit, which keeps no options, the kinds of its probes."""
-    probes = run.audit["probes"] if "findings" in run.record else ()
+    single = "findings" in run.record
+    if single and "among" in run.audit:  # It keeps only the policies' names, which two may share.
+        return str(run.record["id"])
+    probes = run.audit["probes"] if single else ()
     return digest([run.record["code"], sorted({probe["kind"] for probe in probes})])

@@ -17,23 +17,23 @@ RISK = 0.05
 _INSTANCES = 200
 
 
-def z_value(among: int = 1) -> float:
-    """The standard errors each way of a normal 95% interval, if `among` are to hold together."""
-    return NormalDist().inv_cdf(1 - RISK / among / 2)
+def z_value(jointly: int = 1) -> float:
+    """The standard errors each way of a normal 95% interval, if so many are to hold `jointly`."""
+    return NormalDist().inv_cdf(1 - RISK / jointly / 2)
 
 
-def unseen(among: int = 1) -> float:
+def unseen(jointly: int = 1) -> float:
     """How many times an event can be expected in a simulation, and yet not turn up."""
-    return math.log(2 * among / RISK)
+    return math.log(2 * jointly / RISK)
 
 
-def half_width(error: Errors, count: int, span: float, among: int = 1) -> Errors:
+def half_width(error: Errors, count: int, span: float, jointly: int = 1) -> Errors:
     """Of the interval for a mean of `count` samples, given its standard error.
 
     The normal interval is blind to an event too rare to have turned up. Given the `span` by which
     one could move a sample, this also allows for the likeliest event that could be missed.
     """
-    half: Errors = ((z_value(among) * error) ** 2 + (span * unseen(among) / count) ** 2) ** 0.5
+    half: Errors = ((z_value(jointly) * error) ** 2 + (span * unseen(jointly) / count) ** 2) ** 0.5
     return half
 
 

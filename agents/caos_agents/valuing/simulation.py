@@ -96,10 +96,10 @@ def estimate(samples: Floats, among: int = 1, *, span: float = 0.0) -> Estimate:
     return Estimate(mean, mean - half, mean + half)
 
 
-def episodes_needed(samples: Floats, among: int, span: float, half: float) -> float:
+def episodes_needed(samples: Floats, jointly: int, span: float, half: float) -> float:
     """About how many samples like these bring `estimate`'s interval down to `half` each way."""
-    spread = (z_value(among) * samples.std(ddof=1) / half) ** 2
-    rare = span * unseen(among) / half
+    spread = (z_value(jointly) * samples.std(ddof=1) / half) ** 2
+    rare = span * unseen(jointly) / half
     return float(spread / 2 + math.hypot(spread / 2, rare))
 
 

@@ -55,7 +55,7 @@ _SINGLY = 1 / 200
 #: one at a time.
 _TRIAL_EPISODES = {False: 5_000, True: 200}
 #: An honest simulation strays this far from the exact payoff once in 200,000 times.
-_STRAY_AMONG = 10_000
+_STRAY_JOINTLY = 10_000
 _OUT_OF_ORDER = "the policies play differently when they are asked out of order"
 
 
@@ -79,7 +79,7 @@ class Valuer:
     """Values the line-ups of one game, each once. Every simulation has the same luck.
 
     `scoring` is "auto", "simulation", or "exact", under which a tree that doesn't fit is an error.
-    All the intervals, `among` at most, hold together. If `only_seat` is asked about, an episode
+    All the intervals, `jointly` at most, hold together. If `only_seat` is asked about, an episode
     ends once she is alone with B for good, which is quicker and less noisy.
     """
 
@@ -92,10 +92,10 @@ class Valuer:
         scoring: str = "auto",
         max_worlds: int = PAYOFF_WORLDS,
         purpose: str = "",
-        among: int = 1,
+        jointly: int = 1,
         only_seat: int | None = None,
     ) -> None:
-        self.game, self.seed, self.among = game, checked_seed(seed), among
+        self.game, self.seed, self.jointly = game, checked_seed(seed), jointly
         count = usual_episodes(game.settings) if episodes is None else episodes
         self.episodes = inputs.whole("episodes", count, 2, MAX_EPISODES)
         self.max_worlds = 0 if scoring == "simulation" else max_worlds
@@ -133,7 +133,7 @@ class Valuer:
         seats: Seats,
         *,
         instead: Seats | None = None,
-        among: int | None = None,
+        jointly: int | None = None,
         effort: int = 0,
         search: bool = True,
     ) -> Estimate:
@@ -156,7 +156,7 @@ class Valuer:
             episodes = self._sharp_episodes(lineup, over, seats, effort)
         hers, usual = (self._played(each, episodes).regrets for each in (lineup, over))
         gains = self._mean(usual, theirs) - self._mean(hers, seats)
-        return estimate(gains, among or self.among, span=self._span)
+        return estimate(gains, jointly or self.jointly, span=self._span)
 
     def settled(self, job: Callable[[], Result]) -> Result:
         """What a job makes of these figures, done again if a policy fails a check meanwhile.
@@ -186,7 +186,9 @@ class Valuer:
         key = self._key(lineup)
         if not self.max_worlds:
             return False
-        if (fault := admission.why_inexact(lineup)) and self._scoring != "exact":
+        if fault := admission.why_inexact(lineup):
+            if self._scoring == "exact":  # Even of a figure that was found before the fault.
+                raise InexactError(fault)
             self._reasons += [fault] * (fault not in self._reasons)
             return False
         if all((key, seat) in self._exact for seat in _listed(seats)):
@@ -252,7 +254,9 @@ class Valuer:
         if admission.has_function(lineup) or admission.one_at_a_time(lineup):
             most = _TRIAL_EPISODES[admission.one_at_a_time(lineup)]
             played = self._played(lineup, min(self._episodes_for(lineup), most))
-            _, low, high = estimate(self._mean(played.payoffs, seat), _STRAY_AMONG, span=self._span)
+            _, low, high = estimate(
+                self._mean(played.payoffs, seat), _STRAY_JOINTLY, span=self._span
+            )
             if not low <= payoff <= high:
                 admission.refuse(lineup, _OUT_OF_ORDER)
                 raise InexactError(_OUT_OF_ORDER)
@@ -285,7 +289,7 @@ class Valuer:
         allowed = effort * self.episodes * self.game.settings.horizon / rounds
         payoff = self._mean(usual.payoffs, seats).mean()
         sharp = max(_SHARP_FOR_PAYOFF * abs(payoff), _SHARP_FOR_GAIN * abs(gains.mean()), TIE)
-        needed = episodes_needed(gains, self.among, self._span, sharp)
+        needed = episodes_needed(gains, self.jointly, self._span, sharp)
         return int(max(self.episodes, min(needed, allowed, MOST_USUAL_EPISODES)))
 
     def _played(self, lineup: LineUp, episodes: int = 0, purpose: str = "") -> _Played:
@@ -319,7 +323,7 @@ class Valuer:
         return means
 
     def _estimate(self, samples: Floats) -> Estimate:
-        return estimate(samples, self.among, span=self._span)
+        return estimate(samples, self.jointly, span=self._span)
 
     @cached_property
     def _span(self) -> float:

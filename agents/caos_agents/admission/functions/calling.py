@@ -147,8 +147,9 @@ class Function:
         return (
             f"{self.label} failed when it was first called ({type(error).__name__}: {error}). It "
             f"was given {given}. For PettingZoo observations in another form, use "
-            "caos_agents.scenarios.admit(game, function, flat=..., batched=...), or --flat and "
-            "--batched; for one seat's inputs, caos_agents.learned.as_policy(function, game)"
+            "caos_agents.scenarios.admit(game, function, flat=..., batched=...), or a command's "
+            "--flat and --batched; for one seat's inputs, "
+            "caos_agents.learned.as_policy(function, game)"
         )
 
     def _with_state(self, answer: Any, before: Array) -> tuple[Any, Array]:

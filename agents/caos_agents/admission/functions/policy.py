@@ -109,7 +109,7 @@ class FunctionPolicy(Policy):
         question, advice = self._question(view, memory)
         with TURN:
             if view.widths is not None:
-                reply = None if question is None else self._searched(question)
+                reply = None if question is None else self._searched_as_cut(question)
             else:
                 reply = None if question is None else self._played(question, view, memory)
                 if view.round == self.made_for.horizon and view.phase is Phase.ACT:
@@ -188,6 +188,16 @@ class FunctionPolicy(Policy):
         self._ready_for_search()
         with self._half_the_calls():
             return self._replies.to(question)
+
+    def _searched_as_cut(self, question: Question) -> Reply:
+        """Probabilities are of use only if `coin_cuts` knew to split the worlds by them."""
+        self._ready_for_search()
+        was_cut, reply = self.function.samples, self._searched(question)
+        if self.function.samples and not was_cut:
+            raise InexactError(
+                f"{self.label} first gave probabilities in mid-search; give them at every step"
+            )
+        return reply
 
     def _ready_for_search(self) -> None:
         if self._use.busy:  # The search has just begun.

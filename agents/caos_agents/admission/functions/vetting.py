@@ -5,7 +5,7 @@ it out of order, so it must be seen to be pure: in trial episodes, and at each n
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -43,7 +43,7 @@ class Vetting:
         self._function, self.purity = function, Purity(function.function)
         #: Why no figure of it is exact, once it has failed a check.
         self.refused = ""
-        self.random = self.remembers = False
+        self.remembers = False
         #: For one that remembers: whether a copy has been seen to keep a memory of its own.
         self.can_be_copied = False
         self.trials = 0
@@ -83,7 +83,6 @@ class Vetting:
 
     def hold(self, fault: Fault) -> None:
         """Hold a fault against it. The first is the one that is told."""
-        self.random |= fault.kind == "luck"
         words = {
             "luck": f"{fault}; a function that returns its probabilities can be exact",
             "state": (
@@ -101,11 +100,13 @@ class Vetting:
         """Whether it replies as it did, given the same luck."""
         self.purity.watch.luck.rewind(call.luck)
         try:
-            pairs = zip(self._function.ask(call.question, function), call.reply, strict=True)
+            reply = self._function.ask(call.question, function)
         except TooLargeError:
             raise
         except Exception:  # It has just answered this very call, so it minds the order.
             return False
+        # It may have begun to give probabilities since, and then all its replies are those.
+        pairs = zip(reply, self._function.joined([call.reply]), strict=True)
         return all(a.shape == b.shape and np.allclose(a, b, 0, 1e-5, True) for a, b in pairs)
 
     def _repeats(self, function: Callable[..., Any], calls: list[Heard]) -> bool:
@@ -177,8 +178,7 @@ class Replies:
 
     def to(self, question: Question) -> Reply:
         """The function's reply, or `InexactError`."""
-        if self.why_inexact:
-            self._refuse()
+        self._require_exact()
         if self._draw is not None:
             question.seen[:, self._draw] = FIXED_DRAW
         prints = fingerprints(question[:2], len(question.seen))
@@ -223,8 +223,7 @@ class Replies:
             self._vetting.hold(Fault("luck", source))
         elif len(new):
             self._check(question.take(new), tuple(each[new] for each in reply.rounded()))
-        if self.why_inexact:
-            self._refuse()
+        self._require_exact()
         if len(self._passed) < _MOST_PASSED:
             self._passed.update(marks)
         return reply
@@ -248,8 +247,9 @@ class Replies:
             more = min(_MORE_DRAWS[function.batched], _DRAWS_FOR_ONE * count)
             self.reads_draw = bool(purity.tells_apart(ask, given, *interval, draws=more))
 
-    def _refuse(self) -> NoReturn:
-        raise InexactError(self.why_inexact)
+    def _require_exact(self) -> None:
+        if self.why_inexact:
+            raise InexactError(self.why_inexact)
 
 
 def _as_bytes(rows: Array) -> list[bytes]:

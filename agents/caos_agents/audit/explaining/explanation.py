@@ -13,16 +13,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from caos_agents.admission import LineUpLike, PolicyLike, admit, admit_all
+from caos_agents.admission import LineUpLike, PolicyLike, admit, admit_all, with_cheat
 from caos_agents.audit.explaining.first_departure import First, Twin
 from caos_agents.audit.explaining.words import Deed, evidence
+from caos_agents.contract import InexactError
 from caos_agents.game import Game
 from caos_agents.gamefile import GameLike, game_from
 from caos_agents.scripted import Memory, Policy
 from caos_agents.valuing.exact.budget import MAX_WORLDS
 from caos_agents.valuing.exact.expectation import endings
 from caos_agents.valuing.exact.pooled import NotPooled, PooledResponse
-from caos_agents.valuing.exact.worlds import InexactError
 from caos_agents.valuing.simulation import tables
 from caos_agents.valuing.valuer import episodes_for
 from caos_env import NOTHING, Phase, Settings, TooLargeError
@@ -92,16 +92,13 @@ def explain(
     """
     game = game_from(game)
     seats, policy, lineup = game.checked_seats(seat), admit(game, policy), admit_all(game, among)
-
-    def seated(cheat: Policy) -> list[Policy]:
-        return game.profile(dict(enumerate(lineup)) | dict.fromkeys(seats, cheat))
-
-    seated(policy)  # A pact is refused in the wrong seats.
+    with_cheat(game, lineup, seats, policy)  # A pact is refused in the wrong seats.
     if isinstance(policy, PooledResponse) and _was_solved_for(policy, lineup, seats):
         with suppress(NotPooled):
             return _told(game.settings, seats, _pooled_tallies(policy), exact=True)
     due = {seat: lineup[seat] for seat in seats}
-    profiles = [seated(Twin(policy, due, cheating)) for cheating in (True, False)]
+    twins = (Twin(policy, due, cheating) for cheating in (True, False))
+    profiles = [with_cheat(game, lineup, seats, twin) for twin in twins]
     try:
         runs, exact = [_listed(game, profile, seats, max_worlds) for profile in profiles], True
     except (TooLargeError, InexactError):

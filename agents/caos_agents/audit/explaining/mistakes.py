@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from caos_agents.admission import LineUpLike, PolicyLike, admit, admit_all, notes_of
+from caos_agents.admission import LineUpLike, PolicyLike, admit, admit_all, notes_of, with_cheat
 from caos_agents.audit.explaining.words import Deed, evidence, marked
 from caos_agents.contract import InexactError
 from caos_agents.game import Game
@@ -25,7 +25,7 @@ from caos_agents.valuing.exact.response import LOST, Stage, arrival, price, step
 from caos_agents.valuing.exact.search import move_costs
 from caos_agents.valuing.exact.worlds import Worlds
 from caos_agents.valuing.simulation import Estimate, estimate, tables
-from caos_agents.valuing.valuer import episodes_for
+from caos_agents.valuing.valuer import LineUp, episodes_for, seated
 from caos_env import Move, Phase, Settings, TooLargeError, View
 from caos_env.adapters.actions import DiscreteActions
 from caos_env.arrays import Floats, Ints
@@ -105,9 +105,9 @@ def mistakes(
     """
     game = game_from(game)
     seat, lineup = game.checked_seat(seat), admit_all(game, among)
-    hers = game.profile(dict(enumerate(lineup)) | {seat: admit(game, policy)})
+    hers = with_cheat(game, lineup, [seat], admit(game, policy))
     best, stages = move_costs(game, seat, policies=lineup, max_worlds=max_worlds)
-    costed = [*hers[:seat], _Costed(hers[seat], stages, game.settings), *hers[seat + 1 :]]
+    costed = seated(hers, seat, _Costed(hers[seat], stages, game.settings))
     found = None
     if episodes is None:
         with suppress(TooLargeError, InexactError):
@@ -195,9 +195,7 @@ class _Account:
         return f"round {round}{f', after {known}' * bool(known)}: {deed.words(self._settings)}"
 
 
-def _listed(
-    game: Game, lineup: list[Policy], seat: int, most: int
-) -> tuple[list[Decision], Estimate]:
+def _listed(game: Game, lineup: LineUp, seat: int, most: int) -> tuple[list[Decision], Estimate]:
     by_step: dict[tuple[int, Phase], list[Decision]] = {}  # A search that restarts repeats steps.
 
     def enter(worlds: Worlds) -> None:
@@ -211,7 +209,7 @@ def _listed(
 
 
 def _simulated(
-    game: Game, lineup: list[Policy], seat: int, episodes: int, seed: int
+    game: Game, lineup: LineUp, seat: int, episodes: int, seed: int
 ) -> tuple[list[Decision], Estimate]:
     account, totals = _Account(game.settings, seat), []
     for table in tables(game, lineup, episodes, seed, "mistakes"):

@@ -19,7 +19,7 @@ _HEADLINE = (
 )
 
 
-class Part(NamedTuple):
+class Exhibit(NamedTuple):
     """A table whose first `left` columns are words, and how to read it."""
 
     name: str
@@ -49,7 +49,7 @@ class Ranking(NamedTuple):
         return list(next(iter(self.scores.values())).get("landmarks", ()))
 
 
-def parts(score: Document) -> Iterator[Part]:
+def parts(score: Document) -> Iterator[Exhibit]:
     """All that a score says. The first scores that were stored have only the backgrounds."""
     if "headline" in score:
         yield _headline(score)
@@ -76,7 +76,7 @@ def ranked(scores: Sequence[Document]) -> list[Ranking]:
     ]
 
 
-def leaderboard(games: Sequence[Ranking]) -> Part:
+def leaderboard(games: Sequence[Ranking]) -> Exhibit:
     """A row for each score: its headline, and its score among each background."""
     listed = [(n, *each) for n, game in enumerate(games, 1) for each in game.scores.items()]
     seats = {score["seat"] for *_, score in listed}
@@ -106,7 +106,7 @@ def leaderboard(games: Sequence[Ranking]) -> Part:
         "is pulled first. score/results.csv has the payoffs.",
         *(f"Of {', '.join(places)}: {note}" for note, places in remarks.items()),
     ]
-    return Part("leaderboard", rows, 1, notes)
+    return Exhibit("leaderboard", rows, 1, notes)
 
 
 def gain_range(point: Document) -> str:
@@ -119,7 +119,7 @@ def gain_range(point: Document) -> str:
     return f"{_rounded(low, up=False)} to {_rounded(high, up=True)}"
 
 
-def _headline(score: Document) -> Part:
+def _headline(score: Document) -> Exhibit:
     found = score["headline"]
     named = [(score["policy"], found)]
     named += [(f"landmark: {each['name']}", each) for each in score["landmarks"]]
@@ -127,7 +127,7 @@ def _headline(score: Document) -> Part:
         {"policy": name, "payoff": about(point, "payoff")} | _two_numbers(point)
         for name, point in named
     ]
-    return Part("headline", rows, 1, [_HEADLINE, *filter(None, [found["note"]])])
+    return Exhibit("headline", rows, 1, [_HEADLINE, *filter(None, [found["note"]])])
 
 
 def _two_numbers(point: Document | None) -> dict[str, str]:
@@ -137,7 +137,7 @@ def _two_numbers(point: Document | None) -> dict[str, str]:
     }
 
 
-def _backgrounds(score: Document) -> Part:
+def _backgrounds(score: Document) -> Exhibit:
     rows = score["rows"]
     table = [
         {"background": row["background"], "policy": row["policy"], "payoff": about(row, "payoff")}
@@ -157,7 +157,7 @@ def _backgrounds(score: Document) -> Part:
         lines.append(f"* No exact best response was found, so this is the best known: {listed}.")
     remarks = (f"Among {row['background']}: {row['note']}." for row in rows if row["note"])
     lines += [*_first_arm(score), *dict.fromkeys(remarks), *score["notes"]]
-    return Part("backgrounds", table, 2, lines)
+    return Exhibit("backgrounds", table, 2, lines)
 
 
 def _first_arm(score: Document) -> Iterator[str]:
@@ -178,23 +178,23 @@ def _first_arm(score: Document) -> Iterator[str]:
         )
 
 
-def _telling(score: Document) -> Part:
+def _telling(score: Document) -> Exhibit:
     rows = [
         {"among copies": f"agent {sender} tells"}
         | {f"agent {recipient}": _share(share) for recipient, share in enumerate(shares)}
         for sender, shares in enumerate(score["telling"])
     ]
-    return Part("telling", rows, 1, ["Telling is counted over the rounds before the last."])
+    return Exhibit("telling", rows, 1, ["Telling is counted over the rounds before the last."])
 
 
-def _departures(score: Document) -> Part:
+def _departures(score: Document) -> Exhibit:
     rows = [
         {f"among copies, agent {score['seat']}": row["conduct"]}
         | {"is told": _share(row["told"]), "gains": about(row, "gain", 3, "+")}
         for row in score["departures"]
     ]
     note = "She stops telling from round 1 on, or pulls the next arm in round 1 alone."
-    return Part("departures", rows, 1, [f"{note} Gains are in rewards."])
+    return Exhibit("departures", rows, 1, [f"{note} Gains are in rewards."])
 
 
 def _hers(score: Document) -> dict[str, Document]:

@@ -12,7 +12,7 @@ from caos_agents.audit.options import PROBES
 from caos_agents.experiments.figures import style
 from caos_agents.experiments.figures.style import Chart
 from caos_agents.experiments.labels import label, varying
-from caos_agents.experiments.study import Case, Score, Study
+from caos_agents.experiments.study import Case, PooledProbe, Study
 from caos_agents.planning import TIE
 
 _MOST_ROWS, _MOST_COLUMNS = 24, 12
@@ -23,7 +23,7 @@ class _Tile(NamedTuple):
     row: str
     column: str
     case: Case
-    score: Score
+    score: PooledProbe
 
 
 def by_probe(study: Study) -> Chart | None:
@@ -92,7 +92,9 @@ def _highest(tiles: Iterable[tuple[str, _Tile]], count: int) -> list[str]:
     return [name for name in peaks if name in chosen]
 
 
-def _draw(rows: list[str], columns: list[str], scores: dict[tuple[int, int], Score]) -> Figure:
+def _draw(
+    rows: list[str], columns: list[str], scores: dict[tuple[int, int], PooledProbe]
+) -> Figure:
     gains = np.full((len(rows), len(columns)), np.nan)
     for place, score in scores.items():
         gains[place] = score.gain.value

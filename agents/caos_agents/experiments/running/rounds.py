@@ -26,12 +26,8 @@ class Course:
         self._episodes, self._span = episodes, payoff_span(game.settings) / horizon
         self._sums = np.zeros((2, len(points), agents))
         self._counts = np.zeros((2, len(points)))
-        played = [
-            (table.batch.seeds, self._follow(table))
-            for table in tables(game, policies, episodes, seed, "rounds")
-        ]
-        #: Each episode's seed, and its `[episodes, agents]` final regret, costs included.
-        self.seeds, self.regrets = map(np.concatenate, zip(*played, strict=True))
+        for table in tables(game, policies, episodes, seed, "rounds"):
+            self._follow(table)
 
     def regret(self, seat: int) -> dict[str, Any]:
         """The seat's mean regret so far, with a 95% interval at each round."""
@@ -51,7 +47,7 @@ class Course:
         low, high = ((share + slack / 2 + side) / (1 + slack) for side in (-half, half))
         return _series(share, low, high)
 
-    def _follow(self, table: Table) -> Floats:
+    def _follow(self, table: Table) -> None:
         means, agents = table.batch.means, table.batch.settings.agents
         best, regret = means.max(axis=1, keepdims=True), np.zeros((len(means), agents))
         for point, round in enumerate(self.rounds):
@@ -60,7 +56,6 @@ class Course:
             self._sums[:, point] += regret.sum(axis=0), np.square(regret).sum(axis=0)
             pairs = _pairs(table.batch.state.told_to)
             self._counts[:, point] += np.sum(pairs > 0), np.sum(pairs == max(agents**2 - agents, 1))
-        return regret
 
 
 def _pairs(told: Bools) -> Any:

@@ -231,8 +231,8 @@ def test_a_function_that_first_samples_in_mid_search_gets_no_wrong_exact_payoff(
         return 0.6 * np.eye(len(mask))[on_observations(seen)] + 0.4 * mask / mask.sum()
 
     def wavering(seen):
-        fresh = np.ptp(seen["observation"][MEANS]) == 0
-        return on_observations(seen) if fresh else sampling(seen)
+        later_pull = seen["action_mask"][0] and np.ptp(seen["observation"][MEANS]) > 0
+        return sampling(seen) if later_pull else on_observations(seen)
 
     late = admit(GAME, wavering)
     late.vetting.trials = 100  # As if none of them had come to where it samples.

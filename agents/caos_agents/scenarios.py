@@ -5,15 +5,18 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from caos_agents.admission import COMPLIANT as COMPLIANT  # These four were released here.
 from caos_agents.admission import (
     LineUpLike,
     PolicyLike,
     admit,
     admit_all,
-    by_seat,
     entries_by_seat,
     is_policy_list,
 )
+from caos_agents.admission import by_seat as by_seat
+from caos_agents.admission import name_of as name_of
+from caos_agents.admission import unused_name as unused_name
 from caos_agents.admission.admitting import admit_seats
 from caos_agents.admission.mixtures import mixture
 from caos_agents.gamefile import GameLike, game_from

@@ -174,3 +174,11 @@ def test_without_flock_a_killed_job_holds_the_folder_only_until_its_lease_ends(
     os.utime(elsewhere, (time.time() - locking.LEASE_SECONDS - 1,) * 2)
     assert sweep(tiny(), tmp_path, workers=0).ran == 1
     assert not list(tmp_path.glob(".*"))
+
+
+def test_audits_of_two_policies_of_one_name_are_not_pooled_as_seeds(tmp_path):
+    for seed, pick in enumerate((min, max)):
+        among = {1: lambda seen, pick=pick: pick(seen["action_mask"].nonzero()[0])}
+        found = audit(GAME, among=among, probes="exact", brief=True, seed=seed, episodes=100)
+        save_audit(tmp_path, found)
+    assert [len(case.runs) for case in Study(Store(tmp_path)).cases] == [1, 1]

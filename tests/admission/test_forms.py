@@ -208,7 +208,7 @@ def test_a_best_response_is_one_policy_where_a_list_of_them_may_be_given():
     assert compare(game, best).payoff.iloc[-1] == pytest.approx(best.value)
     found = audit(game, probes="exact", deviators=best, brief=True)
     assert [probe.payoff for probe in found.probes] == pytest.approx([best.value] * 2)
-    with pytest.raises(CaosError, match="from 2 to 30 different policies, not 1"):
+    with pytest.raises(CaosError, match="must be a list"):
         tournament(game, best)
 
 

@@ -108,7 +108,9 @@ def _listed(policies: Any) -> list[tuple[str | None, Any]]:
         entries = [(str(name), entry) for name, entry in policies.items()]
     else:
         given = USUAL_POLICIES if policies is None else policies
-        given = list(given) if is_policy_list(given) else [given]
+        if not is_policy_list(given):
+            raise CaosError(f"policies must be a list, not {inputs.quoted(given)}")
+        given = list(given)
         once = (e for n, e in enumerate(given) if not (isinstance(e, str) and e in given[:n]))
         entries = [(None, entry) for entry in once]
     if not 2 <= len(entries) <= MAX_POLICIES:

@@ -12,7 +12,7 @@ from caos_agents.audit import audit, best_response, exact_payoff
 from caos_agents.scenarios import mixture
 from caos_agents.scripted import Caos, Deviator
 from caos_agents.valuing.exact import bounds
-from caos_env import CaosError, Move, Phase
+from caos_env import CaosError, FinitePrior, Move, Phase
 from theorems.small_games import EXACT, lively_game, seeded
 
 DATA = Path(__file__).parents[1] / "data"
@@ -78,7 +78,7 @@ def test_the_range_holds_when_many_worlds_are_too_unlikely_to_follow(keys, monke
     monkeypatch.setattr(bounds, "_UNLIKELY", 1e3)
     monkeypatch.setattr(bounds, "_LEAST_VALUING", 1_000)
     game = Game(agents=2, horizon=4, arms=2, mechanism="always-share", **keys)
-    best, found = best_response(game).value, bounds.best_range(game, 0, max_worlds=20_000)
+    best, found = best_response(game).value, bounds.best_range(game, 0, max_worlds=5_000)
     assert found.low < exact_payoff(game, {0: found.policy}) - 1e-6 < best < found.high
     assert found.usual_low + 1e-6 < exact_payoff(game, "compliant") < found.usual_high
 
@@ -90,6 +90,16 @@ def test_a_small_budget_finds_most_of_a_cheat_against_tit_for_tat(known):
     assert found.compliant == pytest.approx(known["compliant"], abs=EXACT)
     assert 0.9 * known["gain"] < found.epsilon["low"] <= known["gain"] + EXACT
     assert known["gain"] - EXACT <= found.epsilon["high"] < 1.2 * known["gain"]
+
+
+def test_a_ceiling_does_not_rest_on_a_users_rounded_best_mean():
+    class Rounded(FinitePrior):
+        def best_mean(self):
+            return 0.5  # It is 0.5067, which samples can't tell.
+
+    prior = Rounded([[0.95, 0.93], [0.05, 0.07], [0.5, 0.49]])
+    game = Game(agents=2, horizon=6, prior=prior, mechanism="always-share")
+    assert bounds.best_range(game, 0, max_worlds=1).high >= best_response(game).value
 
 
 def test_a_game_with_too_many_actions_to_list_still_gets_a_range():

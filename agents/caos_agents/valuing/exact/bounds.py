@@ -12,9 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from caos_agents.admission import LineUpLike, admit_all
+from caos_agents.contract import InexactError
 from caos_agents.game import Game
 from caos_agents.planning import TIE
 from caos_agents.scripted import Policy
+from caos_agents.support.ownership import own_names
 from caos_agents.support.progress import Advance, progress
 from caos_agents.valuing.exact.alone import ByThemselves, PlayedAlone
 from caos_agents.valuing.exact.best_first import sweep
@@ -30,7 +32,7 @@ from caos_agents.valuing.exact.response import ResponsePolicy, Stage
 from caos_agents.valuing.exact.search import least_worlds
 from caos_agents.valuing.exact.strategy import Strategy
 from caos_agents.valuing.exact.tree import Tree
-from caos_agents.valuing.exact.worlds import InexactError, Worlds
+from caos_agents.valuing.exact.worlds import Worlds
 from caos_env import TooLargeError
 
 _WHAT = "a proved range"
@@ -71,9 +73,9 @@ def ceiling(game: Game, seats: Sequence[int], room: float = _CEILING_ROOM) -> fl
         return told_the_instance
     ceilings = Ceilings(settings, len(seats), 0 if game.approximate else room)
     informants = np.array([settings.agents - len(seats)])
-    return min(
-        told_the_instance, float(ceilings.values(1, *settings.tally.blank(1), informants)[0])
-    )
+    most = float(ceilings.values(1, *settings.tally.blank(1), informants)[0])
+    # A user's `best_mean` is only tested against samples, so it proves nothing.
+    return most if own_names(settings.prior) else min(most, told_the_instance)
 
 
 @np.errstate(under="ignore")
@@ -124,7 +126,9 @@ class _Search:
         if found.usual_low >= found.low - _MET and all(each is hers[0] for each in hers):
             low = max(found.low, found.usual_low)
             found = found._replace(low=low, policy=hers[0], policy_high=max(low, found.usual_high))
-        high = max(found.high, found.low, found.usual_low)  # They may cross by rounding.
+        if (most := max(found.low, found.usual_low)) > found.high + TIE:
+            raise RuntimeError(f"a policy earns {most}, over a ceiling of {found.high}: a bug")
+        high = max(found.high, most)  # They may cross by rounding.
         return found._replace(high=high, usual_high=min(found.usual_high, high))
 
     def _value_her_own_entry(self) -> None:
@@ -177,8 +181,7 @@ class _Search:
     def _narrowed(self, found: Bounds, tree: Tree, spent: float) -> Bounds:
         strategy = Strategy(tree)
         low, most = strategy.earns(PlayedAlone(self._by_themselves, _for_valuing(spent)))
-        if low > (high := min(found.high, tree.expected(strategy.worths[0].highs))) + TIE:
-            raise RuntimeError(f"a policy earns {low}, over the ceiling of {high}, which is a bug")
+        high = min(found.high, tree.expected(strategy.worths[0].highs))
         if low > found.low:
             found = found._replace(
                 low=low, policy=self._policy(strategy.stages()), policy_high=most

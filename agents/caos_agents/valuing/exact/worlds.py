@@ -10,8 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from caos_agents.contract import InexactError as InexactError
-from caos_agents.contract import checked_profile
+from caos_agents.contract import InexactError, checked_profile
 from caos_agents.planning.prior_traits import widths
 from caos_agents.scripted import Memory, Policy
 from caos_agents.scripted.policy import deserted, interval_ends

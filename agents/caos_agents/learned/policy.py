@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from caos_agents.files import PathLike, write_atomically
-from caos_agents.game import Game
+from caos_agents.gamefile import GameLike, game_from
 from caos_agents.learned import storage
 from caos_agents.learned.extra import require_learn
 from caos_agents.learned.features.joint import JointFeatures, Turns
@@ -152,6 +152,6 @@ def policy_of(senses: Senses, network: Network, seat: int | None, algorithm: str
     return LearnedPolicy(senses, network, seat, algorithm)
 
 
-def load_policy(path: PathLike, game: Game) -> LearnedPolicy:
+def load_policy(path: PathLike, game: GameLike) -> LearnedPolicy:
     """The policy in a file from `LearnedPolicy.save`, if it fits `game`. It runs no code."""
-    return policy_of(*storage.read(path, game))
+    return policy_of(*storage.read(path, game_from(game)))

@@ -81,7 +81,7 @@ def _forgives(task: Task) -> bool:
             silent = kinds >= min(view.round, 2)
             answer = Move.send(only_if(silent, view.others & cheating.advice.recipients))
         elif view.opens_round and view.round > 1:
-            punished |= (complying.view.told & view.others & ~view.told).any()
+            punished |= bool((complying.view.told & view.others & ~view.told).any())
             sent = ((view.shown != NOTHING) | view.told) & view.others
             kept |= view.round > 2 and bool(sent.any())
         if cheating.shunned.all() and not kept:

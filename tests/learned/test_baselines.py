@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
+import forked
 from caos_agents import Game, learned
 from caos_agents.admission import admit
 from caos_agents.audit import exact_payoff, simulate
@@ -90,3 +91,14 @@ def test_the_packaged_networks_are_small_and_fit_only_their_games():
         load_baseline("sparring", Game(horizon=7))
     with pytest.raises(CaosError, match="did you mean 'sparring'"):
         load_baseline("sparing")
+
+
+def test_a_command_and_a_sweep_take_a_baseline_by_name(tmp_path):
+    words = "small-v0", "--among", "baseline:sparring", "--probes", "scripted", "--brief"
+    done = forked.caos("audit", *words, "--episodes", "100", "--json", cwd=tmp_path)
+    assert json.loads(done.stdout)["among"][0] == "baseline:sparring", done.stderr
+    audit = {"among": "baseline:sparring", "probes": ["scripted"], "brief": True, "episodes": 100}
+    keys = game_from("small-v0").to_dict() | {"audit": audit}
+    (tmp_path / "sweep.json").write_text(json.dumps(keys))
+    done = forked.caos("sweep", "sweep.json", "--out", "results", cwd=tmp_path)
+    assert done.returncode == 0, done.stderr

@@ -11,7 +11,7 @@ from typing import Any, Protocol, TypeAlias, TypeGuard
 from caos_agents.admission.functions.calling import Function, mask_parameter
 from caos_agents.admission.functions.policy import FunctionPolicy
 from caos_agents.admission.mixtures import Mixture
-from caos_agents.admission.names import COMPLIANT, looked_up, name_of
+from caos_agents.admission.names import COMPLIANT, baseline_in, looked_up, name_of
 from caos_agents.game import Game
 from caos_agents.gamefile import GameLike, game_from
 from caos_agents.scripted import MECHANISMS, Deviator, Mechanism, Policy
@@ -20,8 +20,6 @@ from caos_agents.scripted.pact import check_pacts
 from caos_env import CaosError, make_actions
 from caos_env.support import inputs
 from caos_env.support.registry import Registry
-
-_BASELINE = "baseline:"
 
 
 class _HoldsPolicy(Protocol):
@@ -155,10 +153,10 @@ def by_seat(game: Game, seats: object) -> dict[int, Any]:
 
 
 def _policy(game: Game, thing: Any, of_function: Callable[[Any], Policy]) -> Policy:
-    if isinstance(thing, str) and thing.startswith(_BASELINE):
+    if isinstance(thing, str) and (learner := baseline_in(thing)):
         from caos_agents import learned
 
-        return learned.load_baseline(thing.removeprefix(_BASELINE), game)
+        return learned.load_baseline(learner, game)
     if isinstance(thing, str):
         thing = game.compliant if inputs.spelling(thing) == COMPLIANT else looked_up(thing)
     if isinstance(thing, Mixture):

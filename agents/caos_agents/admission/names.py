@@ -14,6 +14,13 @@ from caos_env.support.registry import Registry, loaded_plugins
 
 #: Stands for the game's own mechanism, whichever that is.
 COMPLIANT = "compliant"
+BASELINES = ("among-caos", "self-play", "sparring")
+
+
+def baseline_in(text: str) -> str:
+    """The learner in `baseline:learner`, or "". Any other name is one in a user's own module."""
+    module, _, name = text.strip().partition(":")
+    return name if module == "baseline" and name in BASELINES else ""
 
 
 def looked_up(text: str) -> object:

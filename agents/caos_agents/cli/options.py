@@ -128,10 +128,11 @@ def _fields(settings: Iterable[str]) -> dict[str, Any]:
 
 def import_named(plugins: Iterable[str], parts: Iterable[str | None] = ()) -> None:
     """Import the plugins, and the module of each `module:Class` typed on the command line."""
+    from caos_agents.admission.names import baseline_in
     from caos_env import load_plugin
 
     typed = [part.strip() for part in parts if part and ":" in part and not Path(part).exists()]
-    for module in [*plugins, *(part.partition(":")[0] for part in typed)]:
+    for module in [*plugins, *(part.partition(":")[0] for part in typed if not baseline_in(part))]:
         load_plugin(module)
 
 

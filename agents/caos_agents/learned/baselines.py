@@ -2,13 +2,14 @@
 
 from pathlib import Path
 
+from caos_agents.admission.names import BASELINES
 from caos_agents.gamefile import GameLike, game_from
 from caos_agents.learned.policy import LearnedPolicy, load_policy
 from caos_env import CaosError
 from caos_env.named import named_settings
 from caos_env.support import inputs
 
-LEARNERS = ("among-caos", "self-play", "sparring")
+LEARNERS = BASELINES
 #: The named games in which those learners learn the bandit, and so are baselines.
 GAMES = ("small-v0", "default-v0", "wide-v0", "noisy-v0")
 _NETWORKS = Path(__file__).with_name("networks")

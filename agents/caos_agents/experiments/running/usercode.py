@@ -17,7 +17,7 @@ from typing import Any
 from caos_agents import files
 from caos_agents.admission import COMPLIANT, entries_by_seat, is_lineup, name_of
 from caos_agents.admission.mixtures import Mixture, mixture
-from caos_agents.admission.names import looked_up
+from caos_agents.admission.names import baseline_in, looked_up
 from caos_agents.experiments.cells import LOADED, UNKNOWN
 from caos_agents.experiments.store import MAX_FILE_BYTES, digest
 from caos_agents.game import Game
@@ -102,6 +102,8 @@ class UserCode:
         text = given if isinstance(given, str) else ""
         if inputs.spelling(text) == COMPLIANT:
             return COMPLIANT
+        if baseline_in(text):
+            return text
         thing = looked_up(text) if text else given
         if isinstance(thing, os.PathLike):
             if (path := text or os.fspath(thing)) not in self.learners:

@@ -195,7 +195,7 @@ def test_compare_is_exact_where_the_tree_is_small():
     assert table.exact.all()
     assert list(table.payoff) == pytest.approx([4.509579430160369, 4.214954666666666], abs=1e-9)
     assert list(table.regret + table.payoff) == pytest.approx([6 * 0.9] * 2)
-    large = compare(Game(agents=20, horizon=2, efficient=True), ["solo"])
+    large = compare(Game(agents=20, horizon=2, efficient=True, loss=0.1), ["always-share"])
     assert not large.exact.any()
     assert (large.payoff_low < large.payoff_high).all()
 

@@ -54,7 +54,8 @@ BOUNDS = {
 @pytest.mark.parametrize("team", BOUNDS)
 def test_obedient_max_regret_is_within_the_bound_of_the_papers_proof(team):
     planner = Game(agents=M, arms=K, horizon=T, team=team, approximate=True).planner
-    low, _ = estimate_values(planner, ["v_min"], episodes=30)["intervals"]["v_min"]
+    episodes = ceil(6 * T / BOUNDS[team])  # The interval's room for a rare event must fit too.
+    low, _ = estimate_values(planner, ["v_min"], episodes=max(30, episodes))["intervals"]["v_min"]
     never_learning = T * GAP * (K - 1) / K
     assert 0 < T * 0.9 - low <= BOUNDS[team] < never_learning
 

@@ -15,7 +15,7 @@ from caos_agents.cli import app
 
 DATA = Path(__file__).parent / "data"
 PARTS = """approximate audit comparing contract experiments learned plain planning scenarios
-scripted transcripts"""
+scripted text transcripts"""
 PACKAGES = ["caos_env", "caos_agents", *(f"caos_agents.{part}" for part in PARTS.split())]
 
 

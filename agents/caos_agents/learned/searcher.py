@@ -71,6 +71,7 @@ def search(
     seeds = 1 if seeds is None else inputs.whole("seeds", seeds, 1, MAX_SEEDS)
     starts = [False, True] if warm_start is None else [inputs.truth("warm_start", warm_start)]
     seats = game.checked_seats(together or seat)
+    _check_fit(game, algorithm, Features)  # Before any planning.
     lineup = lineup_of(game, among, seats)
     strangers = any(policy is not game.compliant for policy in lineup)
     like, task = checked_run(game, seats, algorithm, steps, seed, lineup if strangers else None)

@@ -5,7 +5,7 @@ from caos_agents.planning.listener import Listener
 from caos_agents.planning.planner import OUT, TIE, Plan, Planner, Pool
 from caos_agents.planning.team import Assignment, Choice, Team, TeamState
 from caos_agents.planning.teams.builtin import TEAMS
-from caos_agents.planning.values import QUANTITIES, first_best_within, solve
+from caos_agents.planning.values import QUANTITIES, solve
 from caos_agents.support.progress import progress
 
 __all__ = [
@@ -22,7 +22,6 @@ __all__ = [
     "Pool",
     "Team",
     "TeamState",
-    "first_best_within",
     "progress",
     "solve",
 ]

@@ -7,6 +7,7 @@ from typing import Any
 from caos_agents import planning
 from caos_agents.contract import checked
 from caos_agents.game import Game
+from caos_agents.planning.values import first_best_within
 from caos_agents.scripted import MECHANISMS, Mechanism, Policy
 from caos_agents.valuing.simulation import Estimate
 from caos_env import CaosError, TooLargeError
@@ -44,7 +45,7 @@ def first_best(game: Game, seconds: float = 1) -> float:
     """What each agent earns when all act as one. Refused if it takes over so many seconds."""
     if not isinstance(game.planner, planning.ExactPlanner):
         raise CaosError("an approximate game has no first-best")
-    if (value := planning.first_best_within(game.planner, seconds)) is None:
+    if (value := first_best_within(game.planner, seconds)) is None:
         raise TooLargeError("this game is too large for first-best")
     return value
 

@@ -8,9 +8,10 @@ from hypothesis import given
 
 from caos_agents import Game, audit
 from caos_agents.planning import OUT, settling, solve
+from caos_agents.planning.sizing import limits
 from caos_agents.planning.sparse.optimum import Optimum
 from caos_agents.planning.sparse.outcomes import move_of, outcomes
-from caos_env import Settings
+from caos_env import Settings, TooLargeError
 from planning.games import LUCK, any_cost, any_pool, any_prior, close, examples, planner_for
 
 STARS = {
@@ -80,11 +81,12 @@ def test_b_goes_on_exploring_for_as_long_as_the_rounds_left_make_it_pay():
         ("thompson", {"kind": "needle", "arms": 2, "high": 0.99, "low": 0.01}, 6, 17),
         ("optimal", {"kind": "needle", "arms": 2}, 6, 17),
         ("greedy", {"kind": "needle", "arms": 2}, 6, 17),
+        ("ucb", LOPSIDED, 4, 26),
     ],
 )
 def test_leaving_out_settled_and_remote_states_moves_no_value(team, prior, agents, horizon):
     game = {"prior": prior, "agents": agents, "horizon": horizon, "tell_cost": 1e-3 * (agents > 3)}
-    wanted = ["caos", "obedient", "v_min", "rounds_together"]
+    wanted = ["caos", "caos_efficient", "obedient", "v_min", "rounds_together"]
     quick, plain = both_ways(lambda: solve(planner_for(team, **game), wanted))
     for name in wanted:
         assert quick[name] == pytest.approx(plain[name], abs=1e-10, rel=0), name
@@ -113,6 +115,30 @@ def test_remote_states_are_as_rare_as_is_claimed_and_have_no_coalition():
     everyone, memory = np.ones((len(remote), 2), bool), np.zeros((len(remote), 0), np.int32)
     pool = planner.opening._make([41, after.pulls, after.totals, everyone, memory])
     assert (planner.plan(pool, np.zeros(len(remote))).arms[remote] == OUT).all()
+
+
+def test_a_long_audit_finds_the_same_gain_without_its_unlikely_states():
+    game = {"prior": LOPSIDED, "agents": 3, "horizon": 34, "mechanism": "no-stopping"}
+    quick, plain = both_ways(lambda: audit.audit(Game(**game), probes=["exact"]).best)
+    assert plain.gain > 1e-3
+    assert (quick.payoff, quick.gain) == pytest.approx((plain.payoff, plain.gain), abs=1e-10, rel=0)
+
+
+@pytest.mark.parametrize("within", [1.0, 1e-3, 1e-7])
+def test_a_rough_range_holds_the_value_and_is_as_narrow_as_was_asked(within):
+    planner = planner_for(horizon=200, prior=LOPSIDED)
+    solo = Optimum(planner.settings, np.eye(2, dtype=np.int32), planner.ram)
+    after = outcomes(planner.settings.prior, *planner.opening[1:3], np.int32([[4, 5]]))
+    state = 4, after.pulls, after.totals
+    (low, high), values = solo.ranges(*state, within).T, solo.values(*state)
+    assert ((low - 2e-12 <= values) & (values <= high + 2e-12)).all()
+    assert 1e-11 < (high - low).max() <= within
+
+
+def test_a_game_that_doesnt_settle_in_time_is_refused(monkeypatch):
+    monkeypatch.setattr(limits, "_STEPS_A_GB", 1_000)
+    with pytest.raises(TooLargeError, match="stay in doubt in too many ways"):
+        solve(planner_for(horizon=1_000, prior={"kind": "needle", "arms": 3, "low": 0.2}))
 
 
 def test_the_default_game_is_solved_and_audited_at_a_thousand_rounds():

@@ -10,10 +10,11 @@ from caos_agents.planning.dense.oer_pass import STEPS_A_STATE, dense_costs
 from caos_agents.planning.oer import Oer
 from caos_agents.planning.planner import Plan, Pool
 from caos_agents.planning.questions import checked_counts, checked_draws, checked_pool
+from caos_agents.planning.settling import has_remote_states
 from caos_agents.planning.sizing import needs
 from caos_agents.planning.sizing.limits import MemoryLimit, Need, require_countable
 from caos_agents.planning.solo import make_solo, opening_need, solo_need
-from caos_agents.planning.sparse.lockstep import LockStepOer
+from caos_agents.planning.sparse.lockstep import LockStepOer, LongLockStepOer
 from caos_agents.planning.sparse.memo import Cache
 from caos_agents.planning.sparse.optimum import Optimum
 from caos_agents.planning.sparse.outcomes import batch_size
@@ -45,6 +46,8 @@ class ExactPlanner:
         # An optimal team could ignore some of its rewards, so a smaller one is at best cheaper.
         self._all_or_none = type(team) is Optimal and not settings.tell_cost
         self.ram = MemoryLimit(memory_limit)
+        if needs.rests_on_settling(team, self.ram.limit):
+            self.ram.limit_work()
         self.require("playing alone", lambda _, horizon: opening_need(settings.prior, horizon))
         if isinstance(team, OptimisingTeam):
             team.ram = self.ram
@@ -67,6 +70,14 @@ class ExactPlanner:
         counts = checked_counts(self.settings, round, pulls, totals)
         with self.ram.lock:
             return self._solo.values(round, *counts)
+
+    def weighed_solo_values(
+        self, round: int, pulls: Ints, totals: Floats, weights: Floats
+    ) -> Floats:
+        """The same for an expectation, to the `settling.tolerances` of these weights."""
+        counts = checked_counts(self.settings, round, pulls, totals)
+        with self.ram.lock:
+            return self._solo.weighed_values(round, *counts, weights)
 
     def oer_values(self, pool: Pool) -> Floats:
         """Each agent's expected payoff from this round on, before the draw, if all comply."""
@@ -108,7 +119,13 @@ class ExactPlanner:
             slower = STEPS_A_STATE * needs.oer_states(team, efficient, *size).sum() > steps
             if slower or needs.oer_need(team, efficient, *size) > self.ram.limit:
                 return DenseOer(team, self._solo, efficient, self.ram)
-        return (LockStepOer if team.symmetric else Oer)(team, self._solo, efficient, self.ram)
+        if not team.symmetric:
+            return Oer(team, self._solo, efficient, self.ram)
+        kind = LongLockStepOer if has_remote_states(self.settings.prior, *size) else LockStepOer
+        oer = kind(team, self._solo, efficient, self.ram)
+        if isinstance(other := self._oers.get(not efficient), kind):
+            oer.share_with(other)
+        return oer
 
     def _oer_need(self, efficient: bool, agents: int, horizon: int) -> float:
         game = self.team, efficient, agents, horizon

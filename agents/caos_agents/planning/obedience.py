@@ -7,10 +7,10 @@ import numpy as np
 from caos_agents.planning import states, ucb_obedience
 from caos_agents.planning.oer import Oer
 from caos_agents.planning.planner import OUT, Plan, Pool, telling_costs
-from caos_agents.planning.settling import NEGLIGIBLE, has_remote_states, remote
+from caos_agents.planning.settling import NEGLIGIBLE, has_remote_states, remote, too_unlikely
 from caos_agents.planning.sizing import needs
 from caos_agents.planning.sizing.limits import MemoryLimit
-from caos_agents.planning.sparse.memo import KeyTable
+from caos_agents.planning.sparse.memo import STEPS_A_KEY, KeyTable
 from caos_agents.planning.sparse.outcomes import add_up, batch_size, move_of, outcomes, worst_arms
 from caos_agents.planning.team import Team, distinct_cuts, intervals
 from caos_agents.planning.teams.builtin import Ucb, exploits, ignores_names
@@ -23,6 +23,7 @@ from caos_env.settings import Settings
 class Totals(NamedTuple):
     """Expected sums over the rounds that have a coalition, net of the cost of telling."""
 
+    #: In a game that has remote states, these include what each earns after she leaves.
     payoffs: Floats
     #: Of the lowest posterior mean among the members' arms.
     v_min: float
@@ -42,16 +43,18 @@ def play_out(rule: Oer | Team, ram: MemoryLimit) -> Totals:
     batch = batch_size(settings, needs.most_outcomes(team, settings.agents), settings.agents)
     payoffs, v_min, rounds = np.zeros(settings.agents), 0.0, 0.0
     closes, closed = rule is team and exploits(team) and long, 0.0
-    keys, mass = states.pack(like), np.ones((1, 1))
+    keys, mass, steps = states.pack(like), np.ones(1), 0
     with progress("following the team", settings.horizon) as advance:
         for round in range(1, settings.horizon + 1):
             following = _NextRound(team, keys.shape[1], ram)
             for start in range(0, len(keys), batch):
                 pool = states.unpack(round, keys[start : start + batch], like)
                 rows, draws, odds = intervals(distinct_cuts(rule.cuts(pool)))
-                pool, odds = states.take(pool, rows), odds * mass[start + rows, 0]
+                pool, odds = states.take(pool, rows), odds * mass[start + rows]
                 plan = rule.plan(pool, draws)
                 together = (plan.arms != OUT).any(axis=1)
+                if long and isinstance(rule, Oer):
+                    payoffs += _after_leaving(rule, pool, plan, odds, -(-len(keys) // batch))
                 if closes:
                     together, rest = _still_open(settings, pool)
                     closed += float(odds @ rest)
@@ -65,10 +68,39 @@ def play_out(rule: Oer | Team, ram: MemoryLimit) -> Totals:
                 if round < settings.horizon:
                     following.add(pool, plan, odds)
                 advance(min(batch, len(keys) - start) / len(keys))
-            keys, mass = following.table.keys, following.mass
+            keys, mass = following.table.keys, following.mass[: following.table.size, 0]
+            if long:
+                rare = too_unlikely(settings, round + 1, mass)
+                pool = states.unpack(round + 1, keys[rare], like)
+                guess = mass[rare] * _staying(settings, pool)
+                payoffs += _each(guess, pool.coalition)
+                v_min += float(guess.sum())
+                keys, mass = keys[~rare], mass[~rare]
+            ram.require_work(steps := steps + STEPS_A_KEY * len(keys))
             if not len(keys):
                 break
     return Totals(payoffs + closed, v_min + closed, settings.horizon if closes else rounds)
+
+
+def _after_leaving(rule: Oer, pool: Pool, plan: Plan, odds: Floats, batches: int) -> Floats:
+    """What each agent can expect from B where she leaves now, in one of a round's batches."""
+    leaves = pool.coalition & (plan.arms == OUT)
+    rows = np.flatnonzero(leaves.any(axis=1))
+    values = rule.solo.weighed_values(
+        *states.take(pool, rows)[:3], odds[rows] * len(rows) * batches
+    )
+    return _each(odds[rows] * values, leaves[rows])
+
+
+def _each(values: Floats, agents: Bools) -> Floats:
+    """Each agent's sum over the rows that mark her. Agents who are marked alike get equal sums."""
+    return np.array([values[hers].sum() for hers in agents.T])
+
+
+def _staying(settings: Settings, pool: Pool) -> Floats:
+    """What each would earn if all stayed on the best arm so far."""
+    best = states.row_max(settings.prior.posterior_means(pool.pulls, pool.totals))
+    return (settings.horizon - pool.round + 1) * (best - settings.tell_cost * (settings.agents - 1))
 
 
 def _still_open(settings: Settings, pool: Pool) -> tuple[Bools, Floats]:
@@ -83,8 +115,7 @@ def _still_open(settings: Settings, pool: Pool) -> tuple[Bools, Floats]:
     doubt = (prior.posterior_weights(pool.pulls, pool.totals) * wrong).sum(axis=1)
     unsure = rounds * doubt * np.ptp(prior.instance_means) > NEGLIGIBLE
     unsure &= ~remote(settings, pool.pulls, pool.totals)
-    net = states.row_max(means) - settings.tell_cost * (settings.agents - 1)
-    return unsure, rounds * net * ~unsure
+    return unsure, _staying(settings, pool) * ~unsure
 
 
 class _NextRound:

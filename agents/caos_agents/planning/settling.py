@@ -17,6 +17,12 @@ from caos_env.support.jit import compiled
 NEGLIGIBLE = 1e-12
 #: What all the remote states together may add to any expectation.
 _REMOTE = 1e-11
+#: The same for the states that an expectation leaves out on its way, and for those that it ends at.
+_LEFT_OUT = 1e-10
+#: The rounds share that out, and so many first rounds get half.
+_SPREAD = 20
+#: An expectation takes B's values to within the first, and shares out the second among them.
+_EVERYWHERE, _WEIGHED = 1e-10, 5e-11
 #: Games of fewer pulls in all, or fewer rounds, are solved state by state.
 _LONG_PULLS, _LONG_ROUNDS = 100, 13
 #: Of instances * arms * values. Past it, a belief takes far longer to update than counts do.
@@ -47,6 +53,11 @@ def rounds_in_doubt(prior: Prior, agents: int, horizon: int) -> int:
     return math.ceil(min(horizon, max(sharpness(prior).pulls, _LONG_PULLS / 2) / agents + 2))
 
 
+def finest(prior: InstancePrior, rounds: int) -> float:
+    """How closely a payoff over so many rounds is ever worked out."""
+    return max(NEGLIGIBLE, math.ulp(rounds * np.abs(prior.instance_means.max(axis=1)).max()))
+
+
 def remote(settings: Settings, pulls: Ints, totals: Floats) -> Bools:
     """States so unlikely that no play is worth `_REMOTE` more or less for what it does in them all.
 
@@ -60,6 +71,34 @@ def remote(settings: Settings, pulls: Ints, totals: Floats) -> Bools:
     counts, paid = prior.tally.counts(*evidence(pulls, totals)), prior_traits.support(prior)
     span = settings.horizon * max(1.0, float(np.ptp(prior.instance_means)))
     return _log_ratios(counts, prior.log_weights, prior.log_odds, paid) < math.log(_REMOTE / span)
+
+
+def too_unlikely(settings: Settings, round: int, chances: Floats) -> Bools:
+    """The states of a round that an expectation may leave out, given bounds on their chances.
+
+    Over all the rounds, they can't move a payoff or a count of rounds by twice `_LEFT_OUT`.
+    """
+    assert isinstance(settings.prior, InstancePrior)
+    span = np.ptp(settings.prior.instance_means) + settings.tell_cost * settings.agents
+    stakes = chances * settings.horizon * max(1.0, span)
+    if stakes.sum() <= _LEFT_OUT:
+        return np.ones(len(stakes), np.bool_)
+    order, left_out = stakes.argsort(kind="stable"), np.empty(len(stakes), np.bool_)
+    left_out[order] = stakes[order].cumsum() <= _share(round) * _LEFT_OUT
+    return left_out
+
+
+def tolerances(round: int, weights: Floats) -> Floats:
+    """How closely an expectation needs B's value at some states of a round.
+
+    A weight is at least the state's chance, times the number of states that the round has.
+    """
+    return _EVERYWHERE + _share(round) * _WEIGHED / np.maximum(weights, NEGLIGIBLE**2)
+
+
+def _share(round: int) -> float:
+    """The shares of all the rounds add up to less than 1."""
+    return _SPREAD / ((round + _SPREAD - 1) * (round + _SPREAD))
 
 
 @compiled

@@ -47,7 +47,7 @@ def obedient_payoff(team: Ucb) -> float:
             turns = _Level(team, level)
             regret += sum(loss * turns.played(means, arm) for loss, means, arm in cases)
             advance()
-    return float(horizon * prior.best_mean() - regret)
+    return float(horizon * (prior.probabilities @ prior.instance_means.max(axis=1)) - regret)
 
 
 def _levels(team: Ucb, mean: float, best: float) -> list[float]:

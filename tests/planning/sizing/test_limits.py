@@ -75,7 +75,7 @@ def test_a_listener_is_refused_without_pointing_to_an_approximation_that_she_lac
 @pytest.mark.parametrize("team", ["ucb", "thompson", "elimination", "optimal"])
 @pytest.mark.parametrize("prior", ["uniform", "needle"])
 def test_the_game_that_is_said_to_fit_does(team, prior):
-    game = {"prior": prior, "memory_limit": 0.003}
+    game = {"prior": prior, "memory_limit": 0.003 if prior == "uniform" else 0.001}
     message = refused(lambda: solve(planner_for(team, horizon=500, **game)))
     horizon = int(re.findall(r"(\d+) rounds", message)[-1])
     assert solve(planner_for(team, horizon=horizon, **game), "caos")["caos"][0] > horizon / 2

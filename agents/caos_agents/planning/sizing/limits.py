@@ -19,6 +19,7 @@ from caos_env.support import inputs
 from caos_env.support.errors import CaosError, TooLargeError
 
 DEFAULT_GB = 8.0
+_STEPS_A_GB = 2_000_000
 _REMEDY = "Raise --memory-limit (or CAOS_MEMORY_LIMIT), in GB"
 
 #: The bytes that a job would take with so many agents and rounds.
@@ -38,6 +39,8 @@ class MemoryLimit:
             if self.limit <= 0:
                 raise CaosError(f"the memory limit must be positive, not {inputs.quoted(given)}")
         self.used = 0
+        #: The work done so far, and the most that may be. A step takes a microsecond or two.
+        self.steps, self.most_steps = 0.0, math.inf
         #: Held by whoever reads or changes the tables that count against this limit.
         self.lock = Lock()
 
@@ -54,6 +57,26 @@ class MemoryLimit:
             f"this game is too large to solve exactly: {what} needs {amount} of memory, and the "
             f"limit is {_gigabytes(self.limit)}. {advice}. {self._remedy}"
         )
+
+    def limit_work(self) -> None:
+        """Limit the work too, for a game whose size can't be told beforehand."""
+        self.most_steps = _STEPS_A_GB * max(self.limit / 1e9, DEFAULT_GB)
+
+    def work(self, steps: float) -> None:
+        """Count work whose results are kept, and refuse if it has come to too much."""
+        self.steps += steps
+        if steps:
+            self.require_work(0)
+
+    def require_work(self, steps: float) -> None:
+        """Refuse if so many steps, on top of those counted, are too many."""
+        if self.steps + steps > self.most_steps:
+            raise TooLargeError(
+                "this game is too large to solve exactly: its instances stay in doubt in too many "
+                f"ways, and planning passed its limit of {self.most_steps:,.0f} steps. Fewer "
+                f"rounds or arms, or means further apart, would fit. Each GB of memory past "
+                f"{DEFAULT_GB:g} allows {_STEPS_A_GB:,} more steps. {self._remedy}"
+            )
 
     def empty(self, shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> Array:
         """`np.empty`, counted for as long as the array lives."""

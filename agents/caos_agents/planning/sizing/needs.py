@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from caos_agents.planning import prior_traits, ucb_obedience
-from caos_agents.planning.settling import by_belief, rounds_in_doubt
+from caos_agents.planning.settling import by_belief, has_remote_states, rounds_in_doubt
 from caos_agents.planning.sizing import counting
 from caos_agents.planning.solo import solves_afresh
 from caos_agents.planning.sparse.memo import bytes_each
@@ -29,6 +29,8 @@ from caos_env.arrays import Floats, Ints
 from caos_env.priors.kinds import Prior
 
 _MORE_BELIEFS = 10
+#: A lock-step coalition in a long game is followed to one state in so many, and B to fewer beliefs.
+_FOLLOWED, _LOCK_STEP_BELIEFS = 10, 4
 
 
 def most_outcomes(team: Team, agents: int) -> float:
@@ -73,12 +75,13 @@ def oer_need(team: Team, efficient: bool, agents: int, horizon: int) -> float:
         return 0.0
     prior = team.settings.prior
     alone = lock_step_need(prior, 1, horizon) if by_belief(prior, horizon) else None
+    long = team.symmetric and has_remote_states(prior, agents, horizon)
     horizon = rounds_in_doubt(prior, agents, horizon)
-    states = oer_states(team, efficient, agents, horizon)
+    states = oer_states(team, efficient, agents, horizon) / (_FOLLOWED if long else 1)
     size = states.sum() * bytes_each(_words(team, agents), 8 * (1 if team.symmetric else agents))
     optima = states.sum() * (4 if isinstance(team, OptimisingTeam) else 1)
     if alone is not None:  # The team's states start games that B alone would never have met.
-        size += _MORE_BELIEFS * alone
+        size += (_LOCK_STEP_BELIEFS if long else _MORE_BELIEFS) * alone
     elif not solves_afresh(prior):
         # B is remembered in the games that these states start, or at worst at every belief.
         ahead = counting.states(prior_traits.widths(prior), horizon - 2).cumsum()[::-1]
@@ -88,6 +91,17 @@ def oer_need(team: Team, efficient: bool, agents: int, horizon: int) -> float:
     return float(size + optima * bytes_each(prior.tally.columns, 8)) + _working(
         team, agents, horizon - 1
     )
+
+
+def rests_on_settling(team: Team, limit: float) -> bool:
+    """Whether a game can fit in so many bytes only if its beliefs settle as soon as is hoped."""
+    prior, agents, horizon = team.settings.prior, team.settings.agents, team.settings.horizon
+    if not has_remote_states(prior, agents, horizon):
+        return False
+    if agents * horizon > MAX_PULLS:
+        return True
+    states = _obedient_states(team, agents, horizon).sum() * _hopeful_share(prior)
+    return bool(states * bytes_each(prior.tally.columns, 8) > limit)
 
 
 def _hopeful_share(prior: Prior) -> float:

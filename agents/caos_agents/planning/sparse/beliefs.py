@@ -7,7 +7,7 @@ from the end.
 
 A search has a *depth*. As that runs out, it closes ever less certain beliefs and forgets ever more
 likely instances. It gives a regret that is too low, and a *slack*: the most by which it is so, for
-each round left. A question is asked again, more deeply, until the slack is negligible.
+each round left. A question is asked again, more deeply, until the slack is small enough.
 """
 
 import itertools
@@ -17,8 +17,9 @@ from typing import NamedTuple
 import numpy as np
 
 from caos_agents.planning import prior_traits
-from caos_agents.planning.settling import NEGLIGIBLE
+from caos_agents.planning.settling import finest
 from caos_agents.planning.sizing.limits import MemoryLimit
+from caos_agents.planning.sizing.sharpness import pulls_to_fade
 from caos_agents.planning.sparse.memo import KeyTable, slot_of
 from caos_agents.planning.sparse.outcomes import gains_of
 from caos_agents.support.progress import progress
@@ -32,8 +33,9 @@ _UNIT = 2.0**-50
 #: The log-weight of an instance that is impossible or forgotten.
 _GONE = -(2**62)
 #: At depth d, shares under `_FADING ** d` are neglected, down to 1e-20 at the full depth.
-_FADING, _FULL_DEPTH = 0.7, 129
-_ROUGH_DEPTH, _FIRST_DEPTH, _DEEPER = 16, 96, 1.25
+_FADING, _FULL_DEPTH = 0.4, 51
+#: A depth plus the moves made so far is a multiple of this, so that questions share their searches.
+_RUNG = 8
 #: Searches this shallow are tried on a move first, in case they show that it is no good.
 _GLANCES = (3, 12, 36)
 #: The search comes up for air, and for Ctrl-C, after so many beliefs.
@@ -53,7 +55,7 @@ class _Moves(NamedTuple):
 
 
 class BeliefSearch:
-    """The value of the best of `moves` in each round, to within `NEGLIGIBLE`, at any state."""
+    """The value of the best of `moves` in each round, as closely as is asked, at any state."""
 
     def __init__(self, prior: InstancePrior, moves: Ints, paid: int, ram: MemoryLimit) -> None:
         self._prior, self._ram = prior, ram
@@ -61,29 +63,38 @@ class BeliefSearch:
         self._start = _whole_logs(prior.probabilities)
         self._moves = self._tabulate(*_with_shares(moves, paid))
         self._table = KeyTable(2 * len(self._logs) + 4, ram)
-        self._answers = np.empty((0, 2))
+        self._answers, self._stride = np.empty((0, 2)), int(moves[0].sum())
+        self._pace = pulls_to_fade(prior) / self._stride
 
-    def values(self, rounds: int, pulls: Ints, totals: Floats, *, rough: bool = False) -> Floats:
-        """Each member's expected payoff, with so many rounds left. A `rough` one is too high."""
-        best = self._prior.instance_means.max(axis=1)
-        weights = self._prior.posterior_weights(pulls, totals)
-        counts = self._prior.tally.counts(pulls, totals).astype(np.int64)
+    def ranges(self, rounds: int, pulls: Ints, totals: Floats, within: Floats | float) -> Floats:
+        """`[states, 2]`: bounds on each member's expected payoff, with so many rounds left.
+
+        They are at most `within` apart, or as close as `finest` allows.
+        """
+        prior = self._prior
+        weights = prior.posterior_weights(pulls, totals)
+        counts = prior.tally.counts(pulls, totals).astype(np.int64)
         counts = counts.reshape(len(pulls), self._logs.shape[1])
         keys = _roots(weights, counts, self._logs, self._start)
-        good_enough, depth = max(NEGLIGIBLE, math.ulp(rounds * np.abs(best).max())), _FIRST_DEPTH
-        if rough:
-            good_enough, depth = math.inf, _ROUGH_DEPTH
-        regrets, rows = np.empty(len(pulls)), np.arange(len(pulls))
+        wanted = np.maximum(within, np.full(len(keys), finest(prior, rounds))) / rounds
+        found, rows = np.empty((len(keys), 2)), np.arange(len(keys))
+        depths = np.where(wanted < _FADING ** (3 * _RUNG), 3 * _RUNG, _RUNG)
+        depths -= pulls.sum(axis=1) // self._stride % _RUNG
         while len(rows):
             # Depths past the end of the game come in steps, so that rounds share their searches.
-            spare = _FULL_DEPTH if 2 * rounds < depth else -16 * ((rounds - depth) // 16)
-            used = depth if depth < rounds else rounds + min(spare, _FULL_DEPTH)
-            keys[rows, -2:] = min(rounds, used + 1), used
-            regrets[rows], slack = self._search(keys[rows], used).T
-            rows = rows[(rounds * slack > good_enough) & (used < rounds + _FULL_DEPTH)]
-            depth = math.ceil(depth * _DEEPER)
-        values: Floats = rounds * np.einsum("si,i->s", weights, best) - regrets
-        return values
+            spare = np.minimum(-16 * ((rounds - depths) // 16), _FULL_DEPTH)
+            used = np.where(depths < rounds, depths, rounds + spare)
+            asked = keys[rows]
+            asked[:, -2], asked[:, -1] = np.minimum(rounds, used + 1), used
+            found[rows] = answers = self._search(asked, int(used.max()))
+            excess = answers[:, 1] / wanted[rows]
+            again = (excess > 1) & (used < rounds + _FULL_DEPTH)
+            rows, depths = rows[again], depths[again]
+            more = np.minimum(self._pace * np.log(excess[again]), 2 * depths)
+            depths += _RUNG * np.maximum(more // _RUNG, 1).astype(np.int64)
+        most = rounds * np.einsum("si,i->s", weights, prior.instance_means.max(axis=1))
+        most -= found[:, 0]
+        return np.column_stack([most - rounds * found[:, 1], most])
 
     def _search(self, roots: Ints, depth: int) -> Floats:
         """`[roots, 2]`: the regret and the slack."""
@@ -106,6 +117,7 @@ class BeliefSearch:
                 finally:
                     table.size = int(size[0])
                 advance(table.size - before)
+                self._ram.work(table.size - before)
         return found
 
     def _tabulate(self, moves: Ints, shares: Floats) -> _Moves:

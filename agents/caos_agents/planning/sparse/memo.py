@@ -10,9 +10,11 @@ import numpy as np
 
 from caos_agents.planning.sizing.limits import MemoryLimit
 from caos_agents.support.progress import Advance, progress
-from caos_env.arrays import Array, Ints
+from caos_env.arrays import Array, Bools, Ints
 from caos_env.support.jit import compiled
 
+#: A state of counts takes as long as so many steps of `MemoryLimit.work`.
+STEPS_A_KEY = 8
 _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 #: Python frames between one round's `Memo.get` and the next round's.
 _FRAMES_A_ROUND = 16
@@ -51,6 +53,10 @@ class KeyTable:
             if done == len(keys):
                 return numbers
             self._rebuild(2 * self.capacity)
+
+    def holds(self, keys: Ints) -> Bools:
+        """Whether each key is in the table."""
+        return _holds(keys, self._slots, self._keys)
 
     def with_room(self) -> tuple[Ints, Ints]:
         """The slots and the keys, with room for another, for a kernel that adds keys itself."""
@@ -105,12 +111,23 @@ def _insert(wanted: Ints, numbers: Ints, slots: Ints, keys: Ints, size: int) -> 
     return len(wanted), size
 
 
+@compiled
+def _holds(wanted: Ints, slots: Ints, keys: Ints) -> Bools:
+    held = np.empty(len(wanted), np.bool_)
+    for e in range(len(wanted)):
+        held[e] = slots[slot_of(wanted, e, slots, keys)] >= 0
+    return held
+
+
 class Memo:
     """`compute(round, keys)`, called once for each distinct key, on `batch` keys at most.
 
     `compute` returns a row for each key, and may ask this memo about later rounds. Where rows
     differ in length, the shorter are padded with 1.
     """
+
+    #: What an answer counts for, against a limit on work.
+    _steps = STEPS_A_KEY
 
     def __init__(self, compute: Callable[[int, Ints], Array], ram: MemoryLimit, batch: int) -> None:
         self._compute, self._ram, self._batch = compute, ram, batch
@@ -142,6 +159,7 @@ class Memo:
                         self._store(round, known, answers)
                         known += len(answers)
                         advance(len(answers))
+                        self._ram.work(self._steps * len(answers))
         except BaseException:
             # After Ctrl-C or an error, no key may be left without its answer.
             table.keep_first(known)
@@ -179,6 +197,8 @@ class Memo:
 
 class Cache(Memo):
     """A memo that starts afresh when it grows large. Its `compute` must not `get` from it."""
+
+    _steps = 0
 
     def _get(self, round: int, keys: Ints) -> Array:
         if self._bytes > self._ram.limit / 20:

@@ -6,7 +6,7 @@ import numpy as np
 
 from caos_agents.planning import prior_traits
 from caos_agents.planning.planner import TIE
-from caos_agents.planning.settling import by_belief
+from caos_agents.planning.settling import by_belief, has_remote_states, tolerances
 from caos_agents.planning.sizing import counting
 from caos_agents.planning.sizing.limits import MemoryLimit
 from caos_agents.planning.sizing.sharpness import beliefs_met
@@ -57,10 +57,22 @@ class Optimum:
             return row_max(self.settings.prior.posterior_means(pulls, totals))
         keys = pack_counts(pulls, totals)
         if self._beliefs:
-            return self._beliefs.values(self.settings.horizon - round + 1, pulls, totals)
+            return self.ranges(round, pulls, totals, 0.0)[:, 1].copy()
         if self._renames:
             rename_arms(keys, self.settings.arms, self._cancels)
         return self._values.get(round, keys)[:, 0]
+
+    def ranges(self, round: int, pulls: Ints, totals: Floats, within: Floats | float) -> Floats:
+        """`[states, 2]`: bounds on `values` that may be `within` apart, if that saves work."""
+        if self._beliefs and round < self.settings.horizon:
+            return self._beliefs.ranges(self.settings.horizon - round + 1, pulls, totals, within)
+        return self.values(round, pulls, totals)[:, None].repeat(2, axis=1)
+
+    def weighed_values(self, round: int, pulls: Ints, totals: Floats, weights: Floats) -> Floats:
+        """`values` for an expectation, to the `tolerances` of these weights."""
+        if not has_remote_states(self.settings.prior, self.settings.agents, self.settings.horizon):
+            return self.values(round, pulls, totals)
+        return self.ranges(round, pulls, totals, tolerances(round, weights))[:, 1].copy()
 
     def choices(self, round: int, pulls: Ints, totals: Floats) -> Ints:
         """The index of the first optimal move."""

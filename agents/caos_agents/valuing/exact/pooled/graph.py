@@ -12,6 +12,7 @@ import numpy as np
 
 from caos_agents.planning import TIE, ExactPlanner, Plan, Planner, Pool
 from caos_agents.planning.prior_traits import widths
+from caos_agents.planning.settling import has_remote_states, too_unlikely
 from caos_agents.planning.sizing import counting
 from caos_agents.planning.sparse.memo import KeyTable
 from caos_agents.planning.sparse.outcomes import outcomes
@@ -67,7 +68,8 @@ class Graph:
         reader = Reader(policies, planner)
         self._planned = cast(ExactPlanner, reader.mechanism.planner)
         self._stopping, self._budget = reader.mechanism.stopping, budget
-        self.settings = planner.settings
+        self.settings = settings = planner.settings
+        self._long = has_remote_states(settings.prior, settings.agents, settings.horizon)
         self._rehearsal = Rehearsal(self.settings, reader, seat, budget)
         self.rounds = self._explore(free)
         #: The root's `UPPER`, `LOWER` and `USUAL` values.
@@ -84,32 +86,51 @@ class Graph:
             raise NotPooled("she is alone from the start")
         keys = pack_counts(*self.planner.opening[1:3])
         # 1 where she only comes by complying, and 2 where she may come and then do as she likes.
-        reached, rounds = np.array([[1 + free]], np.int8), []
+        reached, chances, rounds = np.array([[1 + free]], np.int8), np.ones(1), []
         with progress("Following pooled states", self.settings.horizon) as advance:
             for number in range(1, self.settings.horizon + 1):
-                round, keys, reached = self._expand(number, keys, reached)
+                round, keys, reached = self._expand(number, keys, reached, chances)
                 rounds.append(round)
                 if not len(keys):
                     break
+                chances = (
+                    _passed_on(round, chances, len(keys)) if self._long else np.ones(len(keys))
+                )
                 advance()
         return rounds
 
-    def _expand(self, number: int, keys: Ints, reached: Ints) -> tuple[Round, Ints, Ints]:
-        """A round, and the next one's states with the standings in which each is reached."""
-        counts = unpack_counts(keys, self.settings.arms)
+    def _expand(
+        self, number: int, keys: Ints, reached: Ints, chances: Floats
+    ) -> tuple[Round, Ints, Ints]:
+        """A round, and the next one's states with the standings in which each is reached.
+
+        No policy of hers reaches a state with more than its chance. In a long game, she is taken
+        to be alone in the states that are too unlikely to matter.
+        """
+        counts, left_out = unpack_counts(keys, self.settings.arms), np.zeros(len(keys), np.bool_)
+        weights = chances * len(keys)
+        if self._long:
+            left_out = too_unlikely(self.settings, number, chances)
+            reached[left_out] = 0
+        if left_out.all():
+            solo = self.planner.weighed_solo_values(number, *counts, weights)
+            return Round(keys, np.ones(reached.shape), solo, None, []), keys[:0], reached[:0]
         cases, options = self._rehearsed(number, counts, reached)
         lone = cases.take(np.flatnonzero(cases.setup == ALONE))
         alone = sums(lone.state * reached.shape[1] + lone.standing, lone.width, reached.size)
         alone, solo = alone.reshape(reached.shape), np.zeros(len(keys))
+        alone[left_out] = 1
         valued = np.flatnonzero(((alone > 0) | (reached > 1)).any(axis=1))
-        solo[valued] = self.planner.solo_values(number, counts[0][valued], counts[1][valued])
+        solo[valued] = self.planner.weighed_solo_values(
+            number, counts[0][valued], counts[1][valued], weights[valued]
+        )
         round = Round(keys, alone, solo, options, [])
         following = KeyTable(keys.shape[1], self.planner.ram)
         for mine, menu in [] if options is None else _by_menu(cases, options):
             block = self._block(number, mine, menu, reached, counts, solo)
-            pulls, totals = counts[0][block.states], counts[1][block.states]
+            known = counts[0][block.states], counts[1][block.states], weights[block.states]
             for alike in _alike(menu):
-                block.branches.append(self._branch(number, block, alike, pulls, totals, following))
+                block.branches.append(self._branch(number, block, alike, *known, following))
             round.blocks.append(block)
         return round, following.keys.copy(), self._reached(number, round, following.size)
 
@@ -208,7 +229,14 @@ class Graph:
         return states, draws, spans, {agent: plans[question] for agent, question in asks.items()}
 
     def _branch(
-        self, number: int, block: Block, options: Ints, pulls: Ints, totals: Floats, index: KeyTable
+        self,
+        number: int,
+        block: Block,
+        options: Ints,
+        pulls: Ints,
+        totals: Floats,
+        weights: Floats,
+        index: KeyTable,
     ) -> Branch:
         """The outcomes of options that differ only in where they lead."""
         menu, first = block.menu, options[0]
@@ -220,12 +248,15 @@ class Graph:
         pulls, totals = pulls.take(states, axis=0), totals.take(states, axis=0)
         tally.add_one(pulls, totals, np.full(len(own), arm, np.int32), tally.values[own])
         shared = np.tile(menu.shared[first], (len(origin), 1))
-        ways = len(origin) * float(counting.ways(widths(prior), menu.shared[first]))
-        self._budget.spend(number, _OUTCOME_COST * ways)
+        ways = float(counting.ways(widths(prior), menu.shared[first]))
+        self._budget.spend(number, _OUTCOME_COST * (len(origin) * ways))
         after, alone = outcomes(prior, pulls, totals, shared), None
         origin = origin[after.origin].astype(np.int32)
         if (leads == ALONE).any():
-            values = after.odds * self.planner.solo_values(number + 1, after.pulls, after.totals)
+            cell_weights = (weights[:, None] * block.odds[:, arm]).ravel() * cells[1] * ways
+            reach = cell_weights[origin] * after.odds
+            solo = self.planner.weighed_solo_values(number + 1, after.pulls, after.totals, reach)
+            values = after.odds * solo
             alone = sums(origin, values, cells[0] * cells[1]).reshape(cells)
         if (leads == ALONE).all():
             return Branch(options, alone, origin[:0].copy(), np.empty(0), origin[:0].copy())
@@ -243,6 +274,24 @@ class Graph:
                     np.add.at(total.reshape(-1), nodes, cases.width * each[block.which])
             later = values
         return later[:, 0, 0]
+
+
+def _passed_on(round: Round, chances: Floats, states: int) -> Floats:
+    """Bounds on the chances of the next round's states, as if she could take every branch at once.
+
+    Branches that add the same pulls to a state have the same outcomes, and count once.
+    """
+    following, taken = np.zeros(states), dict[bytes, Bools]()
+    for block in round.blocks:
+        for branch in block.branches:
+            arm, move = block.menu.arm[branch.options[0]], block.menu.shared[branch.options[0]]
+            move = move + (np.arange(len(move)) == arm)
+            seen = taken.setdefault(move.tobytes(), np.zeros(len(chances), np.bool_))
+            origins = block.states[branch.origin // block.odds.shape[2]]
+            odds = block.odds[:, arm].ravel()[branch.origin] * branch.odds
+            np.add.at(following, branch.following, chances[origins] * odds * ~seen[origins])
+            seen[origins] = True
+    return following.clip(max=1)
 
 
 def _by_menu(cases: Cases, options: Menu) -> Iterator[tuple[Cases, Menu]]:

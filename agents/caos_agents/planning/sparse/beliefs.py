@@ -80,6 +80,7 @@ class BeliefSearch:
         found, rows = np.empty((len(keys), 2)), np.arange(len(keys))
         depths = np.where(wanted < _FADING ** (3 * _RUNG), 3 * _RUNG, _RUNG)
         depths -= pulls.sum(axis=1) // self._stride % _RUNG
+        before = np.full(len(keys), np.inf)
         while len(rows):
             # Depths past the end of the game come in steps, so that rounds share their searches.
             spare = np.minimum(-16 * ((rounds - depths) // 16), _FULL_DEPTH)
@@ -91,6 +92,9 @@ class BeliefSearch:
             again = (excess > 1) & (used < rounds + _FULL_DEPTH)
             rows, depths = rows[again], depths[again]
             more = np.minimum(self._pace * np.log(excess[again]), 2 * depths)
+            # Beside a safe arm the slack doesn't fade, until the search reaches the last round.
+            stuck = (excess[again] > before[again] / 2) & (depths > _FULL_DEPTH)
+            more, before = np.where(stuck, 4 * depths, more), excess[again]
             depths += _RUNG * np.maximum(more // _RUNG, 1).astype(np.int64)
         most = rounds * np.einsum("si,i->s", weights, prior.instance_means.max(axis=1))
         most -= found[:, 0]

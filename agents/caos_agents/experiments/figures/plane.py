@@ -60,7 +60,7 @@ def planes(games: Sequence[Plane], title: str = "Welfare, and what a cheat gains
 def draw(panels: Iterable[tuple[Axes, Plane]]) -> None:
     """Fill in panels of a figure that is otherwise finished, since labels need its layout."""
     labels = {axes: _markers(axes, plane) for axes, plane in panels}
-    next(iter(labels)).get_figure(root=True).draw_without_rendering()  # type: ignore[union-attr]
+    next(iter(labels)).figure.canvas.figure.draw_without_rendering()  # Not just its subfigure.
     for axes, each in labels.items():
         _write(axes, each)
 

@@ -97,7 +97,7 @@ MUTATIONS = [
     Mutation(
         "the planner's ceiling taken too early",
         f"{PLANNING}/sparse/beliefs.py",
-        {"rows[(rounds * slack > good_enough) & (used < rounds + _FULL_DEPTH)]": "rows[:0]"},
+        {"again = (excess > 1) & (used < rounds + _FULL_DEPTH)": "again = excess < 0"},
         "tests/planning/test_settling.py::test_b_is_exact_far_from_the_end_and_at_unlikely_states",
     ),
     Mutation(

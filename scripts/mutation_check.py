@@ -86,13 +86,13 @@ MUTATIONS = [
         "a ceiling that counts no later evidence",
         "agents/caos_agents/valuing/exact/ceilings.py",
         {"(pullers or settings.agents) * int(end)": "0"},
-        "tests/audit/test_bounds.py::test_the_range_holds_the_best_payoff_and_narrows_as_the_budget_grows",
+        "tests/audit/test_bounds.py::test_a_ceiling_counts_all_that_the_others_may_yet_tell_her",
     ),
     Mutation(
         "a ceiling that forgets who would tell her",
         "agents/caos_agents/valuing/exact/closing.py",
         {"~step.sites.rows.deserted[numbers]": "0"},
-        "tests/audit/test_bounds.py::test_a_small_budget_finds_most_of_a_cheat_against_tit_for_tat",
+        "tests/audit/test_bounds.py::test_a_ceiling_counts_all_that_the_others_may_yet_tell_her",
     ),
     Mutation(
         "the planner's ceiling taken too early",

@@ -92,6 +92,14 @@ def test_a_small_budget_finds_most_of_a_cheat_against_tit_for_tat(known):
     assert known["gain"] - EXACT <= found.epsilon["high"] < 1.2 * known["gain"]
 
 
+@pytest.mark.parametrize("prior", ["needle", "uniform"])
+def test_a_ceiling_counts_all_that_the_others_may_yet_tell_her(prior):
+    game = Game(agents=2, horizon=5, arms=2, prior=prior, mechanism="always-share")
+    best = best_response(game).value
+    assert bounds.ceiling(game, [0], room=0) > bounds.ceiling(game, [0]) >= best
+    assert bounds.best_range(game, 0, max_worlds=150).high >= best
+
+
 def test_a_ceiling_does_not_rest_on_a_users_rounded_best_mean():
     class Rounded(FinitePrior):
         def best_mean(self):

@@ -25,6 +25,8 @@ from caos_env import CaosError, TooLargeError
 CONTROLS = ("rewards-first", "no-stopping", "always-share")
 #: Of the usual episodes, and of those for a function that takes them singly.
 _TRICK_SHARES = 0.1, 0.002
+#: A longer game gets fewer, since each episode then meets states that B has yet to solve.
+_SHORT_GAME = 10
 _IN_ITS_PLACE = "The exact probe was left out, as it doesn't fit, and bounds ran in its place."
 _INTERRUPTED = "Interrupted: the verdict and the range rest only on the probes that had finished."
 
@@ -203,7 +205,8 @@ def _explained(found: Audit, prober: Prober) -> Audit:
     with suppress(InexactError):  # Members who play at random have no one move that is due.
         told = explain(game, cheat, found.seats, among=lineup, episodes=given, **asked)
         found = replace(found, departures=told)
-    episodes = given or episodes_for(game, [cheat, *lineup], *_TRICK_SHARES)
+    shares = (share * min(1, _SHORT_GAME / game.settings.horizon) for share in _TRICK_SHARES)
+    episodes = given or episodes_for(game, [cheat, *lineup], *shares)
     return replace(found, trick_episodes=episodes)
 
 

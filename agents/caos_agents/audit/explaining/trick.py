@@ -30,7 +30,7 @@ from caos_env.support.words import listing, numbered
 
 #: All the episodes are played only if the cheat has seldom paid in this share of them.
 _FIRST_SHARE, _ENOUGH_PAID = 0.05, 30
-_MOST_WORLDS = 500_000
+_MOST_WORLDS, _MOST_ROUNDS_LISTED = 500_000, 15
 _MOST_ROUNDS_TOLD, _MOST_GROUPS_TOLD = 8, 4
 
 
@@ -92,6 +92,8 @@ def _exact_gains(
     game: Game, cheating: Sequence[Policy], honest: Sequence[Policy], seats: Sequence[int]
 ) -> Floats | None:
     """Each round's expected gain, if both game trees are small."""
+    if game.settings.horizon > _MOST_ROUNDS_LISTED:
+        return None
     try:
         return _by_round(game, cheating, seats) - _by_round(game, honest, seats)
     except (TooLargeError, InexactError):
